@@ -1,0 +1,54 @@
+"""Arguments that several commands share."""
+
+import argparse
+from collections.abc import Callable, Collection
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+Commands = argparse._SubParsersAction
+
+
+def command(
+    commands: Commands, name: str, run: Callable[[argparse.Namespace], int | None], summary: str
+) -> argparse.ArgumentParser:
+    """Add the subcommand `name`. `run` returns its exit status, or None for 0."""
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_task(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("database", metavar="DB", help="a DuckDB file")
+    parser.add_argument("--task", required=True, help="the name of a task stored with DB, or a task file")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """DB, --task, --model and --device."""
+    add_task(parser)
+    parser.add_argument("--model", required=True, help="a bundle from `train` or `import-model`")
+    add_device(parser)
+
+
+def add_device(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--device", default="auto", help="auto (CUDA if present), cpu or cuda:N")
+
+
+def add_options(parser: argparse.ArgumentParser, options: type[BaseModel], skip: Collection[str] = ()) -> None:
+    """One flag for each field of `options`. Values stay text; the model checks and converts them."""
+    for name, field in options.model_fields.items():
+        if name in skip:
+            continue
+        settings: dict[str, Any] = {"default": argparse.SUPPRESS, "help": field.description}
+        if get_origin(field.annotation) is Literal:
+            settings["choices"] = get_args(field.annotation)
+        elif get_origin(field.annotation) is tuple:
+            settings.update(action="append", metavar="TABLE.COLUMN", help=f"{field.description} Repeatable.")
+        if field.default not in (None, ()):
+            settings["help"] += f" Default: {field.default}."
+        parser.add_argument("--" + name.replace("_", "-"), **settings)
+
+
+def given(arguments: argparse.Namespace, options: type[BaseModel]) -> dict[str, Any]:
+    """The fields of `options` that were given on the command line."""
+    return {name: getattr(arguments, name) for name in options.model_fields if name in arguments}

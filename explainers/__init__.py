@@ -1,0 +1,1 @@
+"""Deviation, mask search, refinement and baselines."""

@@ -1,0 +1,81 @@
+"""The options of `explain` and `score`, shared by the CLI, Python and HTTP. No torch here."""
+
+from typing import Annotated, Literal, Self, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from whyview.sql.errors import WhyviewError, problems
+
+Language = Literal[
+    "projection", "join", "selection", "projection-selection", "join-projection", "join-projection-selection"
+]
+Method = Literal["mask", "paper", "pfi", "local-impact", "greedy", "greedy-expansion", "random"]
+Engine = Literal["fast", "plain"]
+
+LANGUAGES: tuple[Language, ...] = get_args(Language)
+METHODS: tuple[Method, ...] = get_args(Method)
+
+DEFAULT_PENALTY = 0.005
+
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class ScoreOptions(BaseModel):
+    """How deviation is measured."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    instances: Annotated[int, Field(ge=1)] | Literal["all"] = Field(
+        100, description="How many instances the deviation is measured on, or 'all'."
+    )
+    samples: int = Field(5, ge=1, description="How many perturbed databases the deviation is measured on.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Seeds every random choice.")
+    split: Literal["train", "val", "test", "all"] = Field("val", description="Where the instances come from.")
+    permutation: Literal["joint", "independent"] = Field(
+        "joint", description="Whether a table's hidden columns move together or each by itself."
+    )
+    replacement: Literal["frequency", "uniform"] = Field(
+        "frequency", description="Whether a hidden foreign key keeps its histogram of fan-outs."
+    )
+    engine: Engine = Field("fast", description="'plain' runs the model's own forward pass.")
+
+
+class ExplainOptions(ScoreOptions):
+    """What is searched for, and how."""
+
+    language: Language = Field("projection", description="What the views may choose: columns, joins, rows.")
+    method: Method = Field("mask", description="'mask' is masks and then refinement; the others are baselines.")
+    max_size: int | None = Field(None, ge=0, description="Keep at most this many columns, joins and predicates.")
+    max_deviation: Amount | None = Field(None, description="Find the smallest views within this deviation.")
+    penalty: Amount | None = Field(
+        None,
+        description=f"The deviation that one more column, join or predicate must save (default "
+        f"{DEFAULT_PENALTY}). For the method 'paper', its regulariser.",
+    )
+    on: tuple[str, ...] = Field((), description="TABLE.COLUMN that a selection may filter on.")
+    keep: tuple[str, ...] = Field((), description="TABLE.COLUMN of a column or join that must be kept.")
+    exclude: tuple[str, ...] = Field((), description="TABLE.COLUMN of a column or join that must not be kept.")
+
+    @field_validator("on", "keep", "exclude", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return (value,) if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.on and "selection" not in self.language:
+            raise ValueError(f"'on' needs a language with selection, and the language is {self.language!r}")
+        if self.method == "greedy-expansion" and "join" not in self.language:
+            raise ValueError("the method 'greedy-expansion' chooses joins, so it needs a language with join")
+        return self
+
+
+Options = TypeVar("Options", bound=BaseModel)
+
+
+def checked(kind: type[Options], values: dict[str, object]) -> Options:
+    """`values` as options of `kind`, or an error that names the wrong one."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise WhyviewError(f"Bad option: {problems(error)}.") from None

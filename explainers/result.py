@@ -1,0 +1,99 @@
+"""What `explain`, `score` and `compare` return. Their JSON is the result format. No torch here."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from whyview.explainers.options import Language
+from whyview.sql.schema import TaskKind
+
+
+class Record(BaseModel):
+    """An immutable part of a result. Unknown fields are ignored, so a later release may add some."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Estimate(Record):
+    """A measured mean with its standard error."""
+
+    mean: float
+    stderr: float
+
+
+class View(Record):
+    """One `CREATE VIEW` statement, which runs by itself."""
+
+    name: str
+    sql: str
+
+
+class Predicate(Record):
+    """One alternative of a view's WHERE clause."""
+
+    table: str
+    column: str
+    sql: str
+
+
+class FrontierPoint(Record):
+    """The best views that the search found at one size."""
+
+    size: int
+    deviation: float
+    stderr: float
+    columns: list[str]
+    joins: list[str]
+    predicates: list[Predicate]
+    sql: str
+
+
+class Alternative(Record):
+    """`kept` could give way to any one of `others` with no measurable loss."""
+
+    kept: str
+    others: list[str]
+
+
+class Measurement(Record):
+    """What the deviation was measured on."""
+
+    task: str
+    task_kind: TaskKind
+    split: str
+    instances: int
+    samples: int
+    seed: int
+    permutation: str
+    replacement: str
+    engine: str
+
+
+class Result(Record):
+    """Views, and how far predictions move when everything that they do not show is scrambled."""
+
+    format_version: Literal[1] = 1
+    language: Language
+    method: str = Field(description="The search method, or 'score' for views that were given.")
+    size: int = Field(description="The number of columns, joins and predicates chosen.")
+    sql: str = Field(description="All views as one script.")
+    views: list[View]
+    columns: list[str]
+    joins: list[str]
+    predicates: list[Predicate]
+    deviation: Estimate
+    empty_deviation: Estimate = Field(description="The deviation when the language chooses nothing.")
+    retention: float = Field(description="The share of data cells that the views show.")
+    frontier: list[FrontierPoint]
+    interchangeable: list[Alternative] = []
+    warnings: list[str]
+    seconds: dict[str, float] = Field(description="'masks', 'search' (masks included) and 'total'.")
+    measured_on: Measurement
+
+
+class Comparison(Record):
+    """The results of several methods at one size, measured on the same instances and samples."""
+
+    format_version: Literal[1] = 1
+    size: int
+    results: list[Result]

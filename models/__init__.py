@@ -1,0 +1,1 @@
+"""Bundles, checkpoint import, features, sampling, networks and training."""

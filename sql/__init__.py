@@ -1,0 +1,1 @@
+"""The catalog, loading, views and perturbations. Nothing here imports torch."""

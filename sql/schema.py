@@ -1,0 +1,77 @@
+"""What a DuckDB file cannot say by itself: keys, time columns, column kinds and tasks.
+
+These models are the stored catalog format. Adding an optional field keeps `FORMAT_VERSION`;
+any other change raises it and needs a migration.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+
+TimeUnit = Literal["year", "s", "ms", "us", "ns"]
+ColumnKind = Literal["numerical", "categorical", "timestamp", "multicategorical", "embedding", "text"]
+TaskKind = Literal["binary", "regression", "multiclass"]
+
+
+class Spec(BaseModel):
+    """An immutable record that refuses unknown fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class ForeignKeySpec(Spec):
+    """`columns` refer to `parent_columns` of `parent`, by default its primary key."""
+
+    columns: tuple[str, ...]
+    parent: str
+    parent_columns: tuple[str, ...] = ()
+
+
+class TableSpec(Spec):
+    """One table's keys and time.
+
+    A row's time is its `time_column`, or that of the parent it reaches by the foreign key on the
+    columns `time_from`. `time_unit` says how to read a time column of numbers. `kinds` overrides
+    the kind that training would choose for a column; "ignore" leaves the column out.
+    """
+
+    primary_key: tuple[str, ...] = ()
+    foreign_keys: tuple[ForeignKeySpec, ...] = ()
+    time_column: str | None = None
+    time_unit: TimeUnit | None = None
+    time_from: tuple[str, ...] = ()
+    kinds: dict[str, ColumnKind | Literal["ignore"]] = {}
+
+
+class Task(Spec):
+    """A prediction task over the rows of `entity_table`.
+
+    `query` is a SELECT with one row per instance. It has the `entity_columns` (values of the
+    entity table's primary key, in its order), the `split_column` ("train", "val" or "test") and,
+    if named, the `time_column` and the `target_column`. `time_unit` says how to read a time
+    column of numbers. Rows of the database later than `horizon` (Unix seconds) do not exist for
+    this task, and the model must not see the (table, column) pairs in `hidden`.
+    """
+
+    name: str
+    kind: TaskKind
+    entity_table: str
+    entity_columns: tuple[str, ...]
+    query: str
+    split_column: str = "split"
+    time_column: str | None = None
+    time_unit: TimeUnit | None = None
+    target_column: str | None = None
+    horizon: int | None = None
+    hidden: tuple[tuple[str, str], ...] = ()
+    description: str | None = None
+
+
+class Schema(Spec):
+    """Everything that is stored beside a database's tables."""
+
+    tables: dict[str, TableSpec]
+    tasks: tuple[Task, ...] = ()
+    description: str | None = None
