@@ -97,26 +97,13 @@ def table_columns(connection: duckdb.DuckDBPyConnection, alias: str) -> dict[str
     return tables
 
 
-class Database:
-    """A read-only connection to a DuckDB file. It blocks writers until it is closed.
+class Reader:
+    """Queries on a connection whose unqualified names are the tables of `catalog`."""
 
-    Whatever SQL runs on it, a task's or that of a view or macro in the file, cannot read or write
-    other files, load extensions or change the data.
-    """
-
-    def __init__(self, path: PathLike, schema: Schema | None = None, limits: Limits | None = None) -> None:
-        self.path = existing_file(path, "database")
-        scratch = tempfile.mkdtemp(prefix="whyview-")
-        self._remove_scratch = weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
-        self.connection = connect(scratch, limits)
-        try:
-            attach(self.connection, self.path, SOURCE, read_only=True)
-            self.connection.execute(f"USE {SOURCE}")
-            lock_down(self.connection)
-            self.catalog = Catalog(schema or self._stored_schema(), table_columns(self.connection, SOURCE))
-        except BaseException:
-            self.close()
-            raise
+    def __init__(self, path: Path, connection: duckdb.DuckDBPyConnection, catalog: Catalog) -> None:
+        self.path = path
+        self.connection = connection
+        self.catalog = catalog
 
     def query(self, tree: exp.Expr, **inputs: pa.Table) -> pa.Table:
         """Run `tree`. Each of `inputs` is a table of that name while it runs."""
@@ -138,6 +125,28 @@ class Database:
         """The columns of `query` with their DuckDB types, without running it."""
         found = self.query(fill("SELECT * FROM (DESCRIBE SELECT * FROM $query AS q)", query=query))
         return dict(zip(found["column_name"].to_pylist(), found["column_type"].to_pylist(), strict=True))
+
+
+class Database(Reader):
+    """A read-only connection to a DuckDB file. It blocks writers until it is closed.
+
+    Whatever SQL runs on it, a task's or that of a view or macro in the file, cannot read or write
+    other files, load extensions or change the data.
+    """
+
+    def __init__(self, path: PathLike, schema: Schema | None = None, limits: Limits | None = None) -> None:
+        self.path = existing_file(path, "database")
+        scratch = tempfile.mkdtemp(prefix="whyview-")
+        self._remove_scratch = weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        self.connection = connect(scratch, limits)
+        try:
+            attach(self.connection, self.path, SOURCE, read_only=True)
+            self.connection.execute(f"USE {SOURCE}")
+            lock_down(self.connection)
+            self.catalog = Catalog(schema or self._stored_schema(), table_columns(self.connection, SOURCE))
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self.connection.close()

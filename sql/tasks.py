@@ -1,7 +1,9 @@
 """Finding a task and reading its instances."""
 
 import logging
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -11,11 +13,12 @@ from sqlglot import exp
 
 from whyview.sql import rows, trees
 from whyview.sql.catalog import ColumnRef, check_time_type, find_name
-from whyview.sql.database import Database
-from whyview.sql.errors import WhyviewError, unknown
+from whyview.sql.database import Reader
+from whyview.sql.errors import NotFoundError, WhyviewError, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
 from whyview.sql.schema import Task
+from whyview.sql.task_file import read_task_file
 from whyview.sql.trees import fill
 
 logger = logging.getLogger(__name__)
@@ -66,13 +69,14 @@ class Instances:
         return [self.take(part) for part in np.array_split(np.arange(len(self)), -(-len(self) // size))]
 
 
-def find_task(database: Database, task: TaskLike) -> Task:
-    """The task that `task` names, checked against the database and spelled as the database spells it."""
+def find_task(database: Reader, task: TaskLike) -> Task:
+    """The task that `task` names, checked against the database and spelled as the database spells it.
+
+    Text is the name of a stored task or, failing that, the path of a task file.
+    """
     if not isinstance(task, Task):
         stored = {found.name: found for found in database.catalog.schema.tasks}
-        if str(task) not in stored:
-            raise unknown("task", str(task), stored)
-        task = stored[str(task)]
+        task = stored.get(str(task)) or _unstored_task(database, task, stored)
     entity = database.catalog.table(task.entity_table)
     if not entity.primary_key or len(entity.primary_key) != len(task.entity_columns):
         raise WhyviewError(
@@ -85,7 +89,15 @@ def find_task(database: Database, task: TaskLike) -> Task:
         found = table and find_name(column, database.catalog.tables[table].columns)
         if table and found:
             hidden.append((table, found))
-    return task.model_copy(update={"entity_table": entity.name, "hidden": tuple(hidden)})
+    tables = tuple(filter(None, (find_name(name, database.catalog.tables) for name in task.hidden_tables)))
+    return task.model_copy(update={"entity_table": entity.name, "hidden": tuple(hidden), "hidden_tables": tables})
+
+
+def _unstored_task(database: Reader, name: PathLike, stored: dict[str, Task]) -> Task:
+    path = Path(name)
+    if path.suffix.lower() in (".yaml", ".yml", ".json") or os.path.isfile(os.path.expanduser(path)):
+        return read_task_file(path, database)
+    raise NotFoundError(f"{unknown('task', str(name), stored)} A task may also be a YAML file.")
 
 
 def hidden_columns(task: Task) -> frozenset[ColumnRef]:
@@ -96,7 +108,7 @@ def task_query(task: Task) -> exp.Query:
     return read_only_query(task.query, f"The query of task {task.name!r}")
 
 
-def read_instances(database: Database, task: Task, split: str) -> Instances:
+def read_instances(database: Reader, task: Task, split: str) -> Instances:
     """The instances of one split, or of "all", in the order of the task's query.
 
     An instance whose entity does not exist or whose time is NULL is left out, with a warning.
@@ -122,7 +134,7 @@ def read_instances(database: Database, task: Task, split: str) -> Instances:
     )
 
 
-def _instance_query(database: Database, task: Task, split: str) -> exp.Expr:
+def _instance_query(database: Reader, task: Task, split: str) -> exp.Expr:
     query = task_query(task)
     types = database.describe(query)
     keys = [*task.entity_columns, *filter(None, [task.time_column])]
