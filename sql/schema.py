@@ -52,7 +52,7 @@ class Task(Spec):
     entity table's primary key, in its order), the `split_column` ("train", "val" or "test") and,
     if named, the `time_column` and the `target_column`. `time_unit` says how to read a time
     column of numbers. Rows of the database later than `horizon` (Unix seconds) do not exist for
-    this task, and the model must not see the (table, column) pairs in `hidden`.
+    this task. The model must not see the (table, column) pairs in `hidden`, nor the `hidden_tables`.
     """
 
     name: str
@@ -66,6 +66,7 @@ class Task(Spec):
     target_column: str | None = None
     horizon: int | None = None
     hidden: tuple[tuple[str, str], ...] = ()
+    hidden_tables: tuple[str, ...] = ()
     description: str | None = None
 
 

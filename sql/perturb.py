@@ -1,0 +1,110 @@
+"""A whole contingency database: as queries over the user's tables, or written to a file."""
+
+from pathlib import Path
+
+from sqlglot import exp
+
+from whyview.sql import rows, trees
+from whyview.sql.catalog import Catalog
+from whyview.sql.database import SOURCE, Database, attach
+from whyview.sql.errors import WhyviewError, first_line, unknown
+from whyview.sql.files import PathLike, check_output
+from whyview.sql.parse_views import parse_views
+from whyview.sql.perturbation import Draw, Permutation, Perturbation, Replacement, perturbation
+from whyview.sql.rewire import rewire
+from whyview.sql.schema import Schema, Task
+from whyview.sql.shuffle import shuffle
+from whyview.sql.tasks import TaskLike, find_task, task_query
+from whyview.sql.trees import fill
+from whyview.sql.writer import TARGET, Writer, new_database
+
+
+def perturbed_table(
+    catalog: Catalog, name: str, plan: Perturbation, horizon: int | None, draw: Draw, time_as: str | None = None
+) -> exp.Select:
+    """The table `name` after `plan`, with its own column names and row order.
+
+    `time_as` names one more column, for each row's time in seconds.
+    """
+    table = catalog.tables[name]
+    query = exp.select().from_(exp.Subquery(this=rewire(catalog, name, plan, horizon, draw), alias="kept"))
+    column_to_source = dict.fromkeys(table.columns, "kept")
+    for number, step in enumerate(s for s in plan.shuffles if s.scope.table == name):
+        moves, donor = f"moves{number}", f"donor{number}"
+        donors = shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)])
+        same_row = fill("$r = kept.r", r=trees.column("r", moves))
+        query = query.join(exp.Subquery(this=donors, alias=moves), on=same_row, join_type="LEFT", copy=False)
+        donates = fill("$r = coalesce($donor, kept.r)", r=trees.column("r", donor), donor=trees.column("donor", moves))
+        query = query.join(exp.Subquery(this=rows.rows(catalog, name), alias=donor), on=donates, copy=False)
+        column_to_source.update(dict.fromkeys(step.columns, donor))
+    outputs = [trees.alias(rows.slot(table, column, source), column) for column, source in column_to_source.items()]
+    if time_as is not None:
+        outputs.append(trees.alias(trees.column("t", "kept"), time_as))
+    return query.select(*outputs, copy=False).order_by(trees.column("r", "kept"), copy=False)
+
+
+def perturb(
+    database: PathLike,
+    task: TaskLike,
+    views: str,
+    out: PathLike | None = None,
+    *,
+    seed: int = 0,
+    permutation: Permutation = "joint",
+    replacement: Replacement = "frequency",
+) -> str:
+    """Scramble whatever the SQL text `views` does not show.
+
+    Returns a script that makes a temporary view `perturbed_<table>` for each table. With `out`,
+    also writes those tables and the database's tasks there. The result is the first of the
+    databases that `score` measures with the same seed.
+    """
+    for what, value, known in (
+        ("permutation", permutation, ("joint", "independent")),
+        ("replacement", replacement, ("frequency", "uniform")),
+    ):
+        if value not in known:
+            raise unknown(what, value, known)
+    with Database(database) as source:
+        catalog, found = source.catalog, find_task(source, task)
+        plan = perturbation(parse_views(views, catalog).explanation, catalog, found, permutation, replacement)
+        if out is not None:
+            _write(source, found, plan, Draw(int(seed)), check_output(out, database))
+    taken, statements = set(catalog.stored_names), []
+    for name in catalog.tables:
+        view = exp.Create(
+            this=trees.table(trees.unused_name(f"perturbed_{name}", taken)),
+            kind="VIEW",
+            replace=True,
+            properties=exp.Properties(expressions=[exp.TemporaryProperty()]),
+            expression=perturbed_table(catalog, name, plan, rows.horizon_of(found), Draw(int(seed))),
+        )
+        statements.append(trees.text(view) + ";\n")
+    return "\n".join(statements)
+
+
+def _write(source: Database, task: Task, plan: Perturbation, draw: Draw, out: Path) -> None:
+    catalog = source.catalog
+    specs = {catalog.table(name).name: spec for name, spec in catalog.schema.tables.items()}
+    with new_database(out) as writer:
+        attach(writer.connection, source.path, SOURCE, read_only=True)
+        writer.connection.execute(f"USE {SOURCE}; SET enable_external_access = false")
+        for name, table in catalog.tables.items():
+            time_as = None
+            if table.time_from is not None and plan.rewires:
+                # A row keeps its time even though the parent that gave it may now be another.
+                time_as = trees.unused_name("whyview_time", {column.lower() for column in table.columns})
+                specs[name] = specs[name].model_copy(update={"time_from": (), "time_column": time_as, "time_unit": "s"})
+            writer.add_table(name, perturbed_table(catalog, name, plan, rows.horizon_of(task), draw, time_as))
+        tasks = {stored.name: stored for stored in catalog.schema.tasks} | {task.name: task}
+        copied = tuple(_copy_task(source, writer, found) for found in tasks.values())
+        writer.connection.execute(f"USE {TARGET}")
+        writer.set_schema(Schema(tables=specs, tasks=copied, description=catalog.schema.description))
+
+
+def _copy_task(source: Database, writer: Writer, task: Task) -> Task:
+    """Instances and labels come from the original data. A task's SQL runs only on the locked-down source."""
+    try:
+        return writer.add_instances(task, source.query(task_query(task)))
+    except WhyviewError as error:
+        raise WhyviewError(f"Cannot copy the task {task.name!r}: {first_line(error)}") from error

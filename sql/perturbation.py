@@ -1,0 +1,142 @@
+"""What to scramble for an explanation: whatever its views do not show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from whyview.sql.bijection import round_keys
+from whyview.sql.catalog import Catalog, ForeignKey
+from whyview.sql.explanation import Explanation, free_columns
+from whyview.sql.predicates import Filter, Term, term_order
+from whyview.sql.schema import Task
+
+Permutation = Literal["joint", "independent"]
+Replacement = Literal["frequency", "uniform"]
+
+
+class Draw(NamedTuple):
+    """Names one perturbed database among all that a perturbation can give."""
+
+    seed: int
+    sample: int = 0
+
+    def keys(self, *label: str) -> list[int]:
+        return round_keys(self.seed, self.sample, *label)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The rows of `table` that trade values: those within the horizon for which `outside` is not true.
+
+    Rows trade only with rows on which each of `groups` has the same truth. Those are the parts of
+    the predicate that sit in columns which do not move; without them a row could move into the view.
+    """
+
+    table: str
+    outside: Filter | None = None
+    groups: tuple[Term, ...] = ()
+
+
+@dataclass(frozen=True)
+class Shuffle:
+    """`columns` move together among the rows of `scope`. `label` picks the permutation."""
+
+    scope: Scope
+    columns: tuple[str, ...]
+    label: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Rewire:
+    """Each row of `key` gets another parent, one that agrees with the old on the columns not `written`."""
+
+    key: ForeignKey
+    written: tuple[str, ...]
+    replacement: Replacement
+
+    @property
+    def pinned_parent_columns(self) -> tuple[str, ...]:
+        pairs = zip(self.key.columns, self.key.parent_columns, strict=True)
+        return tuple(theirs for ours, theirs in pairs if ours not in self.written)
+
+    def row_keys(self, draw: Draw) -> list[int]:
+        return draw.keys("rows", str(self.key))
+
+    def parent_keys(self, draw: Draw) -> list[int]:
+        return draw.keys("parents", str(self.key))
+
+
+@dataclass(frozen=True)
+class Perturbation:
+    """Shuffles of data columns, and rewirings of foreign keys in the order in which they apply."""
+
+    shuffles: tuple[Shuffle, ...]
+    rewires: tuple[Rewire, ...]
+
+    def written(self, table: str) -> set[str]:
+        """The key columns of `table` that get other values."""
+        return {column for rewire in self.rewires if rewire.key.table == table for column in rewire.written}
+
+
+def perturbation(
+    explanation: Explanation,
+    catalog: Catalog,
+    task: Task,
+    permutation: Permutation = "joint",
+    replacement: Replacement = "frequency",
+) -> Perturbation:
+    """Plan the scrambling. What the task hides from the model, its labels for one, is left as it is."""
+    shuffles: list[Shuffle] = []
+    rewires: list[Rewire] = []
+    for name in _parents_first(catalog):
+        if name in task.hidden_tables:
+            continue
+        hidden = {column for table, column in task.hidden if table == name}
+        pinned = explanation.pinned(name) | hidden
+        data = [column for column in catalog.data_columns(name) if column not in hidden]
+        shuffles += _shuffles(Scope(name), [c for c in data if c not in pinned], permutation, "hidden")
+        if (found := explanation.filter_of(name)) is not None:
+            shown = [column for column in data if column in pinned]
+            shuffles += _shuffles(outside_scope(found, set(shown)), shown, permutation, "outside")
+        if name == task.entity_table:
+            pinned.update(catalog.tables[name].primary_key)
+        # Where foreign keys share columns, the widest goes first: its new values satisfy the others too.
+        for key in sorted(catalog.tables[name].foreign_keys, key=lambda key: -len(key.columns)):
+            if written := tuple(column for column in free_columns(catalog, key) if column not in pinned):
+                rewires.append(Rewire(key, written, replacement))
+                pinned.update(written)
+    return Perturbation(tuple(shuffles), tuple(rewires))
+
+
+def outside_scope(found: Filter, moving: set[str]) -> Scope:
+    """The rows that `found` leaves out, for a shuffle of the columns `moving`."""
+    fixed_parts = {frozenset(c for c in term if c.column not in moving): term for term in found.terms}
+    groups = {part for part in fixed_parts if part and part not in found.terms}
+    return Scope(found.table, found, tuple(sorted(groups, key=term_order)))
+
+
+def _shuffles(scope: Scope, columns: list[str], permutation: Permutation, role: str) -> Iterator[Shuffle]:
+    together = columns
+    if permutation == "independent":
+        # The predicate's columns stay together, or their new combination might satisfy it.
+        together = [column for column in columns if scope.outside and column in scope.outside.columns]
+        yield from (Shuffle(scope, (c,), (role, scope.table, c)) for c in columns if c not in together)
+    if together:
+        yield Shuffle(scope, tuple(together), (role, scope.table))
+
+
+def _parents_first(catalog: Catalog) -> list[str]:
+    """The tables, each after its parents unless they form a cycle: a parent's key may give way too."""
+    order: list[str] = []
+    entered: set[str] = set()
+
+    def visit(name: str) -> None:
+        if name not in entered:
+            entered.add(name)
+            for key in catalog.tables[name].foreign_keys:
+                visit(key.parent)
+            order.append(name)
+
+    for name in catalog.tables:
+        visit(name)
+    return order
