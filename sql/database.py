@@ -97,6 +97,14 @@ def table_columns(connection: duckdb.DuckDBPyConnection, alias: str) -> dict[str
     return tables
 
 
+def has_stored_schema(path: Path) -> bool:
+    """Whether whyview wrote the DuckDB file `path`."""
+    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(scratch) as connection:
+        attach(connection, path, SOURCE, read_only=True)
+        listed = "SELECT 1 FROM duckdb_tables() WHERE database_name = ? AND schema_name = ? AND table_name = 'catalog'"
+        return bool(connection.execute(listed, [SOURCE, META]).fetchall())
+
+
 class Reader:
     """Queries on a connection whose unqualified names are the tables of `catalog`."""
 
@@ -130,6 +138,7 @@ class Reader:
 class Database(Reader):
     """A read-only connection to a DuckDB file. It blocks writers until it is closed.
 
+    The schema is the one that `load` stored in the file or, failing that, the schema file beside it.
     Whatever SQL runs on it, a task's or that of a view or macro in the file, cannot read or write
     other files, load extensions or change the data.
     """
@@ -163,9 +172,7 @@ class Database(Reader):
         try:
             version, document = self.connection.execute(trees.text(stored)).fetchall()[0]
         except duckdb.CatalogException:
-            raise WhyviewError(
-                f"{self.path} does not say what its keys are. Run `whyview load {self.path} --out NEW.duckdb`."
-            ) from None
+            return self._schema_beside()
         except (duckdb.Error, IndexError) as error:
             raise WhyviewError(f"The catalog in {self.path} is corrupt ({first_line(error)}).") from None
         if version != FORMAT_VERSION:
@@ -177,3 +184,17 @@ class Database(Reader):
             return Schema.model_validate_json(document)
         except ValidationError as error:
             raise WhyviewError(f"The catalog in {self.path} is corrupt ({problems(error)}).") from None
+
+    def _schema_beside(self) -> Schema:
+        # These modules build on this one.
+        from whyview.sql.ingest.duckdb_file import schema_in_place
+        from whyview.sql.ingest.schema_file import schema_file_beside
+
+        schema_file = schema_file_beside(self.path)
+        if not schema_file.exists():
+            raise WhyviewError(
+                f"{self.path} does not say what its keys are. To use it in place, put a schema file beside it: "
+                f"`whyview inspect {self.path} --out {schema_file}`. Or make a copy that has them: "
+                f"`whyview load {self.path} --out NEW.duckdb`."
+            ) from None
+        return schema_in_place(self.connection, self.path, schema_file)

@@ -38,7 +38,7 @@ def _yearly(key: str, *foreign_keys: ForeignKeySpec, year: str = "yearID") -> Ta
 _PLAYER = _to("People", "playerID")
 _TEAM = _to("Teams", "yearID", "teamID")
 
-# AllstarFull, AwardsPlayers and CollegePlaying have no columns that are both filled and unique.
+# AllstarFull and AwardsPlayers repeat their natural keys, so they have none here.
 TABLES: dict[str, TableSpec] = {
     "People": TableSpec(primary_key=("playerID",), kinds=dict.fromkeys(("ID", "bbrefID", "retroID"), "ignore")),
     "Teams": _yearly("yearID teamID", _to("TeamsFranchises", "franchID")),
@@ -54,7 +54,7 @@ TABLES: dict[str, TableSpec] = {
     "AwardsSharePlayers": _yearly("awardID yearID lgID playerID", _PLAYER),
     "Batting": _yearly("playerID yearID stint", _PLAYER, _TEAM),
     "BattingPost": _yearly("yearID round playerID", _PLAYER, _TEAM),
-    "CollegePlaying": _yearly("", _PLAYER, _to("Schools", "schoolID")),
+    "CollegePlaying": _yearly("playerID schoolID yearID", _PLAYER, _to("Schools", "schoolID")),
     "Fielding": _yearly("playerID yearID stint POS", _PLAYER, _TEAM),
     "FieldingOF": _yearly("playerID yearID stint", _PLAYER),
     "FieldingOFsplit": _yearly("playerID yearID stint POS", _PLAYER, _TEAM),

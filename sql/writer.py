@@ -41,9 +41,13 @@ class Writer:
         query = trees.text(fill("SELECT * FROM $stored", stored=trees.table(name, META)))
         return task.model_copy(update={"query": query})
 
+    def catalog(self, schema: Schema) -> Catalog:
+        """`schema`, checked against the tables written so far."""
+        return Catalog(schema, table_columns(self.connection, TARGET))
+
     def set_schema(self, schema: Schema) -> Catalog:
         """Check `schema` against the tables written so far and store it."""
-        catalog = Catalog(schema, table_columns(self.connection, TARGET))
+        catalog = self.catalog(schema)
         row = pa.table({"format_version": [FORMAT_VERSION], "document": [schema.model_dump_json()]})
         self._create(trees.table("catalog", META, TARGET), row)
         return catalog

@@ -1,0 +1,120 @@
+"""What the name of a column or a table suggests. Letter case and punctuation never matter."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_KEY_ENDING = r"(?:uuid|guid|id|key|code|number|num|nbr|nr|no|pk|fk|sk)"
+_NO_KEY = re.compile(
+    r".*(grid|paid|valid|void|acid|fluid|liquid|solid|rapid|hybrid|humid|android|turkey|hockey|monkey|casino|piano"
+    r"|task|risk|disk|desk|mask|kiosk)|bid|ask|mid|aid"
+)
+_MEASURE = re.compile(
+    r".*(amount|price|cost|total|count|quantity|qty|score|rating|points|weight|height|length|size|salary|value"
+    r"|stock|units|days|hours|minutes|seconds|year|month|week|rank|position|percent|duration|laps|wins|level)|age|day"
+)
+_ORDINAL = re.compile(
+    r".*(line|seq|sequence|stint|round|version|revision|index|idx|step|period|quarter|month|week|half|inseason|attempt)"
+    r"|pos|position|lap|stop|day|hour|item|slot|leg"
+)
+_SELF_REFERENCE = re.compile(r".*(parent|manager|mgr|supervisor|boss|reportsto|refer|replyto|mentor).*")
+_DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|fecha)|day|dt")
+_NO_DATE = re.compile(r".*(candidate|mandate|update|todate|id|key)")
+_TIME = re.compile(r".*(time|ts|epoch|created|edat|when|stamp).*")
+_YEAR = re.compile(rf"(fiscal|calendar|academic|school|tax|report|reporting)?(year|yr|season|jahr){_KEY_ENDING}?")
+_NOT_ROW_TIME = re.compile(
+    r".*(birth|born|dob|geburt|death|died|update|modif|change|edited|delet|last|final|expir|until|cancel|close|churn"
+    r"|deliver|return|refund|resol|complet|finish|terminat|deadline|discharg|enddate|endtime|ended|endsat|endat|dateend"
+    r"|validto|duedate|dueat|dueon|required|estimated|next|debut|founded).*|end|due|to|todate|dateto"
+)
+_CREATION = re.compile(r".*(creat|insert|added|placed|posted|occur|record|event).*|date|time|timestamp|datetime|ts|day")
+_JOINING = re.compile(r".*(signup|signedup|join|regist|hire|since|enrol|opened|launch).*")
+
+
+@lru_cache(maxsize=4096)
+def flat(name: str) -> str:
+    """
+    >>> flat("Customer ID") == flat("customer_id") == flat("customerId")
+    True
+    """
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", name).casefold())
+
+
+@lru_cache(maxsize=4096)
+def forms(table: str) -> frozenset[str]:
+    """What a column might call one row of `table`.
+
+    >>> "category" in forms("dim_categories")
+    True
+    """
+    bare = re.sub(r"(?i)^(.*\.)?((tbl|dim|fact|fct|stg|raw|t)[_ ])?|[_ ](table|dataset|data|dim)$", "", table)
+    found = {flat(table), flat(bare)}
+    for ending, singular in (("s", ""), ("es", ""), ("ies", "y"), ("people", "person"), ("en", "e"), ("e", "")):
+        found |= {word.removesuffix(ending) + singular for word in found if word.endswith(ending)}
+    return frozenset(found - {""})
+
+
+@lru_cache(maxsize=4096)
+def stem(column: str) -> str | None:
+    """What a key column identifies: "customer" for customer_id, "" for id, None for a name that is no key's."""
+    word = flat(re.sub(r"^[A-Za-z]{1,2}_(?=\w+key$)", "", column, flags=re.I))
+    if word in ("sku", "isbn"):
+        return word
+    if prefixed := re.fullmatch(r"(?i)(?:id|fk|pk)[_ ](.+)", column):
+        return flat(prefixed[1])
+    found = re.fullmatch(rf"(.*?){_KEY_ENDING}", word)
+    separate = re.search(r"(?i)[_ ]id$", column)
+    return found[1] if found and (separate or not _NO_KEY.fullmatch(word)) else None
+
+
+def names_table(column: str, table: str) -> bool:
+    """Whether `column` is named after `table`, as customer_id and customer are after customers."""
+    return bool({stem(column), flat(column), flat(column).removeprefix("id")} & forms(table))
+
+
+def ends_in_table(column: str, table: str) -> bool:
+    """Whether `column` is a role and then the name of `table`, as billing_address_id is for addresses."""
+    return any(len(form) > 2 and (stem(column) or flat(column)).endswith(form) for form in forms(table))
+
+
+def abbreviates(column: str, table: str) -> bool:
+    """Whether the stem of a key column is part of the table's name, as in cust_id or qualifyId."""
+    word = stem(column) or ""
+    return len(word) > 2 and word in flat(table)
+
+
+def is_measure(column: str) -> bool:
+    return bool(_MEASURE.fullmatch(flat(column)))
+
+
+def is_ordinal(column: str) -> bool:
+    return bool(_ORDINAL.fullmatch(flat(column)))
+
+
+def is_self_reference(column: str) -> bool:
+    return bool(_SELF_REFERENCE.fullmatch(flat(column)))
+
+
+def is_date(column: str) -> bool:
+    return bool(_DATE.fullmatch(flat(column))) and not _NO_DATE.fullmatch(flat(column))
+
+
+def is_time(column: str) -> bool:
+    return is_date(column) or bool(_TIME.fullmatch(flat(column)))
+
+
+def is_year(column: str) -> bool:
+    return bool(_YEAR.fullmatch(flat(column)))
+
+
+def is_other_event(column: str) -> bool:
+    """Whether a date is of something other than the row's coming to be: a birth, an end, a later change."""
+    return bool(_NOT_ROW_TIME.fullmatch(flat(column)))
+
+
+def is_creation(column: str) -> bool:
+    return bool(_CREATION.fullmatch(flat(column)))
+
+
+def is_joining(column: str) -> bool:
+    return bool(_JOINING.fullmatch(flat(column)))
