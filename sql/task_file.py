@@ -255,6 +255,10 @@ def _label(wanted: TaskDocument, label: str, source: _Source, database: Reader) 
         )
     if kind == "binary" and not two_valued:
         raise WhyviewError(f"The binary label {label} holds {sample}. Say which value counts as 1 with `positive`.")
+    if kind == "regression" and family == "text":
+        stray = "SELECT min($text) FROM $source AS q WHERE TRY_CAST($text AS DOUBLE) IS NULL"
+        if (word := database.row(fill(stray, text=text, source=source.rows))[0]) is not None:
+            raise WhyviewError(f"The labels of a regression task must be numbers, but {label} holds {word!r}.")
     if kind == "binary":
         return kind, fill("CAST(lower($text) IN ($yes) AS INTEGER)", text=text, yes=list(map(trees.string, _YES)))
     if kind == "multiclass" and len(found) > _MAX_CLASSES:

@@ -175,7 +175,8 @@ def _value_columns(rows: list[Record]) -> list[int]:
 
 
 def _words_over_values(row: Record, below: list[Record]) -> int:
-    words = {position for position, cell in enumerate(row.cells) if cell and cell.upper() not in ("NA", "N/A", "NULL")}
+    filled = ((at, cell) for at, cell in enumerate(row.cells) if cell.upper() not in ("", "NA", "N/A", "NULL", "NAN"))
+    words = {position for position, cell in filled if not _VALUE.fullmatch(cell)}
     return len(words.intersection(_value_columns(below)))
 
 

@@ -96,7 +96,7 @@ def _composite(profile: Profile, table: str, links: list[str]) -> tuple[str, ...
     parts = list(likelihood)
     if not profile.is_key(table, parts):
         return ()
-    for column in sorted(parts[::-1], key=lambda column: likelihood[column]):
+    for column in sorted(parts, key=lambda column: (likelihood[column], -list(likelihood).index(column))):
         rest = [part for part in parts if part != column]
         # A short history makes the year look needless.
         leading_year = names.is_year(column) and column in list(profile.columns[table])[:3]

@@ -19,6 +19,7 @@ from whyview.sql.task_file import TaskDocument, task_from_document
 logger = logging.getLogger(__name__)
 
 _Mapping = BeforeValidator(lambda value: {} if value is None else value)
+_Kind = Annotated[ColumnKind | Literal["ignore"], ANY_CASE]
 
 
 class ReadOptions(Document):
@@ -82,9 +83,7 @@ class TableDocument(Document):
     time_unit: Annotated[TimeUnit | None, ANY_CASE] = None
     time_from: Names = ()
     types: Annotated[dict[str, str], _Mapping] = Field(default_factory=dict)
-    kinds: Annotated[dict[str, Annotated[ColumnKind | Literal["ignore"], ANY_CASE]], _Mapping] = Field(
-        default_factory=dict
-    )
+    kinds: Annotated[dict[str, _Kind], _Mapping] = Field(default_factory=dict)
     read: ReadOptions = ReadOptions()
 
     def over(self, spec: TableSpec) -> TableSpec:
