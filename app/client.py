@@ -1,0 +1,273 @@
+"""A client for `whyview serve`. It imports no torch."""
+
+import hashlib
+import logging
+import os
+import re
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import pyarrow as pa
+from pydantic_core import to_json
+
+from whyview.explainers.result import Comparison, Result
+from whyview.sql.database import attach, connect
+from whyview.sql.errors import WhyviewError, first_line, unknown
+from whyview.sql.files import PathLike, existing_file
+from whyview.sql.ingest.documents import read_yaml
+from whyview.sql.progress import Progress, silent
+
+logger = logging.getLogger(__name__)
+
+TaskArgument = PathLike | Mapping[str, Any]
+"""The name of a task stored with the database, the path of a task file, or such a file's content."""
+
+Json = dict[str, Any]
+
+_POLL_SECONDS = 0.5
+
+
+class ServerError(WhyviewError):
+    """The server refused a request, or a job did not succeed. `code` and the message are the server's."""
+
+    def __init__(self, code: str, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.code = code
+        self.status = status
+
+
+class Client:
+    """A connection to a whyview server.
+
+    Where a method takes a database or a model, give an id or a file. A file is uploaded unless the
+    server has it already.
+
+    Args:
+        url: such as "http://127.0.0.1:8000".
+        token: the server's API token; by default the variable WHYVIEW_TOKEN.
+        patience: for how many seconds to keep asking after a job while the server is away.
+    """
+
+    def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None, patience: float = 60) -> None:
+        token = (token or os.environ.get("WHYVIEW_TOKEN", "")).strip()
+        if not (token.isascii() and token.isprintable()):
+            raise WhyviewError("An API token is made of ASCII letters, digits and punctuation. Check the one given.")
+        try:
+            address = httpx.URL(url if "://" in url else f"http://{url}")
+        except httpx.InvalidURL as error:
+            raise WhyviewError(f"{url!r} is not a server's URL ({error}). Write http://HOST:PORT.") from None
+        self._patience = patience
+        self._http = httpx.Client(
+            base_url=address,
+            headers={"Authorization": f"Bearer {token}"} if token else None,
+            timeout=httpx.Timeout(900, connect=10),
+            # A proxy's localhost is not ours.
+            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
+        )
+
+    def add_database(self, path: PathLike) -> str:
+        """Upload a DuckDB file and return its id."""
+        file = existing_file(path, "database")
+        # Holding it open reports a writer, and keeps one out while the file is read.
+        with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(scratch) as connection:
+            attach(connection, file, "uploaded", read_only=True)
+            if file.with_name(f"{file.name}.wal").exists():
+                raise WhyviewError(f"{file} has changes that are only in its .wal file. Open it and run CHECKPOINT.")
+            return self._upload("/v1/databases", file)
+
+    def register_database(self, path: str) -> str:
+        """The id of the database at `path` in the server's data folder."""
+        return self._send("POST", "/v1/databases", json={"path": path}).json()["id"]
+
+    def add_model(self, path: PathLike) -> str:
+        """Upload a bundle and return its id."""
+        return self._upload("/v1/models", existing_file(path, "model"))
+
+    def import_model(
+        self,
+        database: PathLike,
+        task: TaskArgument,
+        state_dict: PathLike,
+        stypes: PathLike,
+        *,
+        verify: PathLike | None = None,
+        **settings: Any,
+    ) -> str:
+        """Import a RelBench checkpoint on the server and return the model's id. `settings` are `aggr` and so on."""
+        fields = {"database": self._database(database), "task": _task(task), **settings}
+        data = {name: v if isinstance(v, str) else to_json(v).decode() for name, v in fields.items() if v is not None}
+        paths = {"state_dict": state_dict, "stypes": stypes, "verify": verify}
+        with ExitStack() as stack:
+            files = {n: stack.enter_context(existing_file(p, n).open("rb")) for n, p in paths.items() if p is not None}
+            model = self._send("POST", "/v1/models", data=data, files=files).json()
+        _repeat_warnings(model)
+        return model["id"]
+
+    def schema(self, database: PathLike) -> Json:
+        """A database's tables, keys and stored tasks."""
+        return self._send("GET", f"/v1/databases/{self._database(database)}/schema").json()
+
+    def explain(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Result:
+        """`whyview.explain`, on the server. `options` may include `progress`."""
+        return Result.model_validate(self.run("explain", database, model, task, **options))
+
+    def score(self, database: PathLike, model: PathLike, task: TaskArgument, views: str, **options: Any) -> Result:
+        """`whyview.score`, on the server. `views` is SQL text."""
+        return Result.model_validate(self.run("score", database, model, task, views=views, **options))
+
+    def compare(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Comparison:
+        """`whyview.compare`, on the server."""
+        return Comparison.model_validate(self.run("compare", database, model, task, **options))
+
+    def run(
+        self,
+        kind: str,
+        database: PathLike,
+        model: PathLike,
+        task: TaskArgument,
+        *,
+        progress: Progress = silent,
+        **options: Any,
+    ) -> Json:
+        """Submit a job and wait for its result. Ctrl-C cancels the job, unless someone else asked for it first."""
+        progress("Uploading", 0.0)
+        answer = self._submit(kind, database, model, task, options)
+        job_id = answer.json()["id"]
+        try:
+            return self.wait(job_id, progress)
+        except KeyboardInterrupt:
+            if answer.headers.get("Whyview-Job") == "new":
+                with suppress(WhyviewError):
+                    self.cancel(job_id)
+            raise
+
+    def submit(self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> str:
+        """Queue a job of the kind "explain", "score" or "compare", and return its id."""
+        return self._submit(kind, database, model, task, options).json()["id"]
+
+    def wait(self, job_id: str, progress: Progress = silent) -> Json:
+        """The job's result, once it has one. The server may restart meanwhile."""
+        heard = time.monotonic()
+        while True:
+            try:
+                job = self._send("GET", _job_path(job_id), params={"wait": _POLL_SECONDS}).json()
+            except ServerError as error:
+                away = error.code == "unreachable" or error.status in (500, 502, 503, 504)
+                if not away or time.monotonic() > heard + self._patience:
+                    raise
+                time.sleep(_POLL_SECONDS)
+                continue
+            heard = time.monotonic()
+            if job["status"] == "succeeded":
+                return job["result"]
+            if job["status"] == "failed":
+                raise ServerError(job["error"]["code"], job["error"]["message"])
+            if job["status"] == "cancelled":
+                raise ServerError("cancelled", f"The job {job_id} was cancelled. Submit it again to run it.")
+            progress(job["progress"]["stage"], job["progress"]["done"])
+
+    def job(self, job_id: str) -> Json:
+        """The job as it is now."""
+        return self._send("GET", _job_path(job_id)).json()
+
+    def jobs(self, **filters: str | int | Sequence[str]) -> Json:
+        """A page of jobs. The filters are kind, status, database, model, task, limit and offset."""
+        return self._send("GET", "/v1/jobs", params=filters).json()
+
+    def cancel(self, job_id: str) -> None:
+        self._send("POST", f"{_job_path(job_id)}/cancel")
+
+    def delete(self, job_id: str) -> None:
+        self._send("DELETE", _job_path(job_id))
+
+    def rows(self, job_id: str, view: str, limit: int = 100, offset: int = 0) -> pa.Table:
+        """A page of the rows of one of a job's views."""
+        job = self.job(job_id)
+        path = f"{self._route(job['kind'])}/{job['id']}/views/{quote(view, safe='')}/rows"
+        answer = self._send("GET", path, params={"format": "arrow", "limit": limit, "offset": offset})
+        return pa.ipc.open_stream(answer.content).read_all()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _submit(
+        self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, options: Json
+    ) -> httpx.Response:
+        route, body = self._route(kind), {**options, "task": _task(task)}
+        body |= {"model": _as_id(model) or self.add_model(model), "database": self._database(database)}
+        answer = self._send("POST", route, content=to_json(body), headers={"Content-Type": "application/json"})
+        _repeat_warnings(answer.json())
+        return answer
+
+    def _route(self, kind: str) -> str:
+        routes = self._send("GET", "/v1/service").json()["kinds"]
+        if kind not in routes:
+            raise unknown("kind of job", kind, routes)
+        return routes[kind]
+
+    def _database(self, database: PathLike) -> str:
+        return _as_id(database) or self.add_database(database)
+
+    def _upload(self, route: str, path: Path) -> str:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            try:
+                return self._send("GET", f"{route}/{digest}").json()["id"]
+            except ServerError as error:
+                if error.code != "not_found":
+                    raise
+            file.seek(0)
+            return self._send("POST", route, files={"file": (path.name, file)}).json()["id"]
+
+    def _send(self, method: str, path: str, **arguments: Any) -> httpx.Response:
+        server = self._http.base_url.copy_with(userinfo=b"")
+        try:
+            answer = self._http.request(method, path, **arguments)
+        except httpx.HTTPError as error:
+            message = f"Cannot reach {server}: {first_line(error)}. Check the URL, and that `whyview serve` runs there."
+            raise ServerError("unreachable", message) from None
+        if answer.is_success and (not answer.content or "html" not in answer.headers.get("content-type", "html")):
+            return answer
+        try:
+            problem = answer.json()["error"]
+            code, message = problem["code"], problem["message"]
+        except (ValueError, KeyError, TypeError):
+            code = "bad_answer"
+            message = f"{server} answered {answer.status_code}, but not as whyview does. Check the URL."
+        raise ServerError(code, message, answer.status_code)
+
+
+def _as_id(value: PathLike) -> str | None:
+    is_id = isinstance(value, str) and re.fullmatch(r"[0-9a-f]{64}", value) and not os.path.exists(value)
+    return str(value) if is_id else None
+
+
+def _task(task: TaskArgument) -> str | Json:
+    if isinstance(task, Mapping):
+        return dict(task)
+    path = Path(task)
+    if isinstance(task, str) and path.suffix.lower() not in (".yaml", ".yml", ".json") and not os.path.isfile(path):
+        return task
+    document = read_yaml(path, "task file")
+    return document if "name" in map(str.lower, map(str, document)) else {"name": path.stem, **document}
+
+
+def _job_path(job_id: str) -> str:
+    return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _repeat_warnings(answer: Json) -> None:
+    for warning in answer.get("warnings", ()):
+        logger.warning("%s", warning)

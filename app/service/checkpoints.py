@@ -1,0 +1,68 @@
+"""The job that turns an uploaded RelBench checkpoint into a model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from whyview.service import limits
+from whyview.service.bundles import describe_model
+from whyview.service.errors import ServiceError
+from whyview.service.logs import collected_warnings
+from whyview.service.settings import Settings
+from whyview.service.workspace import stage
+from whyview.sql.errors import WhyviewError
+
+if TYPE_CHECKING:
+    from whyview.service.kinds import ImportRequest
+    from whyview.service.run import Run
+
+
+def import_checkpoint(run: "Run", request: "ImportRequest") -> str:
+    """Import, check and store the model. Returns its id."""
+    from whyview.api import import_model
+
+    settings, workspace = run.store.settings, run.store.workspace
+    digests = {"state_dict": request.state_dict, "stypes": request.stypes, "verify": request.verify}
+    files = {field: workspace.path("inputs", digest) for field, digest in digests.items() if digest}
+    run.progress("Importing", 0.0)
+    _check_declared_size(files["state_dict"], settings)
+    with workspace.scratch() as folder, collected_warnings() as warnings:
+        try:
+            import_model(
+                run.database,
+                run.task,
+                files["state_dict"],
+                files["stypes"],
+                folder / "imported",
+                aggr=request.aggr,
+                neighbors=request.neighbors,
+                temporal_strategy=request.temporal_strategy,
+                verify=files.get("verify"),
+            )
+        except WhyviewError as error:
+            message = str(error)
+            for field, path in files.items():
+                message = message.replace(str(path), f"`{field}`").replace(path.name, f"`{field}`")
+            raise ServiceError(error.code, message) from None
+        with (folder / "imported").open("rb") as bundle:
+            staged = stage(bundle, folder / "model")
+        details = describe_model(settings, staged.path) | {"warnings": warnings}
+        return run.store.add("model", staged, request.name, details)["id"]
+
+
+def _check_declared_size(checkpoint: Path, settings: Settings) -> None:
+    """A tensor of any shape can be saved as one number, so a small file may describe a huge network."""
+    import torch
+
+    try:
+        weights = torch.load(checkpoint, map_location="meta", weights_only=True)
+    except Exception:
+        return  # `import_model` reads it the same way, and says what is wrong with it.
+    pending, seen, parameters = [weights], set(), 0
+    while pending:
+        item = pending.pop()
+        if isinstance(item, dict) and id(item) not in seen:
+            seen.add(id(item))
+            pending += item.values()
+        elif isinstance(item, torch.Tensor):
+            parameters += item.numel()
+    limits.check(settings, "max_parameters", parameters, "The checkpoint has {} parameters")

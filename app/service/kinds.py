@@ -1,0 +1,142 @@
+"""The kinds of job. An entry in `KINDS` gets routes, limits, a place in the queue and OpenAPI.
+
+The API process imports this module, so a runner imports what needs torch when it runs.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+
+from whyview.explainers.options import METHODS, ExplainOptions, Method, ScoreOptions
+from whyview.explainers.result import Comparison, Result
+from whyview.service.checkpoints import import_checkpoint
+from whyview.service.limits import SQL
+from whyview.service.shapes import Id
+from whyview.sql.catalog import Catalog
+from whyview.sql.parse_views import parse_views
+from whyview.sql.task_file import TaskDocument
+
+if TYPE_CHECKING:
+    from whyview.service.run import Run
+
+Options = TypeVar("Options", bound=BaseModel)
+
+NamedOrInlineTask = Annotated[
+    Annotated[str, Tag("name")] | Annotated[TaskDocument, Tag("inline")],
+    Discriminator(lambda value: "name" if isinstance(value, str) else "inline"),
+]
+
+
+class JobRequest(BaseModel):
+    """What every job is asked about."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    database: Id = Field(description="An id from POST /v1/databases.")
+    task: NamedOrInlineTask = Field(description="The name of a task stored with the database, or a task as an object.")
+
+    def check(self, catalog: Catalog) -> None:
+        """Raise a `WhyviewError` for what is sure to fail, so that the client hears of it at once."""
+
+    def options(self, kind: type[Options]) -> Options:
+        """The part of the request that the core knows as `kind`."""
+        return kind.model_validate({name: getattr(self, name) for name in kind.model_fields})
+
+
+class ModelRequest(JobRequest):
+    model: Id = Field(description="An id from POST /v1/models.")
+
+
+class ExplainRequest(ExplainOptions, ModelRequest):
+    """Find the views that explain a model."""
+
+
+class CompareRequest(ExplainOptions, ModelRequest):
+    """Run several search methods at one size."""
+
+    methods: tuple[Method, ...] | None = Field(
+        None, min_length=1, max_length=len(METHODS), description="By default, all that suit the language."
+    )
+
+
+class ScoreRequest(ScoreOptions, ModelRequest):
+    """Measure the deviation of views that you wrote."""
+
+    views: Annotated[str, SQL] = Field(description="A script of CREATE VIEW statements.")
+
+    def check(self, catalog: Catalog) -> None:
+        parse_views(self.views, catalog)
+
+
+class ImportSettings(JobRequest):
+    """What a RelBench checkpoint does not say about itself."""
+
+    aggr: str = Field("sum", description="The aggregation that it was trained with.")
+    neighbors: tuple[Annotated[int, Field(ge=-1)], ...] | None = Field(
+        None, description="The neighbours sampled at each hop, such as 64,32."
+    )
+    temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours were sampled.")
+
+
+class ImportRequest(ImportSettings):
+    """Turn a checkpoint into a model. The files are named by their digests on the shelf of inputs."""
+
+    name: str
+    state_dict: str
+    stypes: str
+    verify: str | None = None
+
+
+class Imported(BaseModel):
+    model: str
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of job. Without a `collection`, the name of its routes under /v1, clients cannot submit it directly."""
+
+    name: str
+    collection: str | None
+    request: type[JobRequest]
+    result: type[BaseModel]
+    run: Callable[["Run", Any], BaseModel]
+    example: Mapping[str, object] = field(default_factory=dict)
+    priority: int = 0
+
+
+def _explain(run: "Run", request: ExplainRequest) -> Result:
+    from whyview.explainers.explain import explain
+
+    return explain(run.subject(request.model), request.options(ExplainOptions), run.progress)
+
+
+def _score(run: "Run", request: ScoreRequest) -> Result:
+    from whyview.explainers.score import score
+
+    return score(run.subject(request.model), request.views, request.options(ScoreOptions), run.progress)
+
+
+def _compare(run: "Run", request: CompareRequest) -> Comparison:
+    from whyview.explainers.compare import compare
+
+    return compare(run.subject(request.model), request.options(ExplainOptions), request.methods, run.progress)
+
+
+def _import(run: "Run", request: ImportRequest) -> Imported:
+    return Imported(model=import_checkpoint(run, request))
+
+
+_VIEWS = "CREATE VIEW why_results AS SELECT resultId, driverId, date, grid FROM results;"
+
+KINDS = {
+    kind.name: kind
+    for kind in (
+        Kind("explain", "explanations", ExplainRequest, Result, _explain, {"max_size": 4}),
+        Kind("score", "scores", ScoreRequest, Result, _score, {"views": _VIEWS}),
+        Kind("compare", "comparisons", CompareRequest, Comparison, _compare, {"methods": ["mask", "pfi"]}),
+        # A client's request stays open until its import has ended, so imports go first.
+        Kind("import", None, ImportRequest, Imported, _import, priority=1),
+    )
+}

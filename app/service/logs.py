@@ -1,0 +1,71 @@
+"""Logs as JSON lines on stderr. A line written on behalf of a job carries the job's id."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+current_job: ContextVar[str | None] = ContextVar("job", default=None)
+
+_STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "pid": record.process,
+            "message": record.getMessage(),
+            "job_id": current_job.get(),
+            **{key: value for key, value in vars(record).items() if key not in _STANDARD},
+            "traceback": self.formatException(record.exc_info) if record.exc_info else None,
+        }
+        return json.dumps({key: value for key, value in line.items() if value is not None}, default=str)
+
+
+def configure_logs(level: str) -> None:
+    """Send whyview's records from `level` up, and the libraries' warnings, to stderr."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonLines())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    ours = logging.getLogger("whyview")
+    ours.handlers.clear()  # The CLI's handler would repeat each warning as plain text.
+    ours.setLevel(level.upper())
+
+
+@contextmanager
+def logging_for(job_id: str | None) -> Iterator[None]:
+    token = current_job.set(job_id)
+    try:
+        yield
+    finally:
+        current_job.reset(token)
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self.messages:
+            self.messages.append(record.getMessage())
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The warnings that the CLI would have printed during the block, for a client who cannot see the log."""
+    logger, collector = logging.getLogger("whyview"), _Collector()
+    level = logger.level
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
+    logger.addHandler(collector)
+    try:
+        yield collector.messages
+    finally:
+        logger.removeHandler(collector)
+        logger.setLevel(level)

@@ -1,0 +1,69 @@
+"""The routes of a job whose result is views: their script, and their rows."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import PlainTextResponse
+from pydantic import BaseModel, Field
+
+from whyview.service import limits
+from whyview.service.errors import ServiceError
+from whyview.service.records import Row
+from whyview.service.routes.context import LARGEST_OFFSET, Service, TheService
+from whyview.service.shapes import Id, ViewRows
+from whyview.service.view_rows import ENCODINGS, Format, read_rows
+
+_SCRIPT = {"text/plain": {"example": "CREATE OR REPLACE VIEW why_results AS\nSELECT resultId, grid\nFROM results;\n"}}
+
+_ROWS: dict[str, Any] = {
+    "model": ViewRows,
+    "description": "The page, in the format asked for.",
+    "headers": {"X-Total-Count": {"description": "The rows of the whole view.", "schema": {"type": "integer"}}},
+    "content": {
+        encoding.media_type: {"schema": {"type": "string", "format": "binary"}}
+        for name, encoding in ENCODINGS.items()
+        if name != "json"
+    },
+}
+
+
+class RowsWanted(BaseModel):
+    format: Format = "json"
+    limit: int = Field(100, ge=1, description="The most rows on the page.")
+    offset: int = Field(0, ge=0, le=LARGEST_OFFSET, description="How many rows come before the page.")
+
+
+def add_view_routes(router: APIRouter, kind: str) -> None:
+    @router.get(
+        "/{job_id}/views.sql",
+        name=f"get_{kind}_script",
+        response_class=PlainTextResponse,
+        responses={200: {"content": _SCRIPT}},
+    )
+    def get_script(service: TheService, job_id: Id) -> str:
+        """The views as a script, ready to pipe into DuckDB."""
+        return _succeeded(service, job_id, kind)["result"]["sql"]
+
+    @router.get("/{job_id}/views/{view:path}/rows", name=f"get_{kind}_rows", responses={200: _ROWS})
+    async def get_rows(service: TheService, job_id: Id, view: str, wanted: Annotated[RowsWanted, Query()]) -> Response:
+        """A page of one view's rows, in an order that is the same for every page."""
+        limits.check(service.store.settings, "max_page_rows", wanted.limit, "The page would have {} rows")
+        job = await run_in_threadpool(_succeeded, service, job_id, kind)
+        database = await run_in_threadpool(service.store.file, "database", job["database"])
+        body, total = await service.readers.call(
+            read_rows, database, job["result"]["sql"], view, wanted.format, wanted.limit, wanted.offset
+        )
+        headers = {"X-Total-Count": str(total)}
+        if wanted.format != "json":
+            headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(view, safe='')}.{wanted.format}"
+        return Response(body, media_type=ENCODINGS[wanted.format].media_type, headers=headers)
+
+
+def _succeeded(service: Service, job_id: str, kind: str) -> Row:
+    job = service.store.jobs.get(job_id, kind)
+    if job["status"] != "succeeded":
+        message = f"The job has no views, because its status is {job['status']!r}. Ask once it has succeeded."
+        raise ServiceError("conflict", message)
+    return job

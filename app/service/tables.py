@@ -1,0 +1,68 @@
+"""The tables of records. A change here needs a file in migrations/versions. Times are Unix seconds."""
+
+from sqlalchemy import JSON, BigInteger, Column, Double, Index, Integer, MetaData, String, Table, Text
+
+metadata = MetaData()
+
+
+def _stored_files(name: str, *more: Column) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("id", String(64), primary_key=True),
+        Column("name", Text, nullable=False),
+        Column("bytes", BigInteger, nullable=False),
+        Column("created_at", Double, nullable=False),
+        Column("details", JSON, nullable=False),
+        *more,
+    )
+
+
+# `path` is set for a database in the data folder, and is relative to that.
+databases = _stored_files("databases", Column("path", Text))
+models = _stored_files("models")
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    # The hash of the request. It is cleared when the job fails or is cancelled, so that it can be asked again.
+    Column("fingerprint", String(64)),
+    Column("priority", Integer, nullable=False),
+    Column("database", String(64), nullable=False),
+    Column("model", String(64)),
+    Column("task", Text, nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("resolved_task", JSON, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    Column("stage", Text, nullable=False),
+    Column("done", Double, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("worker", Text),
+    # Only the holder of `lease` may write to a running job.
+    Column("lease", String(32)),
+    Column("lease_until", Double),
+    Column("result", JSON(none_as_null=True)),
+    Column("error", JSON(none_as_null=True)),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Index("jobs_by_fingerprint", "fingerprint", unique=True),
+    Index("jobs_by_status", "status", "created_at"),
+    Index("jobs_by_age", "created_at"),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("host", Text, nullable=False),
+    Column("pid", Integer, nullable=False),
+    Column("device", Text, nullable=False),
+    Column("alive_until", Double, nullable=False),
+)
+
+# One row. Updating it is a lock that SQLite and PostgreSQL both have.
+gate = Table("gate", metadata, Column("id", Integer, primary_key=True, autoincrement=False))
