@@ -16,6 +16,7 @@ from whyview.sql.files import PathLike
 from whyview.sql.ingest import splits
 from whyview.sql.ingest.documents import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
 from whyview.sql.ingest.label_sources import label_sources
+from whyview.sql.ingest.names import flat, forms
 from whyview.sql.safety import read_only_query
 from whyview.sql.schema import Task, TaskKind, TimeUnit
 from whyview.sql.trees import fill
@@ -179,6 +180,13 @@ def _key(wanted: TaskDocument, entity: Table, source: _Source) -> tuple[str, ...
         if len(links) > 1:
             raise WhyviewError(f"{source.title} refers to {entity.name} in several ways. Choose one with `key`.")
         names = tuple(k.columns[k.parent_columns.index(column)] for k in links for column in entity.primary_key)
+    if not names and source.table is not entity and len(entity.primary_key) == 1:
+        # The key `id` of customers is customer_id elsewhere, where `id` may be something else.
+        (own,) = entity.primary_key
+        spellings = {form + flat(own) for form in ("", *forms(entity.name))}
+        names = tuple(column for column in source.types if flat(column) in spellings)
+        if len(names) > 1:
+            raise WhyviewError(f"Either of {' and '.join(names)} could name a row of {entity.name}. Choose with `key`.")
     if not names and not all(find_name(column, source.types) for column in entity.primary_key):
         raise WhyviewError(
             f"No column of {source.title} is named like the key of {entity.name} ({', '.join(entity.primary_key)}). "

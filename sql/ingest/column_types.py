@@ -50,7 +50,7 @@ def typed_rows(origin: Origin, columns: Mapping[str, tuple[int, str, Guess]], en
                 surveyed[name] = position
         elif stated.get(name, present) != present:
             values[name] = _converted(origin, name, position, stated[name])
-    surveys = survey_columns(origin, surveyed)
+    surveys = survey_columns(origin, surveyed, [name for name, kind in stated.items() if kind != "VARCHAR"])
     reader = _TextReader(list(surveys.values()))
     for name, survey in surveys.items():
         guess = Guess.DATES if name == time_column and columns[name][2] is not Guess.ALL else columns[name][2]
@@ -193,7 +193,17 @@ class _TextReader:
             )
         if value is None:
             share = survey.share(DATE_SHAPES)
-            if share < _MOSTLY or ("short date" in survey.shapes and share < 1):
+            # 10.11.12 is as likely a version.
+            doubtful = "short date" in survey.shapes and (
+                share < 1 or ("." in survey.groups[0].example and not names.is_time(survey.name))
+            )
+            if share < _MOSTLY or doubtful:
+                if names.is_date(survey.name) and not numbers and any(map(str.isdigit, survey.groups[0].example)):
+                    logger.warning(
+                        "%s is no date in a known format, so the column is text. If it is one, give its "
+                        "`read: {date_format: ...}` in the schema file.",
+                        survey.about(*survey.groups[0]),
+                    )
                 return None
             value = self._dates(survey)
         if fault := survey.first_unread(value):

@@ -154,17 +154,17 @@ def _header_position(rows: list[Record]) -> int:
     # A data frame's index column has no name.
     wide = (len(row.cells) >= width and (row.filled + (not row.cells[0])) * 2 > width for row in top)
     first = next((position for position, is_wide in enumerate(wide) if is_wide), 0)
-    for position in range(first + 1, len(top)):
+    for position in range(max(first, 1), len(top)):
         row, above = rows[position], rows[:position]
         after_gap = row.line > above[-1].last_line + 1
         notes = all(note.filled < row.filled or (after_gap and note.extent <= 2) for note in above)
-        if notes and not row.has_values and _words_over_values(row, rows[position + 1 :]):
+        comments = all(note.cells[0].startswith("# ") for note in above) and not row.cells[0].startswith("#")
+        if (notes or comments) and not row.has_values and _words_over_values(row, rows[position + 1 :]):
             return position
     # Rows that are longer than their header are faults to report, not a table under a title.
-    header = rows[first]
-    if first and rows[first - 1].last_line + 1 == header.line and rows[first - 1].filled >= max(2, width - 1):
-        return first - (not rows[first - 1].has_values)
-    return first
+    before = rows[first - 1]
+    adjacent = first > 0 and before.last_line + 1 == rows[first].line
+    return first - (adjacent and before.filled >= max(2, width - 1) and not before.has_values)
 
 
 def _value_columns(rows: list[Record]) -> list[int]:
@@ -174,10 +174,10 @@ def _value_columns(rows: list[Record]) -> list[int]:
     return [position for position, values in enumerate(verdicts) if values and sum(values) >= 0.7 * len(values)]
 
 
-def _words_over_values(row: Record, below: list[Record]) -> int:
+def _words_over_values(row: Record, below: list[Record]) -> set[int]:
     filled = ((at, cell) for at, cell in enumerate(row.cells) if cell.upper() not in ("", "NA", "N/A", "NULL", "NAN"))
     words = {position for position, cell in filled if not _VALUE.fullmatch(cell)}
-    return len(words.intersection(_value_columns(below)))
+    return words.intersection(_value_columns(below))
 
 
 def _check_header(path: Path, header: Record, below: list[Record]) -> None:
@@ -187,7 +187,7 @@ def _check_header(path: Path, header: Record, below: list[Record]) -> None:
         below and all(_PERIOD.fullmatch("".join(below[0].cells[position : position + 1])) for position, _ in values)
     )
     numbered = len(values) > 2 and [cell for _, cell in values] == list(map(str, range(len(values))))
-    if values and not periods and not numbered and _words_over_values(header, below) <= len(values) / 2:
+    if values and not periods and not numbered and len(_words_over_values(header, below)) <= len(values) / 2:
         raise WhyviewError(
             f"{path}, line {header.line}: expected column names, but {values[0][1]!r} looks like data. In the schema "
             f"file, write `read: {{header_line: {header.line}}}` if this is the header, or "
@@ -195,7 +195,7 @@ def _check_header(path: Path, header: Record, below: list[Record]) -> None:
         )
     if len(below) > 1 and not below[0].has_values and below[0].cells != header.cells:
         words = _words_over_values(below[0], below[1:])
-        if words > 1:
+        if len(words) > 1 or (words == {0} and len(header.cells) > 1):
             raise WhyviewError(
                 f"{path}, line {below[0].line}: words stand where the rows below have numbers or dates, as in a row "
                 f"of units or a second header. In the schema file, write `read: {{skip_lines: [{below[0].line}]}}` "

@@ -8,7 +8,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.ingest.stage import call, cast
-from whyview.sql.ingest.survey import CLOCK, DATE_SHAPES, Survey
+from whyview.sql.ingest.survey import CLOCK, DATE_SHAPES, WEEKDAY, Survey
 from whyview.sql.trees import fill
 
 # These read a date whose punctuation has become single spaces.
@@ -47,7 +47,8 @@ def timestamps(survey: Survey, orders: set[str]) -> exp.Expr:
     if survey.shapes & DATE_SHAPES <= {"iso date"}:
         is_iso = call("regexp_full_match", day, r"\d{4}-\d\d?-\d\d?")
         return _with_clock(survey, fill("CASE WHEN $iso THEN TRY_CAST($day AS DATE) END", iso=is_iso, day=day))
-    words = call("regexp_replace", call("regexp_replace", day, "[-/., ]+", " ", "g"), r"(?i)sept\b", "Sep")
+    bare = call("regexp_replace", day, rf"^{WEEKDAY}|(\d)(?:st|nd|rd|th)|(?i:(sep)t\b)", r"\1\2", "g")
+    words = call("regexp_replace", bare, "[-/., ]+", " ", "g")
     date = fill(
         "CASE WHEN $year_first THEN $iso WHEN $dotted THEN $european WHEN $year_last THEN $other END",
         year_first=call("regexp_matches", day, r"^\d{4}"),

@@ -52,13 +52,22 @@ def declared_keys(connection: duckdb.DuckDBPyConnection) -> dict[str, TableSpec]
         "AND constraint_type IN ('PRIMARY KEY', 'FOREIGN KEY') ORDER BY constraint_index",
         [SOURCE],
     ).fetchall()
+    # A constraint spells its parent as it was typed.
+    listed = "SELECT schema_name, table_name, list(column_name) FROM system.main.duckdb_columns() "
+    found = connection.execute(listed + "WHERE database_name = ? GROUP BY ALL", [SOURCE]).fetchall()
+    names = {_title(schema, table): columns for schema, table, columns in found}
     specs: dict[str, TableSpec] = {}
     for schema, table, columns, parent, referred in constraints:
         spec = specs.get(_title(schema, table), TableSpec())
         if parent is None:
-            spec = spec.model_copy(update={"primary_key": tuple(columns)})
+            spec = spec.model_copy(update={"primary_key": _spelled(columns, names[_title(schema, table)])})
         else:
-            key = ForeignKeySpec(columns=columns, parent=_title(schema, parent), parent_columns=referred)
+            parent = find_name(_title(schema, parent), names) or parent
+            key = ForeignKeySpec(
+                columns=_spelled(columns, names[_title(schema, table)]),
+                parent=parent,
+                parent_columns=_spelled(referred, names.get(parent, [])),
+            )
             spec = spec.model_copy(update={"foreign_keys": (*spec.foreign_keys, key)})
         specs[_title(schema, table)] = spec
     return specs
@@ -84,6 +93,10 @@ def schema_in_place(connection: duckdb.DuckDBPyConnection, path: Path, schema_fi
         return schema.model_copy(update={"tasks": tuple(document.resolved_tasks(Reader(path, connection, catalog)))})
     except WhyviewError as error:
         raise type(error)(f"{schema_file}: {error}") from None
+
+
+def _spelled(columns: list[str], known: list[str]) -> tuple[str, ...]:
+    return tuple(find_name(column, known) or column for column in columns)
 
 
 def _title(schema: str, table: str) -> str:

@@ -123,7 +123,8 @@ def _name_strength(profile: Profile, keys: Keys, table: str, column: str, parent
         return 3 if names.stem(column) is not None else 1
     if names.stem(referred) and (names.stem(column) == names.stem(referred) or theirs in ours):
         return 2
-    return int(names.stem(column) is not None and (names.ends_in_table(column, parent) or _short(column, parent)))
+    like = names.stem(column) is not None and (names.ends_in_table(column, parent) or _short(column, parent))
+    return int(like or names.is_role_in(column, parent))
 
 
 def _short(column: str, parent: str) -> bool:
@@ -167,7 +168,8 @@ def _no_chance(profile: Profile, table: str, column: str, parent: str, referred:
         return False
     if names.stem(column):
         return values >= max(10, 0.1 * size)
-    return max(15, 0.6 * size) <= values < ours.filled and not names.is_ordinal(column)
+    much = values >= min(max(15, 0.6 * size), 100) or values == size >= 10
+    return much and values < ours.filled and not names.is_ordinal(column)
 
 
 def _composite(profile: Profile, keys: Keys, table: str, parent: str, has_own_part: bool) -> list[Link]:

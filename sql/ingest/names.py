@@ -18,6 +18,11 @@ _ORDINAL = re.compile(
     r"|pos|position|lap|stop|day|hour|item|slot|leg"
 )
 _SELF_REFERENCE = re.compile(r".*(parent|manager|mgr|supervisor|boss|reportsto|refer|replyto|mentor).*")
+_ROLE = re.compile(
+    rf".*(edby|sender|receiver|recipient|buyer|seller|owner|author|assignee|reviewer|payer|payee|follower|followee)"
+    rf"{_KEY_ENDING}?"
+)
+_PERSONS = {"user", "person", "member", "customer", "client", "employee", "staff", "account"}
 _DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|fecha)|day|dt")
 _NO_DATE = re.compile(r".*(candidate|mandate|update|todate|id|key)")
 _TIME = re.compile(r".*(time|ts|epoch|created|edat|when|stamp).*")
@@ -81,6 +86,11 @@ def abbreviates(column: str, table: str) -> bool:
     """Whether the stem of a key column is part of the table's name, as in cust_id or qualifyId."""
     word = stem(column) or ""
     return len(word) > 2 and word in flat(table)
+
+
+def is_role_in(column: str, table: str) -> bool:
+    """Whether `column` is a part that a person plays, such as sender_id, and `table` lists persons."""
+    return bool(_ROLE.fullmatch(flat(column)) and forms(table) & _PERSONS)
 
 
 def is_measure(column: str) -> bool:

@@ -23,7 +23,7 @@ def marks_in_use(surveys: Iterable[Survey]) -> set[str]:
 
 def misfit(survey: Survey, marks: set[str], *, codes: bool = False) -> Group | None:
     """The first cells that keep the column from being numbers. With `codes`, 007 counts as 7."""
-    mark = survey.origin.options.decimal
+    mark: str | None = survey.origin.options.decimal
     if mark is None and "." in marks and survey.origin.delimiter == ",":
         mark = "."  # There, "1,2" is a list.
     unit = max(survey.groups, key=lambda group: group.cells).unit if survey.groups else ""

@@ -108,7 +108,7 @@ class Profile:
         return self.stage.fetch(fill(query, columns=listed, rows=rows, filled=_filled(columns)))[0][0]
 
     def _measure(self, table: str) -> None:
-        outputs = []
+        outputs: list[exp.Expr] = []
         for column in self.columns[table]:
             value: exp.Expr = trees.column(column, "t")
             outputs.append(exp.Count(this=value.copy()))

@@ -78,7 +78,8 @@ def _add_times(proposal: Proposal, profile: Profile, document: SchemaDocument) -
     undated = []
     for table, spec in proposal.tables.items():
         if not document.entry(table).states_time:
-            column, unit, proposal.evidence[table, "time"] = own_time(profile, table, spec, table in parents)
+            is_entity = table in parents and all(key.parent == table for key in spec.foreign_keys)
+            column, unit, proposal.evidence[table, "time"] = own_time(profile, table, spec, is_entity)
             proposal.change(table, time_column=column, time_unit=unit)
             undated += [] if column else [table]
         elif spec.time_unit is None and (stated := find_name(spec.time_column or "", profile.columns[table])):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 
 import yaml
@@ -71,6 +72,7 @@ def _flow(value: object) -> str:
         return f"[{', '.join(map(_flow, value))}]"
     if not isinstance(value, str):
         return json.dumps(value)
-    if re.fullmatch(r"[^\W\d]([\w .-]*\w)?", value) and yaml.safe_load(value) == value:
+    composed = unicodedata.is_normalized("NFC", value)  # Reading composes letters, unless they are escaped.
+    if composed and re.fullmatch(r"[^\W\d]([\w .-]*\w)?", value) and yaml.safe_load(value) == value:
         return value
-    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=2**30).strip()
+    return yaml.safe_dump(value, default_style='"', allow_unicode=composed, width=2**30).strip()

@@ -53,6 +53,13 @@ class ReadOptions(Document):
             raise ValueError('a delimiter is one character, such as ";", or the word tab')
         return text
 
+    @field_validator("date_format")
+    @classmethod
+    def _strptime(cls, formats: tuple[str, ...]) -> tuple[str, ...]:
+        if not all("%" in text for text in formats):
+            raise ValueError('a date format is written as for strptime, such as "%d/%m/%Y"')
+        return formats
+
     @field_validator("skip_lines", "null_values", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:

@@ -11,7 +11,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.documents import ANY_CASE, Document
-from whyview.sql.rows import _PER_SECOND
+from whyview.sql.rows import PER_SECOND
 from whyview.sql.schema import TimeUnit
 from whyview.sql.trees import fill
 
@@ -75,7 +75,7 @@ def moment(value: str, unit: TimeUnit | None, *, last: bool = False) -> int:
     text = value.strip()
     try:
         if unit is not None and unit != "year" and re.fullmatch(r"-?\d+", text):
-            return int(text) // _PER_SECOND[unit]
+            return int(text) // PER_SECOND[unit]
         if re.fullmatch(r"\d{4}", text):
             return int(datetime(int(text) + last, 1, 1, tzinfo=UTC).timestamp()) - last
         found = datetime.fromisoformat(text)

@@ -68,7 +68,7 @@ def _by_time(stage: Stage, catalog: Catalog, table: Table) -> exp.Expr:
     link: Table | None = table
     while link is not None:
         stage.rewrite(link.name, {})
-        link = link.time_from and catalog.tables[link.time_from.parent]
+        link = None if link.time_from is None else catalog.tables[link.time_from.parent]
     outputs = [trees.alias(rows.slot(table, column, "s"), column) for column in table.columns]
     query = "SELECT $outputs FROM $rows AS s ORDER BY s.t NULLS LAST, s.r"
     return fill(query, outputs=outputs, rows=rows.rows(catalog, table.name))

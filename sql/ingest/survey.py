@@ -7,10 +7,12 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from whyview.sql import trees
-from whyview.sql.ingest.names import is_date
 from whyview.sql.ingest.schema_file import ReadOptions
 from whyview.sql.ingest.stage import Stage, call, slot
 from whyview.sql.trees import fill
+
+HEAD = 5_000
+"""The number of rows that are always surveyed in full."""
 
 NULL_WORDS = ("NA", "N/A", "n/a", "NULL", "null", "NaN", "nan", "#N/A", "<NA>", "NaT")
 """What exporters write for a missing value in any column."""
@@ -25,10 +27,12 @@ CLOCK = r"(?:,? +|T)(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?) ?(Z|UT
 """The time of day and the zone behind a date."""
 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
+WEEKDAY = r"(?i:mon|tue|wed|thu|fri|sat|sun)[A-Za-z]*\.?,? "
+_DAY = r"\d\d?(?:st|nd|rd|th)?"
 _DATES = {
     "iso date": r"\d{4}-\d\d?-\d\d?",
-    "clear date": rf"\d{{4}}[/.]\d\d?[/.]\d\d?|\d\d?\.\d\d?\.\d{{4}}"
-    rf"|\d\d?[ -]{_MONTH}[ ,-]+\d{{4}}|{_MONTH} \d\d?,? \d{{4}}",
+    "clear date": r"\d{4}[/.]\d\d?[/.]\d\d?|\d\d?\.\d\d?\.\d{4}"
+    rf"|(?:{WEEKDAY})?(?:{_DAY}[ /.-]+{_MONTH}[ ,/-]+|{_MONTH} {_DAY},? )\d{{4}}",
     "open date": r"\d\d?[/-]\d\d?[/-]\d{4}",
     "short date": rf"\d\d?/\d\d?/\d\d|\d\d?[ -]{_MONTH}[ -]\d\d|[0-3]\d\.[01]\d\.\d\d",
 }
@@ -63,6 +67,7 @@ _SHAPES = {
     **{shape: f"(?:{pattern})" for shape, pattern in _DATES.items()},
     **{f"{shape}+clock": f"(?:{pattern}){CLOCK}" for shape, pattern in _DATES.items()},
     "clock": r"(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?",
+    "address": r"[12]?\d?\d(?:\.[12]?\d?\d){3}",
     "long": r"-?[1-9]\d{18,}",
     "code": r"-?0\d+(?:\.\d+)?|\+\d[\d ]{6,}|\d+[eE]\d+",
     "whole+dress": _number(rf"0|[1-9]\d*(?:[eE][-+]\d+)?|[1-9]\d{{0,2}}(?:{_GAP}\d{{3}})+"),
@@ -71,6 +76,7 @@ _SHAPES = {
     "point+dress": _number(_decimal(".", ",")),
     "comma+dress": _number(_decimal(",", ".")),
 }
+_PLAIN = {"integer", "point?", "point", "boolean", "iso date", "iso date+clock"}
 NUMBER_SHAPES = frozenset(("integer", "whole", "point", "point?", "comma", "comma?", "infinity", "long"))
 
 
@@ -142,55 +148,69 @@ class Survey:
         return f"{self.origin.place(row)}: {text[:60]!r} in the column {self.name}"
 
 
-def survey_columns(origin: Origin, positions: Mapping[str, int]) -> dict[str, Survey]:
-    """A survey of each named column. One pass settles all columns of plain integers, which are the most."""
+def survey_columns(origin: Origin, positions: Mapping[str, int], typed: Collection[str]) -> dict[str, Survey]:
+    """A survey of each named column. Those that are `typed` must become something other than text.
+
+    Telling a cell's shape is slow. So a long table's first rows stand for a column if one quick
+    pass finds no cell that could change its type.
+    """
     if not positions:
         return {}
-    _define_macros(origin)
-    tally = "[count(*), count(*) FILTER (WHERE is_blank($c)), count(*) FILTER (WHERE is_integer($c)), $first]"
-    counts = [
-        fill(tally, c=slot(at), first=fill("min(r) FILTER (WHERE NOT is_blank($c))", c=slot(at)))
-        for at in positions.values()
-    ]
-    (tallies,) = origin.stage.fetch(fill("SELECT $counts FROM $rows AS s", counts=counts, rows=origin.rows))
-    surveys = {}
-    for (name, position), (rows, blanks, integers, first) in zip(positions.items(), tallies, strict=True):
-        if blanks + integers == rows and not is_date(name):
-            groups = [Group(0, "", blanks, "blank", "", ""), Group(first, "", integers, "integer", "", "")]
-            surveys[name] = Survey(origin, name, position, [group for group in groups if group.cells])
-        else:
-            surveys[name] = Survey(origin, name, position, _groups(origin, position))
-    return surveys
+    head = fill("SELECT * FROM $rows AS h LIMIT $n", rows=origin.rows, n=HEAD)
+    groups = _groups(origin, head, list(positions.values()))
+    if sum(group.cells for group in next(iter(groups.values()))) == HEAD:
+        checks = []
+        for name, at in positions.items():
+            blank = _is_blank(origin, slot(at))
+            news = _is_news(groups[at], slot(at), name in typed)
+            checks.append(fill("[bool_or($blank), bool_or(NOT $blank AND ($news))]", blank=blank, news=news))
+        (found,) = origin.stage.fetch(fill("SELECT $checks FROM $rows AS s", checks=checks, rows=origin.rows))
+        for at, (has_blanks, has_news) in zip(positions.values(), found, strict=True):
+            if has_news:
+                groups |= _groups(origin, origin.rows, [at])
+            elif has_blanks:
+                groups[at].append(Group(0, "", 0, "blank", "", ""))
+    return {name: Survey(origin, name, at, groups[at]) for name, at in positions.items()}
 
 
-def _define_macros(origin: Origin) -> None:
+def _is_blank(origin: Origin, cell: exp.Expr) -> exp.Expr:
+    return fill("($cell IS NULL OR $cell IN ($nulls))", cell=cell, nulls=list(map(trees.string, origin.nulls)))
+
+
+def _is_news(known: list[Group], cell: exp.Expr, typed: bool) -> exp.Expr:
+    """Whether a filled cell could change what the `known` groups say of its column."""
+    seen = {group.example for group in known if group.shape == "gap"}
+    filled = [group for group in known if group.shape not in ("gap", "blank")]
+    words = sum(group.cells for group in filled if group.shape == "text")
+    if not typed and words * 2 > sum(group.cells for group in filled):
+        return cell.isin(*(trees.string(word) for word in ("", *NULL_WORDS) if word not in seen))
+    labels = {f"{group.shape}+{group.extra}".rstrip("+") for group in filled}
+    if not labels or not labels <= _PLAIN or not seen <= set(NULL_WORDS):
+        return exp.true()
+    pattern = "|".join([*(_SHAPES[label] for label in sorted(labels)), *sorted(seen)])
+    return exp.not_(call("regexp_full_match", cell, pattern))
+
+
+def _groups(origin: Origin, rows: exp.Expr, positions: list[int]) -> dict[int, list[Group]]:
     value = trees.column("v")
-    blank = fill("v IS NULL OR v IN ($nulls)", nulls=list(map(trees.string, origin.nulls)))
-    shape = exp.case().when(call("is_blank", value), trees.string("blank"))
+    shape = exp.case().when(_is_blank(origin, value), trees.string("blank"))
     shape = shape.when(value.isin(*map(trees.string, NULL_WORDS + GAP_WORDS)), trees.string("gap"), copy=False)
     for label, pattern in _SHAPES.items():
         shape = shape.when(call("regexp_full_match", value, pattern), trees.string(label), copy=False)
-    macros = {
-        "is_blank": blank,
-        "is_integer": exp.and_(call("regexp_full_match", value, _SHAPES["integer"]), exp.not_(blank)),
-        "shape_of": shape.else_(trees.string("text"), copy=False),
-        "unit_of": call("regexp_replace", value, rf"\d[eE]|[\d.,()]|{_SIGN}|{_GAP}", "", "g"),
-    }
-    for name, body in macros.items():
-        origin.stage.connection.execute(f"CREATE OR REPLACE MACRO {name}(v) AS ({trees.text(body)})")
-
-
-def _groups(origin: Origin, position: int) -> list[Group]:
     query = fill(
-        "SELECT min(r), arg_min(v, r), sum(n), shape, "
-        "CASE WHEN shape = 'gap' THEN v WHEN shape LIKE '%dress' THEN unit_of(v) ELSE '' END AS unit "
-        "FROM (SELECT *, shape_of(v) AS shape FROM "
-        "(SELECT $cell AS v, min(r) AS r, count(*) AS n FROM $rows AS s GROUP BY 1) AS d) AS k "
-        "GROUP BY shape, unit ORDER BY 1",
-        cell=slot(position),
-        rows=origin.rows,
+        "SELECT p, min(r), arg_min(v, r), sum(n), shape, "
+        "CASE WHEN shape = 'gap' THEN v WHEN shape LIKE '%dress' THEN $unit ELSE '' END AS unit "
+        "FROM (SELECT *, $shape AS shape FROM (SELECT p, v, min(r) AS r, count(*) AS n "
+        "FROM (SELECT r, unnest([$positions]) AS p, unnest([$cells]) AS v FROM $rows AS s) AS u GROUP BY p, v) AS d) "
+        "AS k GROUP BY p, shape, unit ORDER BY 2",
+        unit=call("regexp_replace", value, rf"\d[eE]|[\d.,()]|{_SIGN}|{_GAP}", "", "g"),
+        shape=shape.else_(trees.string("text"), copy=False),
+        positions=list(map(exp.Literal.number, positions)),
+        cells=list(map(slot, positions)),
+        rows=rows,
     )
-    return [
-        Group(row, example, cells, label.partition("+")[0], label.partition("+")[2], unit)
-        for row, example, cells, label, unit in origin.stage.fetch(query)
-    ]
+    groups: dict[int, list[Group]] = {position: [] for position in positions}
+    for position, row, example, cells, label, unit in origin.stage.fetch(query):
+        name, _, extra = label.partition("+")
+        groups[position].append(Group(row, example, cells, name, extra, unit))
+    return groups

@@ -9,7 +9,7 @@ from whyview.sql import rows, trees
 from whyview.sql.catalog import find_name
 from whyview.sql.ingest import names
 from whyview.sql.ingest.profile import Profile
-from whyview.sql.rows import _PER_SECOND
+from whyview.sql.rows import PER_SECOND
 from whyview.sql.schema import TableSpec, TimeUnit
 from whyview.sql.trees import fill
 
@@ -26,8 +26,11 @@ class OwnTime(NamedTuple):
     evidence: str
 
 
-def own_time(profile: Profile, table: str, spec: TableSpec, is_parent: bool) -> OwnTime:
-    """The column that dates a row. Of several, the one that is named so wins, then the earliest."""
+def own_time(profile: Profile, table: str, spec: TableSpec, is_entity: bool) -> OwnTime:
+    """The column that dates a row. Of several, the one that is named so wins, then the earliest.
+
+    A table that is only referred to (`is_entity`) lists things, not events, so its dates need a telling name.
+    """
     candidates, passed_over = {}, []
     for column in profile.columns[table]:
         unit = number_unit(profile, table, column)
@@ -38,7 +41,7 @@ def own_time(profile: Profile, table: str, spec: TableSpec, is_parent: bool) -> 
             passed_over.append(f"{column} dates another event")
         elif profile.facts[table, column].filled < _FULL * profile.rows[table]:
             passed_over.append(f"{column} is often empty")
-        elif is_parent and not (unit or names.is_time(column) or names.is_creation(column) or names.is_joining(column)):
+        elif is_entity and not (unit or names.is_time(column) or names.is_creation(column) or names.is_joining(column)):
             passed_over.append(f"{column} is not named like a row's time")
         else:
             candidates[column] = unit
@@ -69,7 +72,7 @@ def number_unit(profile: Profile, table: str, column: str) -> TimeUnit | None:
         return "year"
     units: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
     first, last = _EPOCH_RANGE
-    return next((u for u in units if first * _PER_SECOND[u] <= facts.low <= facts.high <= last * _PER_SECOND[u]), None)
+    return next((u for u in units if first * PER_SECOND[u] <= facts.low <= facts.high <= last * PER_SECOND[u]), None)
 
 
 def inherited_times(

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
+from whyview.sql.ingest.survey import HEAD
 from whyview.sql.load import load
 
 CLEAN = "id,city,zip,day,price\n1,Zürich,01234,2024-01-31,1234.5\n2,Oslo,90210,2024-02-01,-0.25\n3,,00501,,\n"
@@ -49,6 +50,8 @@ RARE_SPELLINGS = {
     "sep line": "sep=;\n" + SEMICOLONS,
     "padded title": "Sales;;;;\n;;;;\n" + SEMICOLONS,
     "notes": "Exported,2024-03-01\nBy,Jo\n\n" + CLEAN,
+    "comments": "# made today, by Jo, for Al, at home, in haste\n# v2\n" + CLEAN,
+    "weekdays": dates('"Wed, 31st Jan 2024"', "Thursday 1 February 2024"),
     "group names": "Where,,,When,\n" + CLEAN,
     "spaces": CLEAN.replace(",", " ,  ").replace("Oslo ", '"Oslo"'),
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -133,6 +136,24 @@ def test_a_stray_value_is_named_and_nothing_is_dropped(read, caplog):
     assert "line 5: '2024-02-30'" in caplog.text
     with pytest.raises(WhyviewError, match="line 6: 'about 3' in the column v does not fit"):
         read(content, "types: {v: DOUBLE}")
+
+
+def test_the_last_row_of_a_long_file_counts(read):
+    rows = "".join(f"{n},{n},{n},2024-01-01,word,{n}\n" for n in range(HEAD + 1))
+    table = read(f"a,b,c,d,e,f\n{rows}0.5,007,NA,2024-01-01 10:00,NA,\\N\n")
+    assert [(kind, values[-1]) for kind, values in table.values()] == [
+        ("DOUBLE", "0.5"),
+        ("VARCHAR", "007"),
+        ("BIGINT", None),
+        ("TIMESTAMP", "2024-01-01 10:00:00"),
+        ("VARCHAR", None),
+        ("BIGINT", None),
+    ]
+
+
+def test_what_only_resembles_a_number_or_a_date_is_text(read):
+    table = read('ip,version,tags,x\n10.100.200.101,10.11.12,"1,2",0.5\n')
+    assert [kind for kind, _ in table.values()] == ["VARCHAR", "VARCHAR", "VARCHAR", "DOUBLE"]
 
 
 def test_a_stated_type_never_rounds(read):

@@ -91,6 +91,11 @@ def test_a_repeated_id_is_no_key_and_is_said(folder, loaded, caplog):
         loaded(source, "tables: {users: {primary_key: user_id}}")
 
 
+def test_roles_refer_to_a_table_of_persons(folder, loaded):
+    files = {"users.csv": "id\n1\n2\n3\n", "notes.csv": "id,sender_id,created_by,stars\n1,1,3,2\n2,1,2,3\n"}
+    assert links(loaded(folder(files)).catalog) == {"notes.sender_id>users", "notes.created_by>users"}
+
+
 def test_years_and_unix_times(folder, loaded):
     files = {"a.csv": "id,birth_year,Season\n1,1980,2001\n", "b.csv": "id,created\n1,1700000000000\n"}
     tables = loaded(folder(files)).catalog.tables

@@ -18,13 +18,16 @@ from whyview.sql.load import inspect, load
 from whyview.sql.tasks import find_task, read_instances
 
 SHOP = """
-CREATE TABLE "my ""people"".v2" ("select" INTEGER, "名 前" TEXT, "it's" TEXT, rowid INTEGER, PRIMARY KEY ("select", "名 前"));
+CREATE TABLE "my ""people"".v2" (
+    "select" INTEGER, "名 前" TEXT, "it's" TEXT, rowid INTEGER, PRIMARY KEY ("select", "名 前")
+);
 CREATE TABLE "order" (
     id INTEGER PRIMARY KEY, "from" INTEGER, c0 TEXT, placed DATE, r BOOLEAN,
     FOREIGN KEY ("from", c0) REFERENCES "my ""people"".v2" ("select", "名 前")
 );
 INSERT INTO "my ""people"".v2" VALUES (1, 'O''Neil', ' NA ', 9), (2, '"', '007', 9);
-INSERT INTO "order" VALUES (1, 2, '"', '2024-03-01', true), (2, 1, 'O''Neil', '2024-01-01', false), (3, 2, '"', NULL, true);
+INSERT INTO "order"
+    VALUES (1, 2, '"', '2024-03-01', true), (2, 1, 'O''Neil', '2024-01-01', false), (3, 2, '"', NULL, true);
 CREATE VIEW summary AS SELECT count(*) FROM "order";
 """
 PEOPLE = 'my "people".v2'
@@ -101,7 +104,8 @@ def test_parquet_files_and_folders_of_parts(folder, loaded):
 @pytest.mark.parametrize(("limit", "order"), [(3, [2, 4, 1, 3]), (4, [1, 2, 3, 4])])
 def test_big_tables_are_stored_in_order_of_time(tmp_path, loaded, monkeypatch, limit, order):
     monkeypatch.setattr(store, "SORTED_FROM", limit)
-    script = """CREATE TABLE a AS FROM (VALUES (1, '2024-02-01'), (2, '2024-01-01'), (3, NULL), (4, '2024-01-01')) v(id, t);
+    script = """CREATE TABLE a AS
+        FROM (VALUES (1, '2024-02-01'), (2, '2024-01-01'), (3, NULL), (4, '2024-01-01')) v(id, t);
         CREATE TABLE b AS SELECT id FROM a"""
     schema = "tables: {a: {primary_key: id, time_column: t}, b: {foreign_keys: {id: a}, time_from: id}}"
     database = loaded(duckdb_file(tmp_path / "t.duckdb", script), schema)
