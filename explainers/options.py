@@ -1,5 +1,7 @@
 """The options of `explain` and `score`, shared by the CLI, Python and HTTP. No torch here."""
 
+import csv
+import io
 from typing import Annotated, Literal, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -38,11 +40,35 @@ class ScoreOptions(BaseModel):
         "frequency", description="Whether a hidden foreign key keeps its histogram of fan-outs."
     )
     engine: Engine = Field("fast", description="'plain' runs the model's own forward pass.")
+    details: bool = Field(False, description="Also measure ranking, necessity and direction.")
+    where: str | None = Field(
+        None, description="Only instances that match this SQL predicate, over the entity's and the task's columns."
+    )
+    entity: str | None = Field(None, description="One prediction: the entity's key, with commas between its parts.")
+    at: str | None = Field(None, description="The time of that prediction. Default: the entity's latest instance.")
+
+    @field_validator("entity", "at", mode="before")
+    @classmethod
+    def _as_text(cls, value: object) -> object:
+        if isinstance(value, list | tuple):
+            line = io.StringIO()
+            csv.writer(line, lineterminator="").writerow(value)
+            return line.getvalue() if len(value) > 1 else "".join(map(str, value))
+        return value if value is None or isinstance(value, dict) else str(value)
+
+    @model_validator(mode="after")
+    def _one_audience(self) -> Self:
+        if self.at is not None and self.entity is None:
+            raise ValueError("'at' is the time of one prediction, so it needs 'entity'")
+        if self.entity is not None and self.where is not None:
+            raise ValueError("give 'entity' or 'where', not both")
+        return self
 
 
 class ExplainOptions(ScoreOptions):
     """What is searched for, and how."""
 
+    details: bool = Field(True, description="Also measure ranking, necessity and direction.")
     language: Language = Field("projection", description="What the views may choose: columns, joins, rows.")
     method: Method = Field("mask", description="'mask' is masks and then refinement; the others are baselines.")
     max_size: int | None = Field(None, ge=0, description="Keep at most this many columns, joins and predicates.")
@@ -65,6 +91,8 @@ class ExplainOptions(ScoreOptions):
     def _consistent(self) -> Self:
         if self.on and "selection" not in self.language:
             raise ValueError(f"'on' needs a language with selection, and the language is {self.language!r}")
+        if self.entity is not None and "selection" in self.language:
+            raise ValueError("the views of one 'entity' already select its rows, so use a language without selection")
         if self.method == "greedy-expansion" and "join" not in self.language:
             raise ValueError("the method 'greedy-expansion' chooses joins, so it needs a language with join")
         return self

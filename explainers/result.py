@@ -55,6 +55,36 @@ class Alternative(Record):
     others: list[str]
 
 
+class Rank(Record):
+    """How much one kept column or join matters."""
+
+    name: str
+    kind: Literal["column", "join"]
+    without: Estimate = Field(description="The deviation when it alone is taken out of the views.")
+    alone: Estimate = Field(description="The deviation when it alone is kept.")
+
+
+class Cohort(Record):
+    """The instances whose value lies in one range."""
+
+    value: str
+    share: float
+    mean_prediction: float
+
+
+class Direction(Record):
+    """How predictions vary with a kept column or with a kept join's row count. An association, not an effect."""
+
+    name: str
+    kind: Literal["column", "join"]
+    measure: str = Field(description="What each instance's value is, in words.")
+    predicts: str = Field(description="What the mean prediction is of.")
+    relation: Literal["association"] = "association"
+    trend: Literal["rises", "falls", "mixed", "flat"]
+    cohorts: list[Cohort]
+    sql: str = Field(description="A query that gives the cohorts on the user's database.")
+
+
 class Measurement(Record):
     """What the deviation was measured on."""
 
@@ -67,6 +97,9 @@ class Measurement(Record):
     permutation: str
     replacement: str
     engine: str
+    where: str | None = None
+    entity: str | None = None
+    at: str | None = None
 
 
 class Result(Record):
@@ -86,6 +119,10 @@ class Result(Record):
     retention: float = Field(description="The share of data cells that the views show.")
     frontier: list[FrontierPoint]
     interchangeable: list[Alternative] = []
+    ranking: list[Rank] = []
+    necessity: Estimate | None = Field(None, description="The deviation when only what was chosen is scrambled.")
+    direction: list[Direction] = []
+    summary: str = Field("", description="The promise and the main findings in plain English.")
     warnings: list[str]
     seconds: dict[str, float] = Field(description="'masks', 'search' (masks included) and 'total'.")
     measured_on: Measurement
@@ -97,3 +134,21 @@ class Comparison(Record):
     format_version: Literal[1] = 1
     size: int
     results: list[Result]
+
+
+class Standing(Record):
+    """A model's metric by split, and the cells (keys included) of the database that it was trained on."""
+
+    val: float | None
+    test: float | None
+    cells: int
+
+
+class Retraining(Record):
+    """A model beside one of its architecture that was trained on only what the views keep."""
+
+    format_version: Literal[1] = 1
+    metric: str
+    original: Standing
+    retrained: Standing
+    size_reduction: float = Field(description="The share of the database's cells that the views leave out.")

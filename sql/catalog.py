@@ -118,6 +118,11 @@ class Catalog:
         return self.tables[found]
 
     @cached_property
+    def specs(self) -> dict[str, TableSpec]:
+        """The schema's entries, by the tables' own spelling."""
+        return {self.table(name).name: spec for name, spec in self.schema.tables.items()}
+
+    @cached_property
     def foreign_keys(self) -> tuple[ForeignKey, ...]:
         return tuple(key for table in self.tables.values() for key in table.foreign_keys)
 
@@ -128,9 +133,15 @@ class Catalog:
 
     def data_columns(self, table: str) -> list[str]:
         """The columns that are no key, no part of a foreign key and not the time column."""
-        found = self.tables[table]
-        roles = self.key_columns(table).union(*(key.columns for key in found.foreign_keys))
-        return [name for name in found.columns if name not in roles and name != found.time_column]
+        return self._data_columns[table]
+
+    @cached_property
+    def _data_columns(self) -> dict[str, list[str]]:
+        found = {}
+        for name, table in self.tables.items():
+            roles = self.key_columns(name).union(*(key.columns for key in table.foreign_keys))
+            found[name] = [column for column in table.columns if column not in roles and column != table.time_column]
+        return found
 
     def column(self, name: str) -> ColumnRef:
         """The column spelled `table.column`. Names may hold dots themselves."""

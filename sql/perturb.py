@@ -1,37 +1,45 @@
 """A whole contingency database: as queries over the user's tables, or written to a file."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from sqlglot import exp
 
 from whyview.sql import rows, trees
 from whyview.sql.catalog import Catalog
-from whyview.sql.database import SOURCE, Database, attach
-from whyview.sql.errors import WhyviewError, first_line, unknown
+from whyview.sql.database import Database
+from whyview.sql.derive import derive, own_time
+from whyview.sql.errors import unknown
 from whyview.sql.files import PathLike, check_output
 from whyview.sql.parse_views import parse_views
 from whyview.sql.perturbation import Draw, Permutation, Perturbation, Replacement, perturbation
 from whyview.sql.rewire import rewire
-from whyview.sql.schema import Schema, Task
+from whyview.sql.schema import Task
 from whyview.sql.shuffle import shuffle
-from whyview.sql.tasks import TaskLike, find_task, task_query
+from whyview.sql.tasks import TaskLike, find_task
 from whyview.sql.trees import fill
-from whyview.sql.writer import TARGET, Writer, new_database
 
 
 def perturbed_table(
-    catalog: Catalog, name: str, plan: Perturbation, horizon: int | None, draw: Draw, time_as: str | None = None
+    catalog: Catalog,
+    name: str,
+    plan: Perturbation,
+    horizon: int | None,
+    draw: Draw,
+    time_as: str | None = None,
+    keep: Callable[[exp.Expr], exp.Expr] = lambda query: query,
 ) -> exp.Select:
     """The table `name` after `plan`, with its own column names and row order.
 
-    `time_as` names one more column, for each row's time in seconds.
+    `time_as` names one more column, for each row's time in seconds. `keep` may store a shuffle's
+    query and return one that reads it back.
     """
     table = catalog.tables[name]
     query = exp.select().from_(exp.Subquery(this=rewire(catalog, name, plan, horizon, draw), alias="kept"))
     column_to_source = dict.fromkeys(table.columns, "kept")
     for number, step in enumerate(s for s in plan.shuffles if s.scope.table == name):
         moves, donor = f"moves{number}", f"donor{number}"
-        donors = shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)])
+        donors = keep(shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)]))
         same_row = fill("$r = kept.r", r=trees.column("r", moves))
         query = query.join(exp.Subquery(this=donors, alias=moves), on=same_row, join_type="LEFT", copy=False)
         donates = fill("$r = coalesce($donor, kept.r)", r=trees.column("r", donor), donor=trees.column("donor", moves))
@@ -84,27 +92,12 @@ def perturb(
 
 
 def _write(source: Database, task: Task, plan: Perturbation, draw: Draw, out: Path) -> None:
-    catalog = source.catalog
-    specs = {catalog.table(name).name: spec for name, spec in catalog.schema.tables.items()}
-    with new_database(out) as writer:
-        attach(writer.connection, source.path, SOURCE, read_only=True)
-        writer.connection.execute(f"USE {SOURCE}; SET enable_external_access = false")
-        for name, table in catalog.tables.items():
-            time_as = None
-            if table.time_from is not None and plan.rewires:
-                # A row keeps its time even though the parent that gave it may now be another.
-                time_as = trees.unused_name("whyview_time", {column.lower() for column in table.columns})
-                specs[name] = specs[name].model_copy(update={"time_from": (), "time_column": time_as, "time_unit": "s"})
-            writer.add_table(name, perturbed_table(catalog, name, plan, rows.horizon_of(task), draw, time_as))
-        tasks = {stored.name: stored for stored in catalog.schema.tasks} | {task.name: task}
-        copied = tuple(_copy_task(source, writer, found) for found in tasks.values())
-        writer.connection.execute(f"USE {TARGET}")
-        writer.set_schema(Schema(tables=specs, tasks=copied, description=catalog.schema.description))
-
-
-def _copy_task(source: Database, writer: Writer, task: Task) -> Task:
-    """Instances and labels come from the original data. A task's SQL runs only on the locked-down source."""
-    try:
-        return writer.add_instances(task, source.query(task_query(task)))
-    except WhyviewError as error:
-        raise WhyviewError(f"Cannot copy the task {task.name!r}: {first_line(error)}") from error
+    catalog, tables = source.catalog, {}
+    for name, spec in catalog.specs.items():
+        time_as = None
+        if spec.time_from and plan.rewires:
+            # A row keeps its time even though the parent that gave it may now be another.
+            time_as, spec = own_time(catalog.tables[name], spec)
+        tables[name] = (perturbed_table(catalog, name, plan, rows.horizon_of(task), draw, time_as), spec)
+    tasks = {stored.name: stored for stored in catalog.schema.tasks} | {task.name: task}
+    derive(source, tables, tasks.values(), out)

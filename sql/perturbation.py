@@ -30,11 +30,13 @@ class Scope:
 
     Rows trade only with rows on which each of `groups` has the same truth. Those are the parts of
     the predicate that sit in columns which do not move; without them a row could move into the view.
+    If `inverted`, the rows for which `outside` is true trade instead.
     """
 
     table: str
     outside: Filter | None = None
     groups: tuple[Term, ...] = ()
+    inverted: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,10 @@ def perturbation(
         hidden = {column for table, column in task.hidden if table == name}
         pinned = explanation.pinned(name) | hidden
         data = [column for column in catalog.data_columns(name) if column not in hidden]
-        shuffles += _shuffles(Scope(name), [c for c in data if c not in pinned], permutation, "hidden")
+        shuffles += shuffles_of(Scope(name), [c for c in data if c not in pinned], permutation)
         if (found := explanation.filter_of(name)) is not None:
             shown = [column for column in data if column in pinned]
-            shuffles += _shuffles(outside_scope(found, set(shown)), shown, permutation, "outside")
+            shuffles += shuffles_of(outside_scope(found, set(shown)), shown, permutation)
         if name == task.entity_table:
             pinned.update(catalog.tables[name].primary_key)
         # Where foreign keys share columns, the widest goes first: its new values satisfy the others too.
@@ -115,7 +117,9 @@ def outside_scope(found: Filter, moving: set[str]) -> Scope:
     return Scope(found.table, found, tuple(sorted(groups, key=term_order)))
 
 
-def _shuffles(scope: Scope, columns: list[str], permutation: Permutation, role: str) -> Iterator[Shuffle]:
+def shuffles_of(scope: Scope, columns: list[str], permutation: Permutation) -> Iterator[Shuffle]:
+    """How `columns` move in `scope`. Where a column goes does not depend on which others move."""
+    role = "hidden" if scope.outside is None else "outside"
     together = columns
     if permutation == "independent":
         # The predicate's columns stay together, or their new combination might satisfy it.

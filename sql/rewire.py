@@ -26,7 +26,7 @@ def rewire(catalog: Catalog, name: str, plan: Perturbation, horizon: int | None,
     table = catalog.tables[name]
     steps: dict[str, exp.Expr] = {}
     latest: dict[str, exp.Expr] = {}
-    for step in _needed(plan, name):
+    for step in needed_steps(plan, name):
         child, parent = (latest.get(n) or rows.rows(catalog, n) for n in (step.key.table, step.key.parent))
         label = f"step{len(steps)}"
         steps[label] = _rewired(catalog, step, child, parent, horizon, draw)
@@ -42,7 +42,7 @@ def rewire(catalog: Catalog, name: str, plan: Perturbation, horizon: int | None,
     return query
 
 
-def _needed(plan: Perturbation, name: str) -> list[Rewire]:
+def needed_steps(plan: Perturbation, name: str) -> tuple[Rewire, ...]:
     """The table's own rewirings, and the earlier ones that rewrite what those read."""
     read = {(name, column) for column in plan.written(name)}
     needed = []
@@ -52,7 +52,7 @@ def _needed(plan: Perturbation, name: str) -> list[Rewire]:
             needed.append(step)
             read.update((key.table, column) for column in key.columns)
             read.update((key.parent, column) for column in key.parent_columns)
-    return needed[::-1]
+    return tuple(reversed(needed))
 
 
 def _rewired(

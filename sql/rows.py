@@ -14,7 +14,7 @@ from whyview.sql.trees import fill
 
 END_OF_TIME = 2**62
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+PER_SECOND = _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def seconds(value: exp.Expr, unit: TimeUnit | None = None) -> exp.Expr:
@@ -26,7 +26,7 @@ def seconds(value: exp.Expr, unit: TimeUnit | None = None) -> exp.Expr:
         return fill("TRY_CAST(floor(epoch($value)) AS BIGINT)", value=value)
     if unit == "year":
         return seconds(fill("TRY(make_date(CAST($value AS BIGINT), 12, 31))", value=value))
-    return fill("TRY_CAST(floor($value / $ticks) AS BIGINT)", value=value, ticks=_PER_SECOND[unit])
+    return fill("TRY_CAST(floor($value / $ticks) AS BIGINT)", value=value, ticks=PER_SECOND[unit])
 
 
 def horizon_of(task: Task) -> int | None:

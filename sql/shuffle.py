@@ -59,7 +59,9 @@ def shuffle(
     namer = partial(rows.slot, table)
     in_scope = [rows.in_horizon(table, horizon)]
     if scope.outside is not None:
-        in_scope.append(fill("NOT coalesce($kept, FALSE)", kept=scope.outside.tree(namer)))
+        in_scope.append(
+            fill("($kept)" if scope.inverted else "NOT coalesce($kept, FALSE)", kept=scope.outside.tree(namer))
+        )
     source = fill(
         "SELECT * FROM $rows AS s WHERE $in_scope", rows=rows.rows(catalog, table.name), in_scope=trees.all_of(in_scope)
     )

@@ -1,6 +1,8 @@
 """Fixtures that several test folders share."""
 
 import os
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -37,3 +39,41 @@ def f1(shared, tmp_path_factory):
     import whyview
 
     return whyview.load(shared / "data" / "rel-f1", tmp_path_factory.mktemp("f1") / "f1.duckdb")
+
+
+@dataclass(frozen=True)
+class Trained:
+    database: Path
+    model: Path
+    task: str
+
+    def __iter__(self):
+        """The first three arguments of `explain`, `score` and `predict`."""
+        return iter((self.database, self.model, self.task))
+
+
+@pytest.fixture(scope="session")
+def planted(tmp_path_factory):
+    """A small database in which reviews.rating gives the label away, and a model that has learned it."""
+    import whyview
+    from whyview.sql.scenarios import generate
+
+    folder = tmp_path_factory.mktemp("planted")
+    database = generate("column-leak", folder / "trials.duckdb", entities=600)
+    return Trained(database, whyview.train(database, "label", folder / "trials.whyview", epochs=25), "label")
+
+
+@pytest.fixture(scope="session")
+def imported(shared, f1, tmp_path_factory):
+    """Gives the named reference checkpoint as a bundle, importing it once."""
+    import whyview
+
+    folder = tmp_path_factory.mktemp("imported")
+
+    @cache
+    def bundle(name):
+        source, task = shared / "models" / name, name.removeprefix("f1-").removesuffix("-stock")
+        model = whyview.import_model(f1, task, source / "state_dict.pt", source / "stypes.json", folder / name)
+        return Trained(f1, model, task)
+
+    return bundle

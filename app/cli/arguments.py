@@ -42,10 +42,13 @@ def add_options(parser: argparse.ArgumentParser, options: type[BaseModel], skip:
         settings: dict[str, Any] = {"default": argparse.SUPPRESS, "help": field.description}
         if get_origin(field.annotation) is Literal:
             settings["choices"] = get_args(field.annotation)
-        elif get_origin(field.annotation) is tuple:
+        elif field.annotation is bool:
+            settings["action"] = argparse.BooleanOptionalAction
+        elif field.default == ():
             settings.update(action="append", metavar="TABLE.COLUMN", help=f"{field.description} Repeatable.")
         if field.default not in (None, ()):
-            settings["help"] += f" Default: {field.default}."
+            default = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+            settings["help"] += f" Default: {default}."
         parser.add_argument("--" + name.replace("_", "-"), **settings)
 
 

@@ -4,8 +4,8 @@ from collections import Counter
 
 import duckdb
 import pytest
-from support.random_databases import random_database, random_explanation
 
+from support.random_databases import random_database, random_explanation
 from whyview.explainers.options import LANGUAGES
 from whyview.sql import rows, trees
 from whyview.sql.database import Database

@@ -1,0 +1,190 @@
+"""The Python interface to models and explanations. docs/python.md describes each function.
+
+Each call opens the database read-only and closes it again before it returns.
+"""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from whyview.explainers import compare as comparing
+from whyview.explainers import explain as explaining
+from whyview.explainers import retrain as retraining
+from whyview.explainers import score as scoring
+from whyview.explainers.options import ExplainOptions, ScoreOptions, checked
+from whyview.explainers.result import Comparison, Result, Retraining
+from whyview.explainers.subject import ModelLike, open_subject
+from whyview.models import checkpoint, training
+from whyview.models import verify as verifying
+from whyview.models.model import find_device
+from whyview.models.runner import Runner, predictions
+from whyview.models.train_options import FitOptions, TrainOptions
+from whyview.sql.database import Database
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import PathLike, check_output
+from whyview.sql.progress import Progress, silent
+from whyview.sql.tasks import TaskLike, find_task, read_instances
+from whyview.sql.trees import unused_name
+
+logger = logging.getLogger(__name__)
+
+
+def train(
+    database: PathLike,
+    task: TaskLike,
+    out: PathLike,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Path:
+    """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
+    settings, target, where = checked(TrainOptions, options), check_output(out, database), find_device(device)
+    with Database(database) as opened:
+        found = find_task(opened, task)
+        progress("Reading the columns", 0.0)
+        model = training.fit(opened, found, training.design(opened, found, settings), settings, where, progress)
+        return verifying.with_replay(_warned(Runner(opened, model, found))).save(target)
+
+
+def import_model(
+    database: PathLike,
+    task: TaskLike,
+    state_dict: PathLike,
+    stypes: PathLike,
+    out: PathLike,
+    *,
+    aggr: str = "sum",
+    neighbors: Sequence[int] | None = None,
+    temporal_strategy: str = "last",
+    time_unit: str = "ns",
+    embedder: str | None = None,
+    verify: PathLike | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Make a bundle of a stock RelBench checkpoint. With `verify`, only if it reproduces those outputs."""
+    target = check_output(out, database, state_dict, stypes, *filter(None, [verify]))
+    with Database(database) as opened:
+        found = find_task(opened, task)
+        progress("Reading the checkpoint", 0.0)
+        weights, kinds = checkpoint.read_weights(state_dict), checkpoint.read_stypes(stypes)
+        model = checkpoint.import_checkpoint(
+            *(opened, found, weights, kinds),
+            aggr=aggr,
+            neighbors=neighbors,
+            temporal_strategy=temporal_strategy,
+            time_unit=time_unit,
+            embedder=embedder,
+        )
+        runner = _warned(Runner(opened, model, found))
+        if verify is not None:
+            verifying.verify(runner, verifying.read_expected(runner, verify), progress)
+        return verifying.with_replay(runner).save(target)
+
+
+def predict(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    split: str = "val",
+    *,
+    engine: str = "fast",
+    device: str = "auto",
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """The task's entity and time columns, `raw_output` and `prediction`, for each instance of `split`.
+
+    For a multiclass task there is a `raw_output_<n>` for each class, and `prediction` is the likeliest class.
+    """
+    engine = checked(ScoreOptions, {"engine": engine}).engine
+    with open_subject(database, model, task, device) as subject:
+        if subject.runner is None:
+            raise WhyviewError("`predict` runs a bundle or a network. Call your model function yourself.")
+        runner, instances = _warned(subject.runner), read_instances(subject.database, subject.task, split)
+        outputs = runner.outputs(instances, engine, progress)
+    columns: dict[str, Any] = {"raw_output": outputs[:, 0]}
+    columns["prediction"] = predictions(subject.task.kind, torch.from_numpy(outputs)).numpy()[:, 0]
+    if classes := runner.model.manifest.classes:
+        columns = {f"raw_output_{at}": outputs[:, at] for at in range(len(classes))}
+        columns["prediction"] = [classes[at] for at in outputs.argmax(axis=1)]
+    taken = set(columns)
+    keys = instances.keys.rename_columns([unused_name(name, taken) for name in instances.keys.column_names])
+    return keys.to_pandas().assign(**columns)
+
+
+def explain(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Result:
+    """Find the views that the model relies on. `options` are the fields of `ExplainOptions`."""
+    settings = checked(ExplainOptions, options)
+    with open_subject(database, model, task, device) as subject:
+        return explaining.explain(subject, settings, progress)
+
+
+def score(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    views: str,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Result:
+    """Measure the SQL text `views`, which is parsed and never run. `options` are the fields of `ScoreOptions`."""
+    settings = checked(ScoreOptions, options)
+    with open_subject(database, model, task, device) as subject:
+        return scoring.score(subject, views, settings, progress)
+
+
+def compare(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    methods: Sequence[str] | None = None,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Comparison:
+    """Run several methods at the size that the first one chooses. `options` are those of `explain`."""
+    settings = checked(ExplainOptions, options)
+    with open_subject(database, model, task, device) as subject:
+        return comparing.compare(subject, settings, methods, progress)
+
+
+def retrain(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    views: str,
+    out: PathLike | None = None,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Retraining:
+    """Train the model's architecture on only what the SQL text `views` keeps. `out` takes the new bundle."""
+    settings = checked(FitOptions, options)
+    target = out and check_output(out, database, *([] if callable(model) or hasattr(model, "network") else [model]))
+    with open_subject(database, model, task, device) as subject:
+        report, retrained = retraining.retrain(subject, views, settings, progress)
+    if target:
+        retrained.save(target)
+    return report
+
+
+def _warned(runner: Runner) -> Runner:
+    for warning in runner.warnings:
+        logger.warning(warning)
+    return runner

@@ -1,0 +1,113 @@
+"""The commands that make and run models: `train`, `import-model`, `predict` and `retrain`."""
+
+import argparse
+import sys
+
+from whyview.cli.arguments import Commands, add_device, add_model, add_options, add_task, command, given
+from whyview.cli.console import note, progress_bar
+from whyview.explainers.options import checked
+from whyview.models.train_options import FitOptions, TrainOptions
+from whyview.sql.files import read_text
+
+
+def register(commands: Commands) -> None:
+    parser = command(commands, "train", _train, "train the built-in graph network on a task")
+    add_task(parser)
+    parser.add_argument("--out", required=True, metavar="MODEL", help="the bundle to write")
+    add_options(parser, TrainOptions)
+    add_device(parser)
+
+    parser = command(commands, "import-model", _import_model, "make a bundle of a stock RelBench checkpoint")
+    add_task(parser)
+    parser.add_argument("--state-dict", required=True, metavar="FILE", help="the saved model.state_dict()")
+    parser.add_argument("--stypes", required=True, metavar="FILE", help="the stypes.json that it was trained with")
+    parser.add_argument("--out", required=True, metavar="MODEL", help="the bundle to write")
+    parser.add_argument("--aggr", default="sum", help="GraphSAGE's aggregation (default: sum)")
+    parser.add_argument("--neighbors", type=_counts, metavar="N,N", help="per hop (default: 64,32 for two layers)")
+    parser.add_argument("--temporal-strategy", choices=("last", "uniform"), default="last", help="default: last")
+    parser.add_argument(
+        "--time-unit",
+        choices=("ns", "us", "ms", "s"),
+        default="ns",
+        help="the unit of the time columns in training; RelBench misreads all but ns (the default)",
+    )
+    parser.add_argument("--embedder", metavar="NAME", help="the sentence-transformers model that embedded its text")
+    parser.add_argument("--verify", metavar="CSV", help="known outputs that the import must reproduce")
+
+    parser = command(commands, "predict", _predict, "print a model's predictions as CSV")
+    add_model(parser)
+    parser.add_argument("--split", choices=("train", "val", "test", "all"), default="val", help="default: val")
+    parser.add_argument("--engine", choices=("fast", "plain"), default="fast", help="default: fast")
+
+    parser = command(commands, "retrain", _retrain, "train again on only what some views keep, and compare")
+    add_model(parser)
+    parser.add_argument("--views", required=True, metavar="FILE.sql", help="CREATE VIEW statements")
+    parser.add_argument("--out", metavar="MODEL", help="where to write the retrained bundle")
+    parser.add_argument("--format", choices=("text", "json"), default="text")
+    add_options(parser, FitOptions)
+
+
+def _counts(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers such as 64,32") from None
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    options = given(arguments, TrainOptions)
+    checked(TrainOptions, options)
+    with progress_bar() as progress:
+        from whyview import api
+        from whyview.models.manifest import read_manifest
+
+        path = api.train(
+            arguments.database, arguments.task, arguments.out, device=arguments.device, progress=progress, **options
+        )
+    for name, value in read_manifest(path).metrics.items():
+        print(f"{name} {value:.4f}")
+    note(f"Wrote {path}.")
+
+
+def _import_model(arguments: argparse.Namespace) -> None:
+    names = ("aggr", "neighbors", "temporal_strategy", "time_unit", "embedder", "verify")
+    with progress_bar() as progress:
+        from whyview import api
+
+        path = api.import_model(
+            *(arguments.database, arguments.task, arguments.state_dict, arguments.stypes, arguments.out),
+            progress=progress,
+            **{name: getattr(arguments, name) for name in names},
+        )
+    checked_against = f"It reproduces {arguments.verify}." if arguments.verify else "Check its settings with --verify."
+    note(f"Wrote {path}. {checked_against}")
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    with progress_bar() as progress:
+        from whyview import api
+
+        frame = api.predict(
+            *(arguments.database, arguments.model, arguments.task, arguments.split),
+            engine=arguments.engine,
+            device=arguments.device,
+            progress=progress,
+        )
+    frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _retrain(arguments: argparse.Namespace) -> None:
+    views = read_text(arguments.views, "views file")
+    with progress_bar() as progress:
+        from whyview import api, text
+
+        report = api.retrain(
+            *(arguments.database, arguments.model, arguments.task, views, arguments.out),
+            device=arguments.device,
+            progress=progress,
+            **given(arguments, FitOptions),
+        )
+    if arguments.format == "json":
+        print(report.model_dump_json(indent=2))
+    else:
+        text.show_retraining(report)

@@ -1,0 +1,32 @@
+"""Several methods side by side at one size."""
+
+from collections.abc import Sequence
+
+from whyview.explainers.explain import explain
+from whyview.explainers.options import METHODS, ExplainOptions
+from whyview.explainers.result import Comparison
+from whyview.explainers.subject import Subject
+from whyview.sql.errors import unknown
+from whyview.sql.progress import Progress, silent
+
+
+def compare(
+    subject: Subject, options: ExplainOptions, methods: Sequence[str] | None = None, progress: Progress = silent
+) -> Comparison:
+    """The first method settles the size, within `options`; the others are held to it."""
+    fitting = [
+        method
+        for method in METHODS
+        if method != ("greedy" if "join" in options.language else "greedy-expansion")
+        and (subject.runner is not None or method not in ("mask", "paper"))
+    ]
+    for method in methods or ():
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+    given = {"details": False} | options.model_dump(exclude_unset=True)
+    results = []
+    for method in dict.fromkeys(methods or fitting):
+        chosen = ExplainOptions.model_validate(given | {"method": method})
+        results.append(explain(subject, chosen, lambda stage, done, m=method: progress(f"{m}: {stage}", done)))
+        given |= {"max_size": results[0].size, "max_deviation": None, "penalty": None}
+    return Comparison(size=results[0].size, results=results)

@@ -1,0 +1,106 @@
+"""Which row donates its values to which: exactly, by SQL, or cheaply, from a pool."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from whyview.models.cache import Arrays
+from whyview.models.graph import Graph
+from whyview.models.sampler import scramble
+from whyview.models.store import WANTED, RowCache, select_rows
+from whyview.sql import rows
+from whyview.sql.perturbation import Draw, Scope, Shuffle
+from whyview.sql.predicates import Term, term_tree
+from whyview.sql.shuffle import shuffle
+from whyview.sql.trees import fill
+
+POOL_SIZE = 4096
+
+
+class Donors(Protocol):
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
+        """For each of `steps`, which share a scope, the donors of `wanted`. A row outside the scope is its own."""
+
+    def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
+        """Get ready to answer for `wanted` under any draw, and return the rows that may then donate."""
+
+
+class SqlDonors:
+    """The perturbation's own SQL, run by DuckDB for just the rows asked about and all of `draws` at once."""
+
+    def __init__(self, graph: Graph, draws: Sequence[Draw]) -> None:
+        self._graph, self._draws = graph, list(draws)
+        self._caches: dict[tuple, RowCache] = {}
+
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
+        names = [str(self._draws.index(draw) * len(steps) + at) for at in range(len(steps))]
+        found = self._cache(steps).get(wanted, names)
+        return [found[name] for name in names]
+
+    def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(self._cache(steps).get(wanted).values()))
+
+    def _cache(self, steps: Sequence[Shuffle]) -> RowCache:
+        scope, labels = steps[0].scope, tuple(step.label for step in steps)
+        return self._caches.setdefault((scope, labels), RowCache(partial(self._fetch, scope, labels)))
+
+    def _fetch(self, scope: Scope, labels: tuple[tuple[str, ...], ...], wanted: np.ndarray) -> Arrays:
+        graph, keys = self._graph, [draw.keys(*label) for draw in self._draws for label in labels]
+        dense = graph.dense(scope.table) if scope.outside is None else None
+        query = shuffle(graph.catalog, scope, graph.horizon, keys, WANTED, dense)
+        found = graph.database.query(query, **{WANTED.name: pa.table({"r": wanted})})
+        donors = np.tile(wanted, (len(keys), 1))
+        donors[found["draw"].to_numpy(), np.searchsorted(wanted, found["r"].to_numpy())] = found["donor"].to_numpy()
+        return {str(at): row for at, row in enumerate(donors)}
+
+
+class PoolDonors:
+    """Donors drawn from a fixed sample of each table. Each row sees the same distribution as under a permutation."""
+
+    def __init__(self, graph: Graph, seed: int) -> None:
+        self._graph, self._seed = graph, seed
+        self._pools: dict[str, np.ndarray] = {}
+        self._truths: dict[tuple[str, Term], tuple[RowCache, str]] = {}
+
+    def pool(self, table: str) -> np.ndarray:
+        """Sorted rows within the horizon."""
+        if table not in self._pools:
+            existing = self._graph.existing(table)
+            random = np.random.default_rng([self._seed, zlib.crc32(table.encode())])
+            picks = random.choice(len(existing), min(len(existing), POOL_SIZE), replace=False)
+            self._pools[table] = existing[np.sort(picks)].astype(np.int64)
+        return self._pools[table]
+
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
+        scope = steps[0].scope
+        pool, stays = self.pool(scope.table), np.zeros(len(wanted), dtype=bool)
+        if scope.outside is not None:
+            pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
+            stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
+        if not len(pool):
+            return [wanted for _ in steps]
+        return [np.where(stays, wanted, pool[scramble(draw.keys(*s.label)[0], wanted) % len(pool)]) for s in steps]
+
+    def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
+        return self.pool(steps[0].scope.table)
+
+    def truths(self, table: str, terms: Iterable[Term], wanted: np.ndarray) -> np.ndarray:
+        """[rows, terms] whether each term is true of each row, as DuckDB sees it."""
+        terms = list(terms)
+        if new := [term for term in terms if (table, term) not in self._truths]:
+            namer = partial(rows.slot, self._graph.catalog.tables[table])
+            tests = {str(at): fill("coalesce($test, FALSE)", test=term_tree(t, namer)) for at, t in enumerate(new)}
+
+            def fetch(missing: np.ndarray) -> Arrays:
+                found = select_rows(self._graph, table, tests, missing)
+                return {name: values.to_numpy(zero_copy_only=False) for name, values in found.items()}
+
+            cache = RowCache(fetch)
+            self._truths.update({(table, term): (cache, name) for name, term in zip(tests, new, strict=True)})
+        sources = [self._truths[table, term] for term in terms]
+        found = {cache: cache.get(wanted, {n for c, n in sources if c is cache}) for cache in {c for c, _ in sources}}
+        return np.array([found[cache][name] for cache, name in sources], dtype=bool).reshape(len(terms), len(wanted)).T

@@ -1,0 +1,45 @@
+"""The main job: find views, and measure them."""
+
+import time
+
+from whyview.explainers import languages
+from whyview.explainers.job import Job
+from whyview.explainers.one_entity import restricted
+from whyview.explainers.options import ExplainOptions
+from whyview.explainers.report import report
+from whyview.explainers.result import Result
+from whyview.explainers.search import Search
+from whyview.explainers.subject import Subject
+from whyview.sql.parse_views import parse_views
+from whyview.sql.progress import Progress, silent
+from whyview.sql.views import script, views
+
+
+def explain(subject: Subject, options: ExplainOptions, progress: Progress = silent) -> Result:
+    started = time.perf_counter()
+    if subject.runner is None and "method" not in options.model_fields_set:
+        options = options.model_copy(update={"method": "pfi"})
+    with Job(subject, options, progress) as job:
+        outcome = Search(job, options).run()
+        found = list(outcome.frontier.values())
+        empty = languages.emptied(subject, found[-1], options.language)
+        if options.entity is not None:
+            found = [restricted(job, explanation) for explanation in found]
+        joined = "join" in options.language
+        scripts = [script(views(explanation, subject.catalog, subject.entity, joined)) for explanation in found]
+        result = report(
+            job,
+            [parse_views(sql, subject.catalog) for sql in scripts],
+            options.language,
+            options.method,
+            empty,
+            outcome.alternatives,
+        )
+    warnings = list(result.warnings)
+    if options.max_deviation is not None and result.deviation.mean > options.max_deviation:
+        warnings.append(
+            f"The measured deviation, {result.deviation.mean:.3g}, is above the {options.max_deviation:g} that was "
+            "asked for. Allow a larger size, exclude less, or ask for a lower deviation."
+        )
+    seconds = {"masks": outcome.mask_seconds, "search": outcome.search_seconds, "total": time.perf_counter() - started}
+    return result.model_copy(update={"warnings": warnings, "seconds": seconds})

@@ -1,0 +1,53 @@
+"""Smaller explanations than a given one: to fill in the frontier, and to cut a composite down to size."""
+
+from collections.abc import Iterable, Iterator
+
+from whyview.explainers import languages
+from whyview.explainers.options import Language
+from whyview.explainers.rounds import Rounds
+from whyview.explainers.spaces import connected_tables
+from whyview.explainers.subject import Subject
+from whyview.sql.explanation import Explanation
+from whyview.sql.predicates import Filter
+
+
+def _one_smaller(subject: Subject, whole: Explanation, language: Language, keep: set) -> Iterator[Explanation]:
+    parts = languages.chosen(subject, whole, language)
+    for column in (column for column in parts.columns if column not in keep):
+        yield Explanation.keeping(
+            subject.catalog, subject.entity, whole.tables, whole.columns - {column}, whole.joins, whole.filters
+        )
+    for key in (key for key in parts.joins if key not in keep):
+        others = [other for other in parts.joins if other != key]
+        tables = connected_tables(subject.entity, others)
+        if all(other.table in tables for other in others) and all(item.table in tables for item in keep):
+            yield languages.joining(subject, others, whole)
+    for table, term in parts.terms:
+        filters = [Filter(table, f.terms - {term}) if f.table == table else f for f in whole.filters]
+        # Beside a projection, a table without predicates is whole; hiding its data is the projection's job.
+        yield languages.filtering(subject, whole, [f for f in filters if f.terms or language == "selection"])
+
+
+def shrinking(
+    rounds: Rounds, start: Explanation, known: Iterable[Explanation], language: Language, keep: set
+) -> dict[int, Explanation]:
+    """By size, `start` and an explanation for each smaller size: a `known` one, or the next larger less one part."""
+    subject = rounds.job.subject
+
+    def size(explanation: Explanation) -> int:
+        return languages.chosen(subject, explanation, language).size
+
+    by_size: dict[int, list[Explanation]] = {}
+    for explanation in known:
+        by_size.setdefault(size(explanation), []).append(explanation)
+    found, current = {size(start): start}, start
+    while (wanted := size(current) - 1) >= 0:
+        candidates = by_size.get(wanted) or [
+            e for e in _one_smaller(subject, current, language, keep) if size(e) <= wanted
+        ]
+        if not candidates:
+            break
+        nearest = [e for e in candidates if size(e) == max(map(size, candidates))]
+        current = nearest[rounds.race(nearest, [0.0] * len(nearest))[0] if len(nearest) > 1 else 0]
+        found[size(current)] = current
+    return dict(sorted(found.items()))

@@ -1,0 +1,54 @@
+"""Which size to stop at."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from whyview.explainers.options import DEFAULT_PENALTY, ExplainOptions
+from whyview.explainers.rounds import Rounds
+from whyview.explainers.spaces import Choice, Space
+from whyview.sql.explanation import Explanation
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The least `deviation + penalty * size` within `max_size`, or the least size within `max_deviation`."""
+
+    penalty: float = DEFAULT_PENALTY
+    max_size: int | None = None
+    max_deviation: float | None = None
+
+    @classmethod
+    def of(cls, options: ExplainOptions) -> Self:
+        """A size or a deviation that the user asks for replaces the default penalty."""
+        asked = options.max_size is not None or options.max_deviation is not None
+        penalty = options.penalty if options.method != "paper" else None
+        return cls(
+            (0.0 if asked else DEFAULT_PENALTY) if penalty is None else penalty, options.max_size, options.max_deviation
+        )
+
+    @property
+    def fills_size(self) -> bool:
+        return self.max_size is not None and self.max_deviation is None and not self.penalty
+
+    def fits(self, size: int) -> bool:
+        return self.max_size is None or size <= self.max_size
+
+    def met(self, rounds: Rounds, explanation: Explanation) -> bool:
+        """Whether `max_deviation` holds with room for the noise of measuring again on other instances."""
+        if self.max_deviation is None:
+            return False
+        margin = 1.5 * rounds.error(explanation) * math.sqrt(1 + rounds.count)
+        return rounds.deviation(explanation) + margin <= self.max_deviation
+
+    def cost(self, rounds: Rounds, space: Space, choice: Choice) -> float:
+        return rounds.deviation(space.explanation(choice)) + self.penalty * space.size(choice) + space.price(choice)
+
+    def pick(self, rounds: Rounds, space: Space, choices: Iterable[Choice]) -> Choice:
+        """The best of `choices`; of equals, the smallest."""
+        allowed = sorted((choice for choice in choices if space.allowed(choice)), key=space.size) or [space.required]
+        fitting = [choice for choice in allowed if self.fits(space.size(choice))] or allowed[:1]
+        if meeting := [choice for choice in fitting if self.met(rounds, space.explanation(choice))]:
+            return min(meeting, key=lambda choice: (space.size(choice), self.cost(rounds, space, choice)))
+        return min(fitting, key=lambda choice: self.cost(rounds, space, choice))

@@ -1,0 +1,165 @@
+"""One job's instances and meters: those for the reported figure, and others for the search."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from whyview.explainers.black_box import BlackBoxPredictor, Sandbox
+from whyview.explainers.deviation import Meter, Panel, Predictor, Tick, plan_for
+from whyview.explainers.donors import Donors, PoolDonors, SqlDonors
+from whyview.explainers.options import ScoreOptions
+from whyview.explainers.result import Estimate
+from whyview.explainers.scene import UNPERTURBED, NetworkPredictor, Stage
+from whyview.explainers.subject import Subject
+from whyview.models.model import Model
+from whyview.sql.audience import single, subgroup
+from whyview.sql.errors import WhyviewError
+from whyview.sql.explanation import Explanation
+from whyview.sql.perturbation import Draw
+from whyview.sql.progress import Progress
+from whyview.sql.tasks import Instances, read_instances
+
+ENTITY_SAMPLES = 50
+"""One prediction has no other instances to average over, so by default it gets more samples."""
+
+_ENOUGH = 40
+_UNLABELLED_CANDIDATES = 2000
+
+
+class Job:
+    """Holds a connection if the model is a black box, so use it in a `with` block."""
+
+    def __init__(self, subject: Subject, options: ScoreOptions, progress: Progress) -> None:
+        self.subject, self.options, self.progress = subject, options, progress
+        self.warnings: list[str] = []
+        self.task = subject.task
+        if options.entity is not None:
+            self.task = single(subject.database, subject.task, options.entity, options.at)
+        elif options.where is not None:
+            self.task = subgroup(subject.database, subject.task, options.where)
+        usual = options.entity is None or "samples" in options.model_fields_set
+        self.draws = [Draw(options.seed, sample) for sample in range(options.samples if usual else ENTITY_SAMPLES)]
+        self.pools = PoolDonors(subject.graph, options.seed)
+        self._sandbox = Sandbox(subject) if subject.runner is None else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._sandbox is not None:
+            self._sandbox.close()
+
+    def ticker(self, stage: str) -> Tick:
+        return lambda done: self.progress(stage, done)
+
+    def measure(self, explanations: list[Explanation], stage: str = "Measuring") -> list[Estimate]:
+        """The reported figures: on the SQL perturbations, with instances and draws that no search sees."""
+        plans = [plan_for(self.subject, explanation, self.options) for explanation in explanations]
+        return self.meter.estimates(plans, self.ticker(stage))
+
+    @cached_property
+    def meter(self) -> Meter:
+        panel = self._panels[0]
+        stage = self._stage(SqlDonors(self.subject.graph, self.draws))
+        return Meter(self.task.kind, panel, self._predictor(stage, panel.instances, True), self.draws)
+
+    @cached_property
+    def search_stage(self) -> Stage | None:
+        return self._stage(self.pools)
+
+    def search_meter(self, number: int) -> Meter:
+        """The search's round `number`: a class-balanced batch of instances with draws of its own.
+
+        Rounds use different instances for as long as there are any.
+        """
+        spare = self._spare
+        size = min(
+            100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH), self.subject.batch_size
+        )
+        members = [np.flatnonzero(spare.classes == name) for name in np.unique(spare.classes)]
+        counts = _shares([len(part) for part in members], size)
+        picks = [
+            part.take(np.arange(count) + number * count, mode="wrap")
+            for part, count in zip(members, counts, strict=True)
+        ]
+        panel = spare.take(np.sort(np.concatenate(picks)))
+        repeats = math.ceil(16 / len(panel))
+        draws = [Draw(self.options.seed, -1 - number * repeats - repeat) for repeat in range(repeats)]
+        return Meter(self.task.kind, panel, self._predictor(self.search_stage, panel.instances, False), draws)
+
+    def predictions(self, instances: Instances) -> np.ndarray:
+        """[instances, outputs] on the database as it is."""
+        predictor = self._predictor(self.search_stage, instances, True)
+        return predictor.predict([(UNPERTURBED, self.draws[0])], self.ticker("Predicting"))[0]
+
+    def _stage(self, donors: Donors) -> Stage | None:
+        runner = self.subject.runner
+        if runner is None:
+            return None
+        return Stage(self.subject, runner, runner.engine(self.options.engine), donors, self.options.permutation)
+
+    def _predictor(self, stage: Stage | None, instances: Instances, fetch_first: bool) -> Predictor:
+        if stage is not None:
+            return NetworkPredictor(stage, instances, fetch_first)
+        assert self._sandbox is not None and not isinstance(self.subject.model, Model)
+        return BlackBoxPredictor(self._sandbox, self.subject.model, self.task.kind, instances)
+
+    def _read(self, split: str, random: np.random.Generator, everything: bool = False) -> Panel:
+        """The split in random order. Classes are the labels or, where any is missing, the model's predictions."""
+        instances = read_instances(self.subject.database, self.task, split)
+        instances = instances.take(random.permutation(len(instances)))
+        if self.task.kind == "regression" or len(instances) <= 1:
+            return Panel(instances, np.zeros(len(instances), dtype=np.int64))
+        if instances.labels is not None and instances.labelled.all():
+            return Panel(instances, np.unique(instances.labels, return_inverse=True)[1])
+        if not everything:
+            wanted = self.options.instances if isinstance(self.options.instances, int) else 0
+            instances = instances.take(np.arange(min(len(instances), max(_UNLABELLED_CANDIDATES, 2 * wanted))))
+        found = self.predictions(instances)
+        return Panel(instances, found.argmax(axis=1) if found.shape[1] > 1 else (found[:, 0] > 0.5).astype(np.int64))
+
+    @cached_property
+    def _panels(self) -> tuple[Panel, Panel]:
+        """The instances for the reported figure, and the rest of their split."""
+        options = self.options
+        split = "all" if options.entity is not None else options.split
+        found = self._read(split, np.random.default_rng([options.seed, 0]), everything=options.instances == "all")
+        if not len(found):
+            matching = " that match the where predicate" if options.where else ""
+            raise WhyviewError(f"The task {self.task.name!r} has no {split} instances{matching}. Try --split all.")
+        members = [np.flatnonzero(found.classes == name) for name in np.unique(found.classes)]
+        wanted = len(found) if options.instances == "all" else min(options.instances, len(found))
+        # A rare class keeps half its members for the search, unless more than half of all are asked for.
+        limits = [math.ceil(len(part) * max(0.5, wanted / len(found))) for part in members]
+        counts = _shares(limits, max(wanted, len(members)))
+        chosen = np.concatenate([part[:count] for part, count in zip(members, counts, strict=True)])
+        return found.take(np.sort(chosen)), found.take(np.setdiff1d(np.arange(len(found)), chosen))
+
+    @cached_property
+    def _spare(self) -> Panel:
+        """The search's instances: the rest of the split or, where that is too few, another split."""
+        measured, spare = self._panels
+        if self.options.entity is not None:
+            return measured
+        found = [spare]
+        for split in ("train", "val", "test") if self.options.split != "all" else ():
+            if len(found[-1]) < _ENOUGH and split != self.options.split:
+                found.append(self._read(split, np.random.default_rng([self.options.seed, 1])))
+        if len(best := max(found, key=len)):
+            return best
+        self.warnings.append(
+            "No instances were left for the search, so it saw the measured ones (under other perturbations). "
+            "Ask for fewer instances."
+        )
+        return measured
+
+
+def _shares(limits: list[int], total: int) -> list[int]:
+    """`total` split as evenly as `limits` allow."""
+    counts = [0] * len(limits)
+    for done, at in enumerate(np.argsort(limits, kind="stable")):
+        counts[at] = min(limits[at], max(total // (len(limits) - done), 1))
+        total -= counts[at]
+    return counts

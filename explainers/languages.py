@@ -1,0 +1,87 @@
+"""What each language chooses of an explanation, and so what counts towards its size."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from whyview.explainers.options import Language
+from whyview.explainers.subject import Subject
+from whyview.sql.catalog import ColumnRef, ForeignKey
+from whyview.sql.explanation import Explanation
+from whyview.sql.predicates import Filter, Term, term_columns, term_order
+
+
+class Chosen(NamedTuple):
+    columns: list[ColumnRef]
+    joins: list[ForeignKey]
+    terms: list[tuple[str, Term]]
+
+    @property
+    def size(self) -> int:
+        return len(self.columns) + len(self.joins) + sum(len(term_columns(term)) for _, term in self.terms)
+
+
+def chosen(subject: Subject, explanation: Explanation, language: Language) -> Chosen:
+    """The parts of `explanation` that `language` chooses, in a fixed order."""
+    catalog, entity_key = subject.catalog, set(subject.catalog.tables[subject.entity].primary_key)
+    columns = [c for c in explanation.columns if c.column in catalog.data_columns(c.table)] * ("projection" in language)
+    joins = [
+        key
+        for key in explanation.joins & set(subject.keys)
+        # A foreign key inside the entity's own key cannot be hidden, so by itself it is no choice.
+        if "join" in language
+        and (key.parent in explanation.tables or key.table != subject.entity or not entity_key >= set(key.columns))
+    ]
+    terms = [
+        (found.table, term)
+        for found in sorted(explanation.filters, key=lambda found: found.table)
+        for term in sorted(found.terms, key=term_order)
+        if not names_rows(subject, found.table, term)
+    ]
+    return Chosen(sorted(columns), sorted(joins), terms)
+
+
+def names_rows(subject: Subject, table: str, term: Term) -> bool:
+    """Whether `term` picks rows by their keys alone, as the views of one entity do. Keys cost nothing."""
+    columns, time = set(term_columns(term)), subject.catalog.tables[table].time_column
+    return bool(columns - {time}) and not columns & set(subject.catalog.data_columns(table))
+
+
+def language_of(subject: Subject, explanation: Explanation, joined: bool) -> Language:
+    """The simplest language that views which a user gives belong to. `joined` says if any has a JOIN."""
+    joins = joined or not explanation.joins >= set(subject.keys)
+    by_keys = [names_rows(subject, found.table, term) for found in explanation.filters for term in found.terms]
+    rows = bool(explanation.filters) and not (by_keys and all(by_keys))
+    columns = any(c.table in explanation.tables or not joins for c in set(subject.columns) - explanation.columns)
+    if joins:
+        return "join-projection-selection" if rows else "join-projection" if columns else "join"
+    return ("projection-selection" if columns else "selection") if rows else "projection"
+
+
+def whole(subject: Subject) -> Explanation:
+    """Everything that the model can read."""
+    return projecting(subject, subject.columns)
+
+
+def projecting(subject: Subject, columns: Collection[ColumnRef]) -> Explanation:
+    """Every table within reach with all its foreign keys, and only these data columns."""
+    return Explanation.keeping(subject.catalog, subject.entity, subject.tables, columns, subject.catalog.foreign_keys)
+
+
+def joining(subject: Subject, keys: Collection[ForeignKey], inner: Explanation) -> Explanation:
+    """Only these joins and the tables on them, each with the columns and rows that `inner` keeps."""
+    tables = {name for key in keys for name in (key.table, key.parent)}
+    columns = [column for column in inner.columns if column.column in subject.catalog.data_columns(column.table)]
+    return Explanation.keeping(subject.catalog, subject.entity, tables, columns, keys, inner.filters)
+
+
+def filtering(subject: Subject, inner: Explanation, filters: Collection[Filter]) -> Explanation:
+    """`inner` with these filters in place of its own."""
+    return Explanation.keeping(subject.catalog, subject.entity, inner.tables, inner.columns, inner.joins, filters)
+
+
+def emptied(subject: Subject, explanation: Explanation, language: Language) -> Explanation:
+    """The explanation of size 0. For a selection, the filtered tables have no rows left."""
+    if language == "selection":
+        return filtering(subject, explanation, [Filter(found.table, frozenset()) for found in explanation.filters])
+    empty = projecting(subject, []) if "projection" in language else whole(subject)
+    return joining(subject, [], empty) if "join" in language else empty

@@ -1,0 +1,70 @@
+"""Restricting views to the rows that reach one entity by one time."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from whyview.explainers import languages
+from whyview.explainers.job import Job
+from whyview.models.manifest import Sampling
+from whyview.models.sampler import sample
+from whyview.models.store import select_rows
+from whyview.sql import rows
+from whyview.sql.catalog import Table
+from whyview.sql.explanation import Explanation
+from whyview.sql.predicates import Condition, Filter, Term, Value
+from whyview.sql.trees import fill
+
+
+def restricted(job: Job, explanation: Explanation) -> Explanation:
+    """`explanation` with a filter on each table, by keys and time alone, along the joins that it keeps.
+
+    A black box has no sampler, so its rows are those within two joins.
+    """
+    subject, instances = job.subject, job.meter.panel.instances
+    sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
+    keys = [key for key in subject.keys if key in explanation.links]
+    found = sample(subject.graph, keys, sampling, subject.entity, instances.rows, instances.times)
+    moment = None if instances.times is None else int(instances.times[0])
+    terms: dict[str, set[Term]] = defaultdict(set)
+
+    def add(name: str, columns: tuple[str, ...], nodes: np.ndarray, timed: bool) -> None:
+        table = subject.catalog.tables[name]
+        values = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in columns}
+        texts = select_rows(subject.graph, name, values, np.unique(found.nodes[name].rows[nodes]))
+        bound = [_not_after(table, moment)] if timed and table.time_column and moment is not None else []
+        for row in set(zip(*(texts[column].to_pylist() for column in columns), strict=True)):
+            terms[name].add(frozenset([*(_equals(table, *pair) for pair in zip(columns, row, strict=True)), *bound]))
+
+    add(subject.entity, subject.catalog.tables[subject.entity].primary_key, np.arange(1), timed=False)
+    for (key, to_parent), (sources, _) in found.edges.items():
+        child = subject.catalog.tables[key.table]
+        if not to_parent:
+            add(key.parent, key.parent_columns, sources, timed=False)
+        elif (
+            child.time_from
+            and child.primary_key
+            and set(child.primary_key) <= set(explanation.shown(subject.catalog, child.name))
+        ):
+            add(key.table, child.primary_key, sources, timed=False)
+        else:
+            add(key.table, key.columns, sources, timed=True)
+    return languages.filtering(subject, explanation, [Filter(t, frozenset(terms[t])) for t in explanation.tables])
+
+
+def _equals(table: Table, column: str, text: str) -> Condition:
+    return Condition(column, "=", Value(text, "number" if table.family(column) == "integer" else "string"))
+
+
+def _not_after(table: Table, moment: int) -> Condition:
+    """True of a row exactly if its time, in whole seconds, is at most `moment`."""
+    column, after = table.time_column or "", np.datetime64(moment + 1, "s")
+    if table.time_unit == "year":
+        year = int((after.astype("datetime64[D]") + (moment % 86_400 != 86_399)).astype("datetime64[Y]").astype(int))
+        return Condition(column, "<=", Value(str(year + 1969), "number"))
+    if table.time_unit is not None:
+        return Condition(column, "<", Value(str((moment + 1) * rows.PER_SECOND[table.time_unit]), "number"))
+    if table.family(column) == "date":
+        return Condition(column, "<=", Value(str(np.datetime64(moment, "s").astype("datetime64[D]")), "string"))
+    zone = "+00" * ("TIME ZONE" in table.columns[column])
+    return Condition(column, "<", Value(str(after).replace("T", " ") + zone, "string"))

@@ -1,0 +1,66 @@
+"""Ranking and necessity: the same measurement as the promise, on variations of the views."""
+
+from whyview.explainers import languages
+from whyview.explainers.deviation import plan_for
+from whyview.explainers.job import Job
+from whyview.explainers.options import Language
+from whyview.explainers.result import Estimate, Rank
+from whyview.explainers.spaces import connected_tables
+from whyview.explainers.subject import Subject
+from whyview.sql.catalog import ColumnRef, ForeignKey
+from whyview.sql.explanation import Explanation
+from whyview.sql.perturbation import Perturbation, Scope, shuffles_of
+from whyview.sql.predicates import Filter
+
+
+def ranking_and_necessity(job: Job, explanation: Explanation, language: Language) -> tuple[list[Rank], Estimate]:
+    """The chosen columns and joins, the one whose loss hurts most first, and the necessity of them all."""
+    subject, parts = job.subject, languages.chosen(job.subject, explanation, language)
+    variants = [_column_variants(subject, explanation, column) for column in parts.columns]
+    variants += [_join_variants(subject, explanation, parts.joins, key) for key in parts.joins]
+    plans = [plan_for(subject, variant, job.options) for pair in variants for variant in pair]
+    *found, necessity = job.meter.estimates([*plans, _only(job, explanation, language)], job.ticker("Ranking"))
+    ranks = [
+        Rank(name=str(item), kind="join" if isinstance(item, ForeignKey) else "column", without=without, alone=alone)
+        for item, without, alone in zip([*parts.columns, *parts.joins], found[::2], found[1::2], strict=True)
+    ]
+    return sorted(ranks, key=lambda rank: -rank.without.mean), necessity
+
+
+def _column_variants(subject: Subject, whole: Explanation, column: ColumnRef) -> tuple[Explanation, Explanation]:
+    """The views without `column`, and with no other. A filter goes when a column that it reads does."""
+    data = {found for found in whole.columns if found.column in subject.catalog.data_columns(found.table)}
+
+    def showing(columns: set[ColumnRef]) -> Explanation:
+        filters = [f for f in whole.filters if not {ColumnRef(f.table, name) for name in f.columns} & (data - columns)]
+        return Explanation.keeping(subject.catalog, subject.entity, whole.tables, columns, whole.joins, filters)
+
+    return showing(data - {column}), showing({column})
+
+
+def _join_variants(
+    subject: Subject, whole: Explanation, joins: list[ForeignKey], key: ForeignKey
+) -> tuple[Explanation, Explanation]:
+    """The views without `key` and the joins beyond it, and with only `key` and the joins that lead to it."""
+    others = [other for other in joins if other != key]
+    still_joined, paths = connected_tables(subject.entity, others), connected_tables(subject.entity, joins)
+    way = min((paths[end] for end in (key.table, key.parent) if end in paths), key=len, default=frozenset())
+    return (
+        languages.joining(subject, [other for other in others if other.table in still_joined], whole),
+        languages.joining(subject, way | {key}, whole),
+    )
+
+
+def _only(job: Job, explanation: Explanation, language: Language) -> Perturbation:
+    """Scrambles just what the language chose: its columns, on its rows, and its joins."""
+    subject, options = job.subject, job.options
+    parts, shuffles = languages.chosen(subject, explanation, language), []
+    for table in subject.tables:
+        terms = frozenset(term for name, term in parts.terms if name == table)
+        shown = [column for column in subject.columns_of[table] if (table, column) in explanation.columns]
+        if terms or "projection" in language:
+            scope = Scope(table, Filter(table, terms), inverted=True) if terms else Scope(table)
+            shuffles += shuffles_of(scope, shown, options.permutation)
+    others = [key for key in subject.catalog.foreign_keys if key not in parts.joins]
+    rest = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], others)
+    return Perturbation(tuple(shuffles), plan_for(subject, rest, options).rewires)

@@ -1,0 +1,56 @@
+"""Instances as SQL, for queries over the rows that they reach."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from whyview.explainers.subject import Subject
+from whyview.models.graph import ranges
+from whyview.models.store import select_rows
+from whyview.sql import rows, trees
+from whyview.sql.paths import Hop, reached
+from whyview.sql.tasks import Instances
+from whyview.sql.trees import fill
+
+MAX_JOINED_ROWS = 3_000_000
+
+
+def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np.ndarray]) -> exp.Expr:
+    """A query with no table behind it: `id`, `key1`, ..., `seconds` if the task has time, and `extra`."""
+    table, (distinct, places) = subject.catalog.tables[subject.entity], np.unique(instances.rows, return_inverse=True)
+    texts = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in table.primary_key}
+    found = select_rows(subject.graph, table.name, texts, distinct)
+    outputs = {"id": fill("unnest(range($count))", count=len(instances))}
+    for at, column in enumerate(table.primary_key, start=1):
+        values = found[column].take(pa.array(places)).to_pylist()
+        literals = [exp.Literal.number(v) if table.family(column) == "integer" else trees.string(v) for v in values]
+        outputs[f"key{at}"] = fill("unnest($values)", values=exp.Array(expressions=literals))
+        if table.family(column) not in ("integer", "text") or table.columns[column] == "UUID":
+            outputs[f"key{at}"] = exp.cast(outputs[f"key{at}"], table.columns[column], dialect=trees.DIALECT)
+    for name, numbers in {**({} if instances.times is None else {"seconds": instances.times}), **extra}.items():
+        literals = [exp.Literal.number(n if isinstance(n, int) else f"{n:.4g}") for n in numbers.tolist()]
+        outputs[name] = fill("unnest($values)", values=exp.Array(expressions=literals))
+    return exp.select(*(trees.alias(value, name) for name, value in outputs.items()))
+
+
+def along(subject: Subject, path: Sequence[Hop]) -> exp.Select:
+    """`whyview.sql.paths.reached` for the subject's task."""
+    return reached(subject.catalog, subject.entity, path, subject.graph.temporal, subject.graph.horizon)
+
+
+def affordable(subject: Subject, instances: Instances, path: Sequence[Hop]) -> bool:
+    """Whether joining along `path` stays within `MAX_JOINED_ROWS`. The index tells without running it."""
+    found = instances.rows
+    for hop in path:
+        link = subject.graph.link(hop.key)
+        if hop.to_parent:
+            found = link.parents_of(found)
+            found = found[found >= 0]
+            continue
+        children, start, end = link.children_of(found)
+        if (end - start).sum() > MAX_JOINED_ROWS:
+            return False
+        found = children[ranges(start, end - start)[0]]
+    return True

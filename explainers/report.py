@@ -1,0 +1,103 @@
+"""From SQL to a `Result`. Every figure in it is measured on the views as they were parsed back."""
+
+from collections.abc import Sequence
+
+from whyview.explainers import languages
+from whyview.explainers.direction import directions
+from whyview.explainers.job import Job
+from whyview.explainers.options import Language
+from whyview.explainers.ranking import ranking_and_necessity
+from whyview.explainers.result import Alternative, FrontierPoint, Measurement, Predicate, Result, View
+from whyview.explainers.subject import Subject
+from whyview.explainers.summary import summary
+from whyview.models.fast import FastEngine
+from whyview.sql import rows, trees
+from whyview.sql.explanation import Explanation
+from whyview.sql.parse_views import ParsedViews
+from whyview.sql.predicates import term_columns, term_tree
+from whyview.sql.trees import fill
+from whyview.sql.views import script
+
+
+def report(
+    job: Job,
+    frontier: Sequence[ParsedViews],
+    language: Language,
+    method: str,
+    empty: Explanation,
+    alternatives: Sequence[Alternative] = (),
+) -> Result:
+    """Measure each of `frontier`, whose last entry is the answer. The caller fills in `seconds`."""
+    subject, options, answer = job.subject, job.options, frontier[-1]
+    *estimates, empty_estimate = job.measure([*(views.explanation for views in frontier), empty])
+    points = []
+    for views, estimate in zip(frontier, estimates, strict=True):
+        parts = languages.chosen(subject, views.explanation, language)
+        points.append(
+            FrontierPoint(
+                size=parts.size,
+                deviation=estimate.mean,
+                stderr=estimate.stderr,
+                columns=list(map(str, parts.columns)),
+                joins=list(map(str, parts.joins)),
+                predicates=[
+                    Predicate(table=table, column=", ".join(term_columns(term)), sql=trees.text(term_tree(term)))
+                    for table, term in parts.terms
+                ],
+                sql=script(views.views),
+            )
+        )
+    stage, keys = job.search_stage, job.meter.panel.instances.keys
+    engine = "function" if stage is None else "fast" if isinstance(stage.engine, FastEngine) else "plain"
+    one = options.entity is not None
+    result = Result(
+        language=language,
+        method=method,
+        **points[-1].model_dump(include={"size", "sql", "columns", "joins", "predicates"}),
+        views=[View(name=view.name, sql=view.sql) for view in answer.views],
+        deviation=estimates[-1],
+        empty_deviation=empty_estimate,
+        retention=retention(subject, answer.explanation),
+        frontier=points,
+        warnings=[],
+        seconds={},
+        measured_on=Measurement(
+            task=subject.task.name,
+            task_kind=subject.task.kind,
+            split="all" if one else options.split,
+            instances=len(keys),
+            samples=len(job.draws),
+            engine=engine,
+            at=str(keys.columns[-1][0].as_py()) if one and subject.task.time_column else None,
+            **options.model_dump(include={"seed", "permutation", "replacement", "where", "entity"}),
+        ),
+    )
+    found: dict[str, object] = {"interchangeable": list(alternatives)}
+    if options.details:
+        found["ranking"], found["necessity"] = ranking_and_necessity(job, answer.explanation, language)
+        found["direction"] = directions(job, answer.explanation, language)
+    result = result.model_copy(update=found | {"warnings": list(dict.fromkeys([*subject.warnings, *job.warnings]))})
+    return result.model_copy(update={"summary": summary(result)})
+
+
+def retention(subject: Subject, explanation: Explanation) -> float:
+    """The share of data cells within the horizon that the views show, among those that the task does not hide."""
+    kept = total = 0
+    for name, table in subject.catalog.tables.items():
+        columns = [c for c in subject.catalog.data_columns(name) if (name, c) not in subject.task.hidden]
+        if not columns or name in subject.task.hidden_tables:
+            continue
+        found = explanation.filter_of(name)
+        if name in subject.tables and found is None:
+            count = shown = len(subject.graph.existing(name))
+        else:
+            query = fill(
+                "SELECT count(*), count(*) FILTER (WHERE $kept) FROM $rows AS s WHERE $exists",
+                kept=found.tree(lambda column, table=table: rows.slot(table, column)) if found else fill("TRUE"),
+                rows=rows.rows(subject.catalog, name),
+                exists=rows.in_horizon(table, subject.graph.horizon),
+            )
+            count, shown = subject.database.row(query)
+        total += count * len(columns)
+        kept += shown * sum((name, column) in explanation.columns for column in columns)
+    return kept / total if total else 0.0

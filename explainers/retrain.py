@@ -1,0 +1,78 @@
+"""Retraining on only what the views keep: a check that they hold the signal, and not just what one model used."""
+
+import tempfile
+from pathlib import Path
+
+import torch
+
+from whyview.explainers.result import Retraining, Standing
+from whyview.explainers.subject import Subject
+from whyview.models.manifest import BUILT_IN, Manifest, reach
+from whyview.models.metrics import METRICS, metric, targets
+from whyview.models.model import Model
+from whyview.models.runner import Runner
+from whyview.models.statistics import table_input
+from whyview.models.train_options import FitOptions
+from whyview.models.training import fit, labelled
+from whyview.models.verify import with_replay
+from whyview.sql import rows
+from whyview.sql.database import Database
+from whyview.sql.errors import WhyviewError
+from whyview.sql.explanation import Explanation
+from whyview.sql.parse_views import parse_views
+from whyview.sql.progress import Progress
+from whyview.sql.reduce import reduce
+from whyview.sql.schema import Task
+from whyview.sql.tasks import find_task
+from whyview.sql.trees import fill
+
+
+def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress) -> tuple[Retraining, Model]:
+    """Train the subject's architecture afresh on the views' data, and put the two models side by side."""
+    if subject.runner is None or subject.runner.model.manifest.architecture.type != BUILT_IN:
+        raise WhyviewError("Only the built-in network can be retrained. Train your own model on the views' rows.")
+    explanation, original = parse_views(sql, subject.catalog).explanation, subject.runner.model
+    with tempfile.TemporaryDirectory(prefix="whyview-") as folder:
+        progress("Reducing the database", 0.0)
+        reduce(subject.database, subject.task, explanation, Path(folder) / "reduced.duckdb")
+        with Database(Path(folder) / "reduced.duckdb") as database:
+            task = find_task(database, subject.task.name)
+            manifest = _reduced(original.manifest, explanation, database, task)
+            runner = Runner(database, fit(database, task, manifest, options, original.device, progress), task)
+            before, after = _standing(subject.runner), _standing(runner)
+            model = with_replay(runner)
+    reduction = 1 - after.cells / before.cells if before.cells else 0.0
+    return Retraining(metric=METRICS[task.kind], original=before, retrained=after, size_reduction=reduction), model
+
+
+def _reduced(manifest: Manifest, explanation: Explanation, database: Database, task: Task) -> Manifest:
+    kept = tuple(key for key in manifest.foreign_keys if key in database.catalog.foreign_keys)
+    names, keys = reach(task.entity_table, kept, len(manifest.sampling.neighbors))
+    tables = []
+    for old in map(manifest.table, names):
+        table = database.catalog.tables[old.name]
+        features = [
+            feature.model_copy(update={"dead": False})
+            for feature in old.columns
+            if (old.name, feature.name) in explanation.columns or feature.name == table.time_column
+        ]
+        tables.append(table_input(table, task, features).model_copy(update={"shallow_rows": old.shallow_rows}))
+    shape = manifest.architecture.model_copy(update={} if keys else {"layers": 0})
+    return manifest.model_copy(update={"tables": tuple(tables), "foreign_keys": tuple(keys), "architecture": shape})
+
+
+def _standing(runner: Runner) -> Standing:
+    """The model's metric on each labelled split, and the size of its database within the horizon."""
+    database, task, scores = runner.database, runner.task, {}
+    for split in ("val", "test"):
+        if len(instances := labelled(database, task, split)):
+            outputs = torch.from_numpy(runner.outputs(instances))
+            scores[split] = metric(task.kind, outputs, targets(runner.model.manifest, instances))
+    cells = 0
+    for name, table in database.catalog.tables.items():
+        query = "SELECT count(*) FROM $rows AS s WHERE $exists"
+        exists = rows.in_horizon(table, rows.horizon_of(task))
+        cells += (
+            len(table.columns) * database.row(fill(query, rows=rows.rows(database.catalog, name), exists=exists))[0]
+        )
+    return Standing(val=scores.get("val"), test=scores.get("test"), cells=cells)

@@ -1,0 +1,201 @@
+"""A network's predictions on perturbed databases, reading and encoding only the rows that it touches."""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import torch
+
+from whyview.explainers.donors import Donors
+from whyview.explainers.subject import Subject
+from whyview.models.engine import Engine, Inputs, JoinMasks, Mix, Prepared
+from whyview.models.features import Cells
+from whyview.models.rewiring import Rewirer
+from whyview.models.runner import Runner, check_finite, predictions
+from whyview.models.sampler import Neighbourhoods
+from whyview.sql.perturbation import Draw, Permutation, Perturbation, Scope, Shuffle, shuffles_of
+from whyview.sql.rewire import rewire
+from whyview.sql.tasks import Instances
+
+UNPERTURBED = Perturbation((), ())
+
+_MIXES_PER_TABLE = 48
+_SCENES = 12
+_KEPT_CHUNKS = 4
+
+Value = TypeVar("Value")
+
+
+class Recent(OrderedDict):
+    """A mapping that forgets all but its `limit` most recently used entries."""
+
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self.limit = limit
+
+    def get_or_build(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        if key in self:
+            self.move_to_end(key)
+        else:
+            self[key] = build()
+            if len(self) > self.limit:
+                self.popitem(last=False)
+        return self[key]
+
+
+class Stage:
+    """What all the scenes of one job share."""
+
+    def __init__(
+        self, subject: Subject, runner: Runner, engine: Engine, donors: Donors, permutation: Permutation
+    ) -> None:
+        self.subject, self.runner, self.engine, self.donors = subject, runner, engine, donors
+        self.rewirer = Rewirer(runner.graph)
+        self.all_hidden = {
+            table: tuple(shuffles_of(Scope(table), columns, permutation))
+            for table, columns in subject.columns_of.items()
+        }
+        """By table, the shuffles that hide every column which the model reads."""
+
+
+class _Change(NamedTuple):
+    """What a perturbation does to the columns of one table that the model reads."""
+
+    hidden: frozenset[str]
+    outside: tuple[Shuffle, ...]
+
+
+class Scene:
+    """Some instances' neighbourhoods in one wiring of the database, ready for any shuffling of its columns."""
+
+    def __init__(self, stage: Stage, neighbourhoods: Neighbourhoods, rewritten: dict[str, dict] | None = None) -> None:
+        self.stage, self.neighbourhoods = stage, neighbourhoods
+        self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
+        self._rewritten = rewritten or {}
+        self._pass = None
+        self._recent = {table: Recent(_MIXES_PER_TABLE) for table in self.rows}
+
+    def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
+        if self._pass is None:
+            with torch.no_grad():
+                self._pass = self.stage.runner.bind(self.stage.engine, self.neighbourhoods)
+        return self._pass.outputs(inputs, joins)
+
+    def changes(self, plan: Perturbation) -> dict[str, _Change]:
+        hidden, outside = defaultdict(set), defaultdict(list)
+        for step in plan.shuffles:
+            table = step.scope.table
+            if table in self.rows and (read := set(step.columns) & set(self.stage.subject.columns_of[table])):
+                hidden[table].update(read) if step.scope.outside is None else outside[table].append(step)
+        return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
+
+    def inputs(self, plan: Perturbation, draw: Draw) -> dict[str, Mix]:
+        return {table: self._mix(table, change, draw) for table, change in self.changes(plan).items()}
+
+    def own(self, table: str) -> Prepared:
+        return self._recent[table].get_or_build("own", lambda: self.prepare(table, self.cells(table)))
+
+    def scrambled(self, table: str, draw: Draw) -> Prepared:
+        """The rows with every data column hidden."""
+        steps = self.stage.all_hidden[table]
+        return self._recent[table].get_or_build(draw, lambda: self.prepare(table, self.shuffled(table, steps, draw)))
+
+    def prepare(self, table: str, cells: Cells) -> Prepared:
+        with torch.no_grad():
+            return self.stage.engine.prepare(table, cells)
+
+    def cells(self, table: str) -> Cells:
+        return self.stage.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
+
+    def shuffled(self, table: str, steps: Sequence[Shuffle], draw: Draw) -> Cells:
+        cells = self.cells(table)
+        for step, donors in zip(
+            steps, self.stage.donors.of(steps, draw, self.rows[table]) if steps else [], strict=True
+        ):
+            cells = cells.replacing(self.stage.runner.store.cells(table, donors, step.columns).arrays)
+        return cells
+
+    def keep(self, table: str, hidden: frozenset[str]) -> torch.Tensor:
+        """[features] 0 for the `hidden` ones and 1 for the others."""
+        model = self.stage.runner.model
+        return torch.tensor(
+            [float(f.name not in hidden) for f in model.manifest.table(table).features], device=model.device
+        )
+
+    def _mix(self, table: str, change: _Change, draw: Draw) -> Mix:
+        def build() -> Mix:
+            own = self.prepare(table, self.shuffled(table, change.outside, draw)) if change.outside else self.own(table)
+            return Mix(own, self.scrambled(table, draw), self.keep(table, change.hidden)) if change.hidden else Mix(own)
+
+        return self._recent[table].get_or_build((change, draw if any(change) else None), build)
+
+
+def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> None:
+    """One query per shuffle and one scan per table for all that these scenes are about to ask for."""
+    shuffled, needed = defaultdict(dict), defaultdict(dict)
+    for scene, plan in wanted:
+        for table, change in scene.changes(plan).items():
+            needed[table][scene] = scene.rows[table]
+            for steps in filter(None, (change.hidden and stage.all_hidden[table], change.outside)):
+                shuffled[steps][scene] = scene.rows[table]
+    for steps, parts in shuffled.items():
+        needed[steps[0].scope.table][steps] = stage.donors.expect(
+            steps, np.unique(np.concatenate(list(parts.values())))
+        )
+    for table, parts in needed.items():
+        stage.runner.store.prefetch(table, np.concatenate(list(parts.values())))
+
+
+class Scenes:
+    """One batch of instances, in the original wiring and in the most recent others."""
+
+    def __init__(self, stage: Stage, instances: Instances) -> None:
+        self.stage, self.instances = stage, instances
+        self.original = Scene(stage, stage.runner.sample(instances))
+        self._rewired = Recent(_SCENES)
+
+    def scene(self, plan: Perturbation, draw: Draw) -> Scene:
+        steps = tuple(step for step in plan.rewires if step.key.table in self.stage.runner.tables)
+        return self._rewired.get_or_build((steps, draw), lambda: self._sample(plan, draw)) if steps else self.original
+
+    def _sample(self, plan: Perturbation, draw: Draw) -> Scene:
+        runner = self.stage.runner
+        neighbourhoods = runner.sample(self.instances, self.stage.rewirer.rewired(plan, draw))
+        rewritten = {}
+        for table, nodes in neighbourhoods.nodes.items():
+            # A time column that gives way to a foreign key may be a feature too.
+            if features := [f for f in runner.model.manifest.table(table).columns if f.name in plan.written(table)]:
+                source = rewire(runner.graph.catalog, table, plan, runner.graph.horizon, draw)
+                rewritten[table] = runner.store.fetch(table, features, nodes.distinct[0], source)
+        return Scene(self.stage, neighbourhoods, rewritten)
+
+
+class NetworkPredictor:
+    """Predictions for fixed instances. Many instances go through batch by batch, and are not kept."""
+
+    def __init__(self, stage: Stage, instances: Instances, fetch_first: bool) -> None:
+        self.stage, self._fetch_first = stage, fetch_first
+        self._chunks = instances.chunks(stage.subject.batch_size)
+        self._kept: dict[int, Scenes] = {}
+
+    def scenes(self, chunk: int = 0) -> Scenes:
+        found = self._kept.get(chunk) or Scenes(self.stage, self._chunks[chunk])
+        if len(self._chunks) <= _KEPT_CHUNKS:
+            self._kept[chunk] = found
+        return found
+
+    @torch.no_grad()
+    def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
+        parts = []
+        for chunk in range(len(self._chunks)):
+            scenes, outputs = self.scenes(chunk), []
+            for start in range(0, len(jobs), 4 * _SCENES):
+                group = [(scenes.scene(plan, draw), plan, draw) for plan, draw in jobs[start : start + 4 * _SCENES]]
+                if self._fetch_first:
+                    fetch_ahead(self.stage, [(scene, plan) for scene, plan, _ in group])
+                for scene, plan, draw in group:
+                    tick((chunk + len(outputs) / len(jobs)) / len(self._chunks))
+                    outputs.append(scene.outputs(scene.inputs(plan, draw)))
+            parts.append(predictions(self.stage.subject.task.kind, torch.stack(outputs)).cpu().numpy())
+        return check_finite(np.concatenate(parts, axis=1))

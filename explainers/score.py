@@ -1,0 +1,23 @@
+"""Measuring views that a user gives."""
+
+import time
+
+from whyview.explainers import languages
+from whyview.explainers.job import Job
+from whyview.explainers.options import ScoreOptions
+from whyview.explainers.report import report
+from whyview.explainers.result import Result
+from whyview.explainers.subject import Subject
+from whyview.sql.parse_views import parse_views
+from whyview.sql.progress import Progress, silent
+
+
+def score(subject: Subject, sql: str, options: ScoreOptions, progress: Progress = silent) -> Result:
+    started = time.perf_counter()
+    parsed = parse_views(sql, subject.catalog)
+    language = languages.language_of(subject, parsed.explanation, parsed.joined)
+    with Job(subject, options, progress) as job:
+        if not parsed.joined and (hidden := [str(key) for key in subject.keys if key not in parsed.explanation.joins]):
+            job.warnings.append(f"No view shows {', '.join(hidden)}, so those joins are scrambled.")
+        result = report(job, [parsed], language, "score", languages.emptied(subject, parsed.explanation, language))
+    return result.model_copy(update={"seconds": {"masks": 0.0, "search": 0.0, "total": time.perf_counter() - started}})

@@ -1,0 +1,84 @@
+"""The fast engine: the built-in network's arithmetic, rearranged so that little is computed twice."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from whyview.models.engine import Blend, Inputs, JoinMasks, Mix
+from whyview.models.features import Cells
+from whyview.models.folding import FoldedEncoder
+from whyview.models.model import Model
+from whyview.models.network import Network
+from whyview.models.plain import convolutions, masked_joins
+from whyview.models.propagation import LinearLayer, LinearPropagation, Tensors, TrimmedPropagation
+from whyview.models.sampler import Neighbourhoods
+
+
+class FastEngine:
+    """Holds the network's weights as they are now: after a training step, make a new one."""
+
+    def __init__(self, model: Model, network: Network) -> None:
+        self.model, self.network, self.device = model, network, model.device
+        shape = model.manifest.architecture
+        self.linear = shape.convolution == "sage" and shape.aggr in ("sum", "add", "mean") and shape.layers > 0
+        self.layers = [LinearLayer(network, depth) for depth in range(shape.layers)] if self.linear else []
+        self.hooked = [] if self.linear else convolutions(model)
+        self._encoders: dict[str, FoldedEncoder] = {}
+
+    def encoder(self, table: str) -> FoldedEncoder:
+        if table not in self._encoders:
+            resnet = self.network.encoder.encoders[self.network.node_types[table]]
+            self._encoders[table] = FoldedEncoder(resnet, self.model.manifest.table(table))
+        return self._encoders[table]
+
+    def prepare(self, table: str, cells: Cells) -> Tensor:
+        return self.encoder(table).prepare(cells)
+
+    def bind(self, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> "FastPass":
+        return FastPass(self, neighbourhoods, ids)
+
+
+class FastPass:
+    def __init__(self, engine: FastEngine, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> None:
+        self._engine, self._entity, self._count = engine, neighbourhoods.entity, len(neighbourhoods)
+        network, manifest = engine.network, engine.model.manifest
+        self._shallow = {table: network.shallow(table, torch.tensor(ids[table], device=engine.device)) for table in ids}
+        ages = {
+            table: self._ages(neighbourhoods, table) for table in neighbourhoods.nodes if manifest.table(table).timed
+        }
+        self._propagate: Callable[[Tensors, JoinMasks], Tensors]
+        if engine.linear:
+            mean = manifest.architecture.aggr == "mean"
+            self._propagate = LinearPropagation(network, engine.layers, mean, neighbourhoods, ages)
+        else:
+            self._propagate = TrimmedPropagation(network, neighbourhoods, ages)
+
+    def _ages(self, neighbourhoods: Neighbourhoods, table: str) -> tuple[Tensor, np.ndarray]:
+        """The time encoding of each distinct age, and each node's place among them."""
+        nodes, seed_times = neighbourhoods.nodes[table], neighbourhoods.seed_times
+        assert nodes.times is not None and seed_times is not None, "check_fit lets no timed table go without times"
+        divisor = self._engine.model.manifest.sampling.time_divisor
+        ages, places = np.unique(seed_times[nodes.instances] // divisor - nodes.times // divisor, return_inverse=True)
+        days = torch.from_numpy(ages).to(self._engine.device) / 86_400
+        encoder, node_type = self._engine.network.temporal_encoder, self._engine.network.node_types[table]
+        return encoder.lin_dict[node_type](encoder.encoder_dict[node_type](days)), places
+
+    def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> Tensor:
+        rows = {table: self._embed(table, given) for table, given in inputs.items()}
+        with masked_joins(self._engine.hooked, joins or {}):
+            return self._engine.network.head(self._propagate(rows, joins or {})[self._entity][: self._count])
+
+    def _embed(self, table: str, given: Mix | Blend) -> Tensor:
+        if isinstance(given, Blend):
+            inside, outside = self._embed(table, given.inside), self._embed(table, given.outside)
+            return torch.lerp(outside, inside, given.weight.unsqueeze(1))
+        if given.memo is not None:
+            return given.memo
+        embedding = self._engine.encoder(table).embed(given.own, given.donor, given.keep)
+        if table in self._shallow:
+            embedding = embedding + self._shallow[table]
+        if not embedding.requires_grad:
+            given.memo = embedding
+        return embedding

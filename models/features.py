@@ -1,0 +1,176 @@
+"""From a column in DuckDB to its cells in a PyTorch Frame `TensorFrame`.
+
+| Kind             | Array             | NULL or unseen |
+|------------------|-------------------|----------------|
+| numerical        | [n] float32       | NaN            |
+| categorical      | [n] int64         | -1             |
+| multicategorical | [n] int64 arrays  | left out       |
+| timestamp        | [n, 7] int64      | -1             |
+| embedding, text  | [n, d] float32    | zeros, or the embedding of `missing_text` |
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from sqlglot import exp
+from torch_frame import TensorFrame, stype
+from torch_frame.data import MultiEmbeddingTensor, MultiNestedTensor
+from torch_frame.data.stats import StatType
+
+from whyview.models.manifest import CONSTANT, Feature, TableInput
+from whyview.models.text import HASH, find_embedder
+from whyview.sql import rows, trees
+from whyview.sql.catalog import Table
+from whyview.sql.errors import SchemaMismatchError
+from whyview.sql.trees import fill
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The encoded values of some rows of one table, by feature name."""
+
+    arrays: Mapping[str, np.ndarray]
+    count: int
+
+    def __getitem__(self, index: np.ndarray) -> "Cells":
+        return Cells({name: array[index] for name, array in self.arrays.items()}, len(index))
+
+    def replacing(self, arrays: Mapping[str, np.ndarray]) -> "Cells":
+        return Cells({**self.arrays, **arrays}, self.count)
+
+
+def stype_of(feature: Feature) -> stype:
+    return stype.embedding if feature.kind == "text" else stype(feature.kind)
+
+
+def by_stype(table: TableInput) -> dict[stype, list[Feature]]:
+    return {kind: list(features) for kind, features in groupby(table.features, stype_of)}
+
+
+def value_sql(table: Table, feature: Feature) -> exp.Expr:
+    """The value that `encode` takes, over the columns of `rows.rows`."""
+    value, family = rows.slot(table, feature.name), table.family(feature.name)
+    if feature.kind == "numerical":
+        has_epoch = family in ("time", "date", "timestamp") or table.columns[feature.name] == "INTERVAL"
+        return fill("epoch($v)" if has_epoch else "TRY_CAST($v AS DOUBLE)", v=value)
+    if feature.kind == "timestamp":
+        return rows.seconds(value if family in ("date", "timestamp") else fill("TRY_CAST($v AS TIMESTAMP)", v=value))
+    if feature.kind == "embedding":
+        return fill("TRY_CAST($v AS FLOAT[])", v=value)
+    if feature.kind == "multicategorical" and family == "list":
+        return fill("CAST($v AS VARCHAR[])", v=value)
+    text = fill("CAST($v AS VARCHAR)", v=value)
+    if feature.kind == "multicategorical":
+        parts = "list_filter(list_transform(string_split($text, $separator), lambda p: trim(p)), lambda p: p <> '')"
+        return fill(parts, text=text, separator=trees.string(feature.separator or ","))
+    # 3, 3.0 and 3.00 are one category, whichever numeric type holds them.
+    whole = r"regexp_replace(CAST(CAST($v AS VARCHAR) AS DOUBLE)::VARCHAR, '\.0$', '')"
+    return fill(f"nullif({whole}, 'nan')", v=value) if family == "real" else text
+
+
+def encode(feature: Feature, values: pa.Array, embedder: str | None) -> np.ndarray:
+    """`values`, as `value_sql` gives them, in the form of the module's table."""
+    if feature.kind == "numerical":
+        with np.errstate(over="ignore"):
+            numbers = values.to_numpy(zero_copy_only=False).astype(np.float32)
+        return np.where(np.isfinite(numbers), numbers, np.float32("nan"))
+    if feature.kind == "categorical":
+        return _codes(feature.categories, values)
+    if feature.kind == "timestamp":
+        parts = calendar_parts(values.fill_null(0).to_numpy())
+        # PyTorch Frame refuses a year before the first that it was fitted on.
+        parts[:, 0] = np.maximum(parts[:, 0], feature.min_year)
+        parts[values.is_null().to_numpy(zero_copy_only=False)] = -1
+        return parts
+    if feature.kind == "multicategorical":
+        return _code_sets(feature, values)
+    if feature.kind == "text":
+        coded = pc.dictionary_encode(values.fill_null(feature.missing_text))
+        if not len(coded):
+            return np.zeros((0, feature.dimension), dtype=np.float32)
+        vectors = find_embedder(embedder or HASH)(coded.dictionary)
+        _check_dimension(feature, {vectors.shape[1]})
+        return vectors[coded.indices.to_numpy()]
+    vectors = np.zeros((len(values), feature.dimension), dtype=np.float32)
+    _check_dimension(feature, set(pc.list_value_length(values.drop_null()).unique().to_pylist()))
+    flat = np.nan_to_num(pc.list_flatten(values).to_numpy(zero_copy_only=False), posinf=0, neginf=0)
+    vectors[values.is_valid().to_numpy(zero_copy_only=False)] = flat.reshape(-1, feature.dimension)
+    return vectors
+
+
+def _check_dimension(feature: Feature, found: set[int]) -> None:
+    if wrong := found - {feature.dimension}:
+        raise SchemaMismatchError(
+            f"The model expects vectors of length {feature.dimension} for {feature.name}, but got {min(wrong)}."
+        )
+
+
+@lru_cache(maxsize=256)
+def _value_set(categories: tuple[str, ...]) -> pa.Array:
+    return pa.array(categories, pa.large_string())
+
+
+def _codes(categories: tuple[str, ...], values: pa.Array) -> np.ndarray:
+    found = pc.index_in(values.cast(pa.large_string()), _value_set(categories))
+    return found.fill_null(-1).to_numpy().astype(np.int64)
+
+
+def _code_sets(feature: Feature, values: pa.Array) -> np.ndarray:
+    codes, owners = _codes(feature.categories, pc.list_flatten(values)), pc.list_parent_indices(values).to_numpy()
+    width = len(feature.categories) + 1
+    owners, codes = np.divmod(np.unique((owners * width + codes)[codes >= 0]), width)
+    parts = np.split(codes, np.searchsorted(owners, np.arange(1, len(values))))
+    return np.fromiter(parts, dtype=object, count=len(values))
+
+
+def calendar_parts(seconds: np.ndarray) -> np.ndarray:
+    """[n, 7] year, month, day, weekday, hour, minute and second in UTC; month and day count from 0."""
+    days, rest = np.divmod(seconds.astype(np.int64), 86_400)
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    day = days - months.astype("datetime64[D]").astype(np.int64)
+    return np.stack([year + 1970, month, day, (days + 3) % 7, rest // 3600, rest // 60 % 60, rest % 60], axis=1)
+
+
+def tensor_data(kind: stype, features: list[Feature], cells: Cells, device: torch.device) -> Any:
+    """The cells of `features`, all of one `kind`, as its PyTorch Frame encoder takes them."""
+    arrays = [np.ones(cells.count, np.float32) if f.name == CONSTANT else cells.arrays[f.name] for f in features]
+    if kind == stype.embedding:
+        ends = torch.tensor([0, *(feature.dimension for feature in features)]).cumsum(0)
+        values = torch.from_numpy(np.concatenate(arrays, axis=1))
+        return MultiEmbeddingTensor(cells.count, len(features), values, ends).to(device)
+    stacked = np.stack(arrays, axis=1)
+    if kind == stype.multicategorical:
+        ends = torch.tensor([0, *map(len, stacked.flat)]).cumsum(0)
+        values = torch.from_numpy(np.concatenate([np.zeros(0, np.int64), *stacked.flat]))
+        return MultiNestedTensor(cells.count, len(features), values, ends).to(device)
+    return torch.from_numpy(stacked).to(device)
+
+
+def tensor_frame(table: TableInput, cells: Cells, device: torch.device) -> TensorFrame:
+    groups = by_stype(table)
+    return TensorFrame(
+        {kind: tensor_data(kind, features, cells, device) for kind, features in groups.items()},
+        {kind: [feature.name for feature in features] for kind, features in groups.items()},
+    )
+
+
+def frame_statistics(feature: Feature) -> dict[StatType, Any]:
+    """The feature's statistics in the form that PyTorch Frame builds its encoders from."""
+    counted = (list(feature.categories), [1] * len(feature.categories))
+    return {
+        StatType.MEAN: feature.mean,
+        StatType.STD: feature.std,
+        StatType.COUNT: counted,
+        StatType.MULTI_COUNT: counted,
+        StatType.YEAR_RANGE: [feature.min_year, feature.min_year],
+        StatType.MEDIAN_TIME: torch.from_numpy(calendar_parts(np.array([feature.median_time]))[0]),
+        StatType.EMB_DIM: feature.dimension,
+    }

@@ -1,0 +1,60 @@
+"""A table's row encoder with its column encoders folded into the first linear layer.
+
+A numeric column's encoding is a straight line in its value, so two numbers (the value, and whether
+it is present) stand in for all its channels. Mixing those is the same as mixing the encodings.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch_frame import stype
+from torch_frame.nn import ResNet
+
+from whyview.models.features import Cells, by_stype, tensor_data
+from whyview.models.manifest import TableInput
+
+
+class FoldedEncoder:
+    """Differentiable in the weights of `resnet` too, as they were when this was made."""
+
+    def __init__(self, resnet: ResNet, table: TableInput) -> None:
+        self._groups, self._encoders = by_stype(table), resnet.encoder.encoder_dict
+        self._first, *self._blocks = resnet.backbone
+        self._decoder = resnet.decoder
+        first = self._first
+        width, self.device = first.lin1.out_features, first.lin1.weight.device
+        # The block's linear layer and its shortcut read the same input, so one product serves both.
+        if first.shortcut is None:
+            shortcut, shortcut_bias = torch.eye(width, device=self.device), torch.zeros(width, device=self.device)
+        else:
+            shortcut, shortcut_bias = first.shortcut.weight, first.shortcut.bias
+        per_column = torch.cat([first.lin1.weight, shortcut]).T.reshape(len(table.features), width, 2 * width)
+        numeric = len(self._groups.get(stype.numerical, []))
+        parts = [per_column[numeric:].flatten(0, 1)]
+        if numeric:
+            linear = self._encoders[stype.numerical.value]
+            parts[:0] = [
+                (factor.unsqueeze(1) @ per_column[:numeric]).squeeze(1) for factor in (linear.weight, linear.bias)
+            ]
+        self._weight, self._bias = torch.cat(parts), torch.cat([first.lin1.bias, shortcut_bias])
+        owners = [np.arange(numeric), np.arange(numeric), np.repeat(np.arange(numeric, len(table.features)), width)]
+        self._owners = torch.from_numpy(np.concatenate(owners)).to(self.device)
+
+    def prepare(self, cells: Cells) -> Tensor:
+        """[rows, inputs] the inputs of the folded layer."""
+        parts: list[Tensor] = []
+        for kind, features in self._groups.items():
+            encoder, data = self._encoders[kind.value], tensor_data(kind, features, cells, self.device)
+            parts += encoder.scaled(encoder.na_forward(data)) if kind == stype.numerical else [encoder(data).flatten(1)]
+        return torch.cat(parts, dim=1)
+
+    def embed(self, own: Tensor, donor: Tensor | None = None, keep: Tensor | None = None) -> Tensor:
+        """[rows, channels] the row embeddings, with the columns mixed by `keep`, which is [features]."""
+        inputs = own if donor is None or keep is None else torch.lerp(donor, own, keep[self._owners])
+        x, shortcut = torch.addmm(self._bias, inputs, self._weight).chunk(2, dim=1)
+        first = self._first
+        x = first.lin2(first.dropout((first.norm1(x) if first.norm1 else x).relu()))
+        x = first.dropout((first.norm2(x) if first.norm2 else x).relu()) + shortcut
+        for block in self._blocks:
+            x = block(x)
+        return self._decoder(x)

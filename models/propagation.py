@@ -1,0 +1,192 @@
+"""Message passing over one batch that computes, at each layer, only the nodes that the next one reads.
+
+With a sum or a mean, a layer is linear up to its norm. It then works on distinct rows instead of
+nodes, a table's root weights are added into one matrix, and each product is taken on whichever
+side of the aggregation has fewer rows. Other convolutions are run as they are on the trimmed graph.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from whyview.models.engine import JoinMasks
+from whyview.models.network import Network
+from whyview.models.sampler import Neighbourhoods, Relation
+from whyview.models.sparse import Gather
+
+Tensors = Mapping[str, Tensor]
+
+
+class LinearLayer:
+    """The weights of one GraphSAGE layer, as [in, out] matrices."""
+
+    def __init__(self, network: Network, depth: int) -> None:
+        self.weights: dict[Relation | str, Tensor] = {}
+        """By relation for messages; by table for the sum of the root weights of all relations into it."""
+        self.biases: dict[str, Tensor] = {}
+        for relation, edge_type in network.edge_types.items():
+            conv, table = network.gnn.convs[depth].convs[edge_type], relation.target
+            self.weights[relation] = conv.lin_l.weight.T
+            self.weights[table] = conv.lin_r.weight.T + self.weights.get(table, 0)
+            self.biases[table] = conv.lin_l.bias + self.biases.get(table, 0)
+
+
+class _Part(NamedTuple):
+    """The messages of one relation, or with a table's name for `weight`, the nodes' own values."""
+
+    weight: Relation | str
+    table: str
+    sources: np.ndarray
+    targets: np.ndarray
+    shares: np.ndarray | None
+
+
+class Sum:
+    """The linear part of a layer for the first `count` nodes of one table.
+
+    `places[table]` says which row of the input each node of `table` reads, and how many rows there
+    are. A table that is missing from it contributes nothing.
+    """
+
+    def __init__(
+        self,
+        neighbourhoods: Neighbourhoods,
+        table: str,
+        count: int,
+        places: Mapping[str, tuple[np.ndarray, int]],
+        mean: bool,
+        device: torch.device,
+    ) -> None:
+        parts = [_Part(table, table, np.arange(count), np.arange(count), np.ones(count) if mean else None)]
+        for relation, (sources, targets) in neighbourhoods.edges.items():
+            if relation.target == table and (end := int(np.searchsorted(targets, count))):
+                shares = 1 / np.bincount(targets[:end])[targets[:end]] if mean else None
+                parts.append(_Part(relation, relation.source, sources[:end], targets[:end], shares))
+        parts = [part._replace(sources=places[part.table][0][part.sources]) for part in parts if part.table in places]
+        self.tables = tuple(dict.fromkeys(part.table for part in parts))
+        self._early = [part for part in parts if places[part.table][1] <= count]
+        self._late = [
+            (part, Gather(part.sources, part.targets, part.shares, (count, places[part.table][1]), device))
+            for part in parts
+            if places[part.table][1] > count
+        ]
+        if self._early:
+            starts = np.cumsum([0, *(places[part.table][1] for part in self._early)])
+            self._gather = Gather(
+                np.concatenate([part.sources + start for part, start in zip(self._early, starts, strict=False)]),
+                np.concatenate([part.targets for part in self._early]),
+                np.concatenate([part.shares for part in self._early if part.shares is not None]) if mean else None,
+                (count, int(starts[-1])),
+                device,
+            )
+
+    def add_to(self, total: Tensor, layer: LinearLayer, inputs: Tensors, joins: JoinMasks) -> Tensor:
+        def weight(part: _Part) -> Tensor:
+            mask = None if isinstance(part.weight, str) else joins.get(part.weight.key)
+            return layer.weights[part.weight] if mask is None else layer.weights[part.weight] * mask
+
+        if self._early:
+            total = total + self._gather(torch.cat([inputs[part.table] @ weight(part) for part in self._early]))
+        for part, gather in self._late:
+            total = torch.addmm(total, gather(inputs[part.table]), weight(part))
+        return total
+
+
+def needed(neighbourhoods: Neighbourhoods, hops: int) -> dict[str, int]:
+    """How many nodes of each table lie within `hops` of their instance."""
+    return {table: count for table, nodes in neighbourhoods.nodes.items() if (count := nodes.within(hops))}
+
+
+def activate(network: Network, depth: int, table: str, x: Tensor) -> Tensor:
+    return network.gnn.norms[depth][network.node_types[table]](x).relu_()
+
+
+class LinearPropagation:
+    """GraphSAGE with a sum or a mean. `ages` has, by table, distinct time encodings and each node's place there."""
+
+    def __init__(
+        self,
+        network: Network,
+        layers: list[LinearLayer],
+        mean: bool,
+        neighbourhoods: Neighbourhoods,
+        ages: Mapping[str, tuple[Tensor, np.ndarray]],
+    ) -> None:
+        self._network, self._layers = network, layers
+        self._ages = {table: encodings for table, (encodings, _) in ages.items()}
+        device = layers[0].biases[neighbourhoods.entity].device
+
+        def sums(depth: int, places: Mapping[str, tuple[np.ndarray, int]]) -> dict[str, Sum]:
+            counts = needed(neighbourhoods, len(layers) - 1 - depth)
+            return {table: Sum(neighbourhoods, table, count, places, mean, device) for table, count in counts.items()}
+
+        self._sums = [sums(0, {t: (n.distinct[1], len(n.distinct[0])) for t, n in neighbourhoods.nodes.items()})]
+        for depth in range(1, len(layers)):
+            counts = needed(neighbourhoods, len(layers) - depth)
+            self._sums.append(sums(depth, {table: (np.arange(count), count) for table, count in counts.items()}))
+        self._age_sums = sums(0, {table: (places, len(encodings)) for table, (encodings, places) in ages.items()})
+        self._offsets = self._from_ages({})
+        self._memo: dict[str, tuple[list[Tensor], Tensor]] = {}
+
+    def _from_ages(self, joins: JoinMasks) -> dict[str, Tensor]:
+        """What the time encodings and the biases add to the first layer. No column changes it."""
+        layer = self._layers[0]
+        return {
+            table: part.add_to(layer.biases[table], layer, self._ages, joins) for table, part in self._age_sums.items()
+        }
+
+    def __call__(self, rows: Tensors, joins: JoinMasks) -> Tensors:
+        offsets = self._from_ages(joins) if joins else self._offsets
+        x = {table: self._first_layer(table, offsets[table], rows, joins) for table in self._sums[0]}
+        for depth, layer in enumerate(self._layers[1:], start=1):
+            totals = {
+                table: part.add_to(layer.biases[table], layer, x, joins) for table, part in self._sums[depth].items()
+            }
+            x = {table: activate(self._network, depth, table, total) for table, total in totals.items()}
+        return x
+
+    def _first_layer(self, table: str, offset: Tensor, rows: Tensors, joins: JoinMasks) -> Tensor:
+        """A table whose neighbours' embeddings are the very tensors of the last call keeps its result."""
+        part = self._sums[0][table]
+        read = [rows[name] for name in part.tables]
+        if not joins and table in self._memo and all(a is b for a, b in zip(read, self._memo[table][0], strict=True)):
+            return self._memo[table][1]
+        result = activate(self._network, 0, table, part.add_to(offset, self._layers[0], rows, joins))
+        if not joins and not result.requires_grad:
+            self._memo[table] = (read, result)
+        return result
+
+
+class TrimmedPropagation:
+    """Any convolution, run by PyG on the nodes and edges that reach an instance in the layers left."""
+
+    def __init__(
+        self, network: Network, neighbourhoods: Neighbourhoods, ages: Mapping[str, tuple[Tensor, np.ndarray]]
+    ) -> None:
+        self._network, self._neighbourhoods = network, neighbourhoods
+        device = network.head.lins[0].weight.device
+        self._places = {t: torch.from_numpy(nodes.distinct[1]).to(device) for t, nodes in neighbourhoods.nodes.items()}
+        self._ages = {t: encodings[torch.from_numpy(places).to(device)] for t, (encodings, places) in ages.items()}
+        self._edges = {r: torch.from_numpy(np.stack(pair)).to(device) for r, pair in neighbourhoods.edges.items()}
+        self._no_edges = torch.zeros((2, 0), dtype=torch.long, device=device)
+
+    def __call__(self, rows: Tensors, joins: JoinMasks) -> Tensors:
+        """`joins` act through hooks on the convolutions, which the caller holds."""
+        network, depths = self._network, len(self._network.gnn.convs)
+        x = {t: rows[t].index_select(0, places) + self._ages.get(t, 0) for t, places in self._places.items()}
+        for depth, layer in enumerate(network.gnn.convs):
+            counts, totals = needed(self._neighbourhoods, depths - 1 - depth), dict[str, Tensor]()
+            for relation, edge_type in network.edge_types.items():
+                if count := counts.get(relation.target):
+                    targets = x[relation.target][:count]
+                    edges = self._edges.get(relation, self._no_edges)
+                    if relation in self._edges:
+                        edges = edges[:, : int(np.searchsorted(self._neighbourhoods.edges[relation][1], count))]
+                    sources = x[relation.source] if edges.numel() else targets[:1]
+                    out = layer.convs[edge_type]((sources, targets), edges)
+                    totals[relation.target] = out + totals.get(relation.target, 0)
+            x = {table: activate(network, depth, table, total) for table, total in totals.items()}
+        return x

@@ -1,0 +1,106 @@
+"""A model on a database and a task: sampling, fetching and running, batch by batch."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from whyview.models.engine import Engine, Mix, Pass
+from whyview.models.fast import FastEngine
+from whyview.models.graph import Graph, Shape
+from whyview.models.manifest import check_fit, reach
+from whyview.models.model import Model
+from whyview.models.network import Network
+from whyview.models.plain import PlainEngine
+from whyview.models.sampler import Neighbourhoods, sample
+from whyview.models.store import RowStore
+from whyview.sql.database import Database
+from whyview.sql.errors import WhyviewError
+from whyview.sql.progress import Progress, silent
+from whyview.sql.rows import horizon_of
+from whyview.sql.schema import Task, TaskKind
+from whyview.sql.tasks import Instances
+
+logger = logging.getLogger(__name__)
+
+BATCH_SIZE = 256
+
+
+def predictions(kind: TaskKind, outputs: torch.Tensor) -> torch.Tensor:
+    """[n, outputs] probabilities for a classifier, and the outputs themselves for a regression."""
+    return outputs.sigmoid() if kind == "binary" else outputs.softmax(-1) if kind == "multiclass" else outputs
+
+
+def dead_warning(columns: list[str]) -> str:
+    return (
+        f"The model ignores {', '.join(columns)}: their weights are NaN, as stock RelBench training leaves "
+        "them for a numeric column with NULLs. They appear in no explanation."
+    )
+
+
+class Runner:
+    """`tables` and `keys` are those that the sampler can reach."""
+
+    def __init__(self, database: Database, model: Model, task: Task, batch_size: int = BATCH_SIZE) -> None:
+        manifest = model.manifest
+        check_fit(manifest, database.catalog, task)
+        self.database, self.model, self.task, self.batch_size = database, model, task, batch_size
+        hops = manifest.sampling.neighbors
+        self.tables, self.keys = reach(
+            task.entity_table, manifest.foreign_keys, hops.index(0) if 0 in hops else len(hops)
+        )
+        self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
+        self.store = RowStore(self.graph, manifest)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        manifest = self.model.manifest
+        found = [dead_warning(manifest.dead_columns)] if manifest.dead_columns else []
+        if manifest.task_name != self.task.name:
+            found.append(f"The model was made for the task {manifest.task_name!r}, not {self.task.name!r}.")
+        return found + self.graph.warnings(self.tables, self.keys)
+
+    def engine(self, name: str = "fast") -> Engine:
+        """The fast engine knows the built-in network; any other runs on the plain one."""
+        network = self.model.network
+        if name == "fast" and isinstance(network, Network):
+            return FastEngine(self.model, network)
+        return PlainEngine(self.model)
+
+    def sample(self, instances: Instances, shape: Shape | None = None, seed: int = 0) -> Neighbourhoods:
+        sampling, entity = self.model.manifest.sampling, self.task.entity_table
+        return sample(shape or self.graph, self.keys, sampling, entity, instances.rows, instances.times, seed)
+
+    def bind(self, engine: Engine, neighbourhoods: Neighbourhoods) -> Pass:
+        custom = not isinstance(self.model.network, Network)
+        ids = {
+            table: self.store.node_ids(table, nodes.distinct[0])
+            for table, nodes in neighbourhoods.nodes.items()
+            if custom or self.model.manifest.table(table).shallow_rows
+        }
+        return engine.bind(neighbourhoods, ids)
+
+    def forward(self, engine: Engine, neighbourhoods: Neighbourhoods) -> torch.Tensor:
+        """[instances, outputs] on the cells as they are."""
+        inputs = {
+            table: Mix(engine.prepare(table, self.store.cells(table, nodes.distinct[0])))
+            for table, nodes in neighbourhoods.nodes.items()
+        }
+        return self.bind(engine, neighbourhoods).outputs(inputs)
+
+    @torch.no_grad()
+    def outputs(self, instances: Instances, engine: str = "fast", progress: Progress = silent) -> np.ndarray:
+        """[instances, outputs] raw outputs: logits for a classifier."""
+        chosen, parts = self.engine(engine), [np.zeros((0, self.model.manifest.architecture.outputs), np.float32)]
+        chunks = instances.chunks(self.batch_size) if len(instances) else []
+        for done, chunk in enumerate(chunks):
+            progress("Predicting", done / len(chunks))
+            parts.append(self.forward(chosen, self.sample(chunk)).cpu().numpy())
+        return check_finite(np.concatenate(parts))
+
+
+def check_finite(outputs: np.ndarray) -> np.ndarray:
+    if not np.isfinite(outputs).all():
+        raise WhyviewError("The model's outputs are not finite. Check its weights, and the data for huge values.")
+    return outputs
