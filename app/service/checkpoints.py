@@ -24,9 +24,10 @@ def import_checkpoint(run: "Run", request: "ImportRequest") -> str:
     digests = {"state_dict": request.state_dict, "stypes": request.stypes, "verify": request.verify}
     files = {field: workspace.path("inputs", digest) for field, digest in digests.items() if digest}
     run.progress("Importing", 0.0)
-    _check_declared_size(files["state_dict"], settings)
+    limits.check_embedder(request.embedder, settings)
     with workspace.scratch() as folder, collected_warnings() as warnings:
         try:
+            _check_declared_size(files["state_dict"], settings)
             import_model(
                 run.database,
                 run.task,
@@ -36,7 +37,10 @@ def import_checkpoint(run: "Run", request: "ImportRequest") -> str:
                 aggr=request.aggr,
                 neighbors=request.neighbors,
                 temporal_strategy=request.temporal_strategy,
+                time_unit=request.time_unit,
+                embedder=request.embedder,
                 verify=files.get("verify"),
+                progress=run.progress,
             )
         except WhyviewError as error:
             message = str(error)
@@ -51,18 +55,7 @@ def import_checkpoint(run: "Run", request: "ImportRequest") -> str:
 
 def _check_declared_size(checkpoint: Path, settings: Settings) -> None:
     """A tensor of any shape can be saved as one number, so a small file may describe a huge network."""
-    import torch
+    from whyview.models.checkpoint import read_weights
 
-    try:
-        weights = torch.load(checkpoint, map_location="meta", weights_only=True)
-    except Exception:
-        return  # `import_model` reads it the same way, and says what is wrong with it.
-    pending, seen, parameters = [weights], set(), 0
-    while pending:
-        item = pending.pop()
-        if isinstance(item, dict) and id(item) not in seen:
-            seen.add(id(item))
-            pending += item.values()
-        elif isinstance(item, torch.Tensor):
-            parameters += item.numel()
+    parameters = sum(tensor.numel() for tensor in read_weights(checkpoint).values())
     limits.check(settings, "max_parameters", parameters, "The checkpoint has {} parameters")

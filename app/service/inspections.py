@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from sqlglot import exp
 
+from whyview.explainers.options import ScoreOptions
 from whyview.models.manifest import check_fit
 from whyview.service import limits
 from whyview.service.bundles import checked_manifest
@@ -15,6 +16,7 @@ from whyview.service.readers import open_database
 from whyview.service.settings import Settings
 from whyview.service.shapes import ColumnSchema, DatabaseSchema, ForeignKeySchema, TableSchema, TaskSchema
 from whyview.sql import trees
+from whyview.sql.audience import subgroup
 from whyview.sql.catalog import Catalog, Table
 from whyview.sql.database import Database
 from whyview.sql.errors import unknown
@@ -52,11 +54,11 @@ def admit(settings: Settings, request: JobRequest, database_path: Path, model_pa
         task = _resolve_task(database, request.task, settings)
         if model_path is not None:
             check_fit(checked_manifest(model_path, settings), database.catalog, task)
-        for name, sql in limits.sql_fields(request).items():
-            limits.check_sql(sql, f"`{name}`", settings)
+        for name in limits.SQL_FIELDS:
+            limits.check_sql(getattr(request, name, None) or "", f"`{name}`", settings)
         request.check(database.catalog)
-        if getattr(request, "instances", None) == "all":
-            _check_all_instances(database, task, getattr(request, "split", "all"), settings)
+        if isinstance(request, ScoreOptions):
+            _check_instances(database, task, request, settings)
     return Admission(task, warnings)
 
 
@@ -75,11 +77,16 @@ def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Sett
     return find_task(database, task)
 
 
-def _check_all_instances(database: Database, task: Task, split: str, settings: Settings) -> None:
+def _check_instances(database: Database, task: Task, options: ScoreOptions, settings: Settings) -> None:
+    if options.where is not None:
+        task = subgroup(database, task, options.where)
+    if options.instances != "all" or options.entity is not None:
+        return
+    in_split = trees.column(task.split_column).eq(trees.string(options.split))
     counted = fill(
         "SELECT count(*) FROM (SELECT 1 FROM $query AS q WHERE $in_split LIMIT $enough)",
         query=task_query(task),
-        in_split=exp.true() if split == "all" else trees.column(task.split_column).eq(trees.string(split)),
+        in_split=exp.true() if options.split == "all" else in_split,
         enough=settings.max_instances + 1,
     )
     limits.check(settings, "max_instances", database.row(counted)[0], "All instances are {} or more")

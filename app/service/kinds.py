@@ -12,7 +12,6 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
 from whyview.explainers.options import METHODS, ExplainOptions, Method, ScoreOptions
 from whyview.explainers.result import Comparison, Result
 from whyview.service.checkpoints import import_checkpoint
-from whyview.service.limits import SQL
 from whyview.service.shapes import Id
 from whyview.sql.catalog import Catalog
 from whyview.sql.parse_views import parse_views
@@ -40,9 +39,17 @@ class JobRequest(BaseModel):
     def check(self, catalog: Catalog) -> None:
         """Raise a `WhyviewError` for what is sure to fail, so that the client hears of it at once."""
 
+    def identity(self) -> dict[str, Any]:
+        """Requests that are equal in this have the same result. Spelling out a default changes nothing."""
+        values = self.model_dump(mode="json")
+        if values.get("entity") is not None and "samples" not in self.model_fields_set:
+            del values["samples"]  # One prediction has a default of its own.
+        return values
+
     def options(self, kind: type[Options]) -> Options:
-        """The part of the request that the core knows as `kind`."""
-        return kind.model_validate({name: getattr(self, name) for name in kind.model_fields})
+        """The part of the request that the core knows as `kind`. What was left out stays left out."""
+        given = self.model_fields_set & kind.model_fields.keys()
+        return kind.model_validate({name: value for name, value in self if name in given})
 
 
 class ModelRequest(JobRequest):
@@ -64,7 +71,7 @@ class CompareRequest(ExplainOptions, ModelRequest):
 class ScoreRequest(ScoreOptions, ModelRequest):
     """Measure the deviation of views that you wrote."""
 
-    views: Annotated[str, SQL] = Field(description="A script of CREATE VIEW statements.")
+    views: str = Field(description="A script of CREATE VIEW statements.")
 
     def check(self, catalog: Catalog) -> None:
         parse_views(self.views, catalog)
@@ -78,6 +85,8 @@ class ImportSettings(JobRequest):
         None, description="The neighbours sampled at each hop, such as 64,32."
     )
     temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours were sampled.")
+    time_unit: Literal["ns", "us", "ms", "s"] = Field("ns", description="The unit that its time columns had in pandas.")
+    embedder: str | None = Field(None, description="What its text was embedded with. The server must allow it.")
 
 
 class ImportRequest(ImportSettings):

@@ -11,8 +11,8 @@ from whyview.service.settings import Settings
 from whyview.sql.errors import WhyviewError
 from whyview.sql.safety import depth, parse_statements
 
-SQL = object()
-"""Marks a request's field that holds SQL: `Annotated[str, SQL]`."""
+SQL_FIELDS = ("views", "where")
+"""The fields of a request that hold SQL, besides its task."""
 
 # A whole number that is not listed here, in an option added later for one, is bounded by max_option_value.
 _NUMBER_TO_SETTING = {
@@ -47,12 +47,6 @@ def _check_value(name: str, value: object, settings: Settings) -> None:
             _check_value(name, item, settings)
     elif isinstance(value, int) and (setting := _NUMBER_TO_SETTING.get(name, "max_option_value")):
         check(settings, setting, value, f"`{name}` is {{}}")
-
-
-def sql_fields(request: BaseModel) -> dict[str, str]:
-    """The fields of `request` that are marked as `SQL`."""
-    fields = type(request).model_fields
-    return {name: value for name, value in request if SQL in fields[name].metadata and value is not None}
 
 
 def check_sql(sql: str, what: str, settings: Settings) -> None:

@@ -132,7 +132,7 @@ class JobSummary(Shape):
 class Job(JobSummary):
     """A job of any kind."""
 
-    request: dict[str, Any] = Field(description="What was asked, with the defaults filled in.")
+    request: dict[str, Any] = Field(description="What was asked.")
     warnings: list[str] = Field(description="What checking the request gave cause to say.")
     result: Any = Field(description="Set once the job has succeeded.")
 

@@ -51,9 +51,9 @@ async def add_file(service: Service, noun: Noun, upload: UploadFile) -> Row:
 async def submit(service: Service, kind: Kind, request: JobRequest) -> tuple[Row, bool]:
     """The job for `request`, and whether it is new. Once this returns, the job survives any crash."""
     store, model = service.store, getattr(request, "model", None)
-    asked = request.model_dump(mode="json")
     # Another release may well give another answer.
-    fingerprint = hashlib.sha256(json.dumps([__version__, kind.name, asked], sort_keys=True).encode()).hexdigest()
+    identity = json.dumps([__version__, kind.name, request.identity()], sort_keys=True)
+    fingerprint = hashlib.sha256(identity.encode()).hexdigest()
 
     def look_up() -> tuple[Path, Path | None, Row | None]:
         files = store.file("database", request.database), store.file("model", model) if model else None
@@ -74,7 +74,7 @@ async def submit(service: Service, kind: Kind, request: JobRequest) -> tuple[Row
         database=request.database,
         model=model,
         task=printable(admission.task.name),
-        request=asked,
+        request=request.model_dump(mode="json", exclude_unset=True),
         resolved_task=admission.task.model_dump(mode="json"),
         warnings=admission.warnings,
     )

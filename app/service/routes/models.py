@@ -55,6 +55,7 @@ async def add_model(http: Request, service: TheService) -> ModelInfo:
 
 async def _import_request(service: Service, body: Body) -> ImportRequest:
     given = body.checked(ImportSettings, service.store.settings)
+    limits.check_embedder(given.embedder, service.store.settings)
     checkpoint = body.files.get("state_dict") or body.files.get("file") or body.file("state_dict", "the checkpoint")
     uploads = {"state_dict": checkpoint, "stypes": body.file("stypes", "the column types")}
     uploads |= {"verify": body.files["verify"]} if "verify" in body.files else {}

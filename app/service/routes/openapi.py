@@ -32,6 +32,7 @@ ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 _REFERENCE = "#/components/schemas/{model}"
+_ERROR_CONTENT = {"application/json": {"schema": {"$ref": _REFERENCE.format(model="Error")}}}
 
 
 def json_body(model: type[BaseModel], example: Mapping[str, object]) -> dict[str, Any]:
@@ -65,6 +66,9 @@ def complete_openapi(app: FastAPI, needs_token: bool) -> None:
             for operation in operations.values():
                 if path not in PUBLIC_PATHS:
                     operation["security"] = [{"token": []}] if needs_token else [{}, {"token": []}]
+                # FastAPI gives an error the media type of the route's success, but errors are always JSON.
+                for status in ERRORS:
+                    operation["responses"][str(status)]["content"] = _ERROR_CONTENT
                 for content in operation.get("requestBody", {}).get("content", {}).values():
                     components["schemas"].update(content["schema"].pop("$defs", {}))
         return found

@@ -1,0 +1,19 @@
+# One image for the API and the workers. PyPI's torch brings its own CUDA libraries, so it serves GPUs too.
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY . .
+RUN python -m venv /opt/whyview \
+    && /opt/whyview/bin/pip install --no-cache-dir --constraint constraints.txt '.[team]'
+
+FROM python:3.11-slim-bookworm
+# A new volume takes the owner of the folder that it is mounted on.
+RUN useradd --create-home --uid 10001 whyview \
+    && install --directory --owner whyview --group whyview /workspace /data
+COPY --from=build /opt/whyview /opt/whyview
+ENV PATH=/opt/whyview/bin:$PATH \
+    WHYVIEW_WORKSPACE=/workspace
+USER 10001
+WORKDIR /home/whyview
+VOLUME /workspace
+EXPOSE 8000
+CMD ["whyview", "serve", "--host", "0.0.0.0"]
