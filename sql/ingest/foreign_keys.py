@@ -30,6 +30,7 @@ class _Match(NamedTuple):
     """One possible parent. The greatest wins."""
 
     strength: int
+    is_root: bool
     share: float
     coverage: float
     parent: str
@@ -40,9 +41,11 @@ class _Match(NamedTuple):
 def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dict[str, list[Link]]:
     """The foreign keys of each table, given all primary `keys`."""
     links: dict[str, list[Link]] = {table: [] for table in keys}
+    # A table whose key is another's only extends that one, and yields to it as a parent.
+    extensions = {t for t, key in keys.items() if len(key) == 1 and _single(profile, keys, t, key[0], False, set())}
     for table in keys:
         for column in profile.columns[table]:
-            if (link := _single(profile, keys, table, column, by_values)) is not None:
+            if (link := _single(profile, keys, table, column, by_values, extensions)) is not None:
                 links[table].append(link)
     for parent in sorted((table for table in keys if len(keys[table]) > 1), key=lambda table: len(keys[table])):
         borrowed = {column for link in links[parent] for column in link.key.columns}
@@ -55,7 +58,9 @@ def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dic
     return links
 
 
-def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bool) -> Link | None:
+def _single(
+    profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]
+) -> Link | None:
     if profile.family(table, column) not in (*KEY_FAMILIES, "real"):
         return None
     matches = []
@@ -68,12 +73,12 @@ def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bo
         plausible = strength or _are_references(found, to_self=parent == table)
         if (found.share >= needed and plausible) or (strength > 2 and not found.rows):
             coverage = found.found_values / max(profile.rows[parent], 1)
-            matches.append(_Match(strength, found.share, coverage, parent, referred, found))
+            matches.append(_Match(strength, parent not in extensions, found.share, coverage, parent, referred, found))
     if not matches:
         return None
-    best, *others = sorted(matches, key=lambda match: match[:3], reverse=True)
+    best, *others = sorted(matches, key=lambda match: match[:4], reverse=True)
     # Whole numbers that fit two parents equally well prove neither.
-    if not best.strength and others and profile.family(table, column) != "text" and others[0][:3] == best[:3]:
+    if not best.strength and others and profile.family(table, column) != "text" and others[0][:4] == best[:4]:
         return None
     referred_columns = () if keys[best.parent] == (best.referred,) else (best.referred,)
     key = ForeignKeySpec(columns=(column,), parent=best.parent, parent_columns=referred_columns)
@@ -111,12 +116,10 @@ def _name_strength(profile: Profile, keys: Keys, table: str, column: str, parent
             return 0
         if names.names_table(column, parent):
             return 4
-        ranks = [(names.abbreviates(column, t), profile.rows[t], len(profile.columns[t]), t) for t in (table, parent)]
-        return 2 if same and ranks[1] > ranks[0] else 0
+        return 2 if same and _claim(profile, parent, column) > _claim(profile, table, column) else 0
     if parent == table:
         role = names.is_self_reference(column) and not names.is_measure(column)
         return 1 if role or (names.stem(column) and ours != theirs and ours.endswith(theirs) and len(theirs) > 4) else 0
-    # In a table that only extends another, the key belongs to that other.
     if names.names_table(column, parent) or ours in {form + theirs for form in names.forms(parent)}:
         return 4 if names.stem(column) is not None or same else 1
     if same:
@@ -125,6 +128,11 @@ def _name_strength(profile: Profile, keys: Keys, table: str, column: str, parent
         return 2
     like = names.stem(column) is not None and (names.ends_in_table(column, parent) or _short(column, parent))
     return int(like or names.is_role_in(column, parent))
+
+
+def _claim(profile: Profile, table: str, key: str) -> tuple:
+    size = (profile.rows[table], len(profile.columns[table]))
+    return names.abbreviates(key, table), not names.is_label_table(table), size, table
 
 
 def _short(column: str, parent: str) -> bool:

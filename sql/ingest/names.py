@@ -23,7 +23,7 @@ _ROLE = re.compile(
     rf"{_KEY_ENDING}?"
 )
 _PERSONS = {"user", "person", "member", "customer", "client", "employee", "staff", "account"}
-_DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|fecha)|day|dt")
+_DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|born|birthday|fecha)|day|dt")
 _NO_DATE = re.compile(r".*(candidate|mandate|update|todate|id|key)")
 _TIME = re.compile(r".*(time|ts|epoch|created|edat|when|stamp).*")
 _YEAR = re.compile(rf"(fiscal|calendar|academic|school|tax|report|reporting)?(year|yr|season|jahr){_KEY_ENDING}?")
@@ -91,6 +91,10 @@ def abbreviates(column: str, table: str) -> bool:
 def is_role_in(column: str, table: str) -> bool:
     """Whether `column` is a part that a person plays, such as sender_id, and `table` lists persons."""
     return bool(_ROLE.fullmatch(flat(column)) and forms(table) & _PERSONS)
+
+
+def is_label_table(table: str) -> bool:
+    return bool(re.search("label|target|outcome|train|test$", flat(table)))
 
 
 def is_measure(column: str) -> bool:

@@ -93,6 +93,7 @@ AMBIGUOUS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("content", "line", "mend", "values"), AMBIGUOUS.values(), ids=AMBIGUOUS)
 def test_a_doubt_names_its_line_and_the_schema_file_settles_it(read, content, line, mend, values):
     with pytest.raises(WhyviewError, match=rf"t\.csv, line {line}: .*schema file"):

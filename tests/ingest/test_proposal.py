@@ -34,7 +34,7 @@ def shop(folder):
             "countries.csv": "iso,name\nDE,Germany\nFR,France\nIT,Italy\n",
             "products.csv": table("SKU,price", [(code, 2.5) for code in ("007", 100, 200, 300)]),
             "orders.csv": table(
-                "Order ID,buyer,updated_at,ordered_at,status_id",
+                "Order ID,who,updated_at,ordered_at,status_id",
                 [(n, n % 40 + 1, "2024-09-01", f"2024-03-{n % 28 + 1}", n % 4 + 1) for n in range(1, 101)],
             ),
             "order_items.csv": table(
@@ -59,7 +59,7 @@ def test_keys_and_times_of_a_shop(shop, loaded, caplog):
     assert links(catalog) == {
         "customers.lives_in>countries",
         "customers.referred_by>customers",
-        "orders.buyer>customers",
+        "orders.who>customers",
         "order_items.order_id>orders",
         "order_items.sku>products",
         "returns.order_id>orders",
@@ -70,14 +70,14 @@ def test_keys_and_times_of_a_shop(shop, loaded, caplog):
     }
     assert times == {"orders": "ordered_at", "order_items": "order_items.order_id", "returns": "return_date"}
     assert catalog.tables["order_items"].columns["sku"] == "VARCHAR"
-    assert "Assumed for orders: primary key Order ID; buyer refers to customers; time column ordered_at." in caplog.text
+    assert "Assumed for orders: primary key Order ID; who refers to customers; time column ordered_at." in caplog.text
 
 
 @pytest.mark.slow
 def test_the_proposal_repeats_and_loads_as_it_stands(shop, loaded, caplog):
     text = inspect(shop)
     assert text == inspect(shop)
-    assert "{columns: buyer, parent: customers}  # by inclusion only; 100 of 100 rows have a parent" in text
+    assert "{columns: who, parent: customers}  # by inclusion only; 100 of 100 rows have a parent" in text
     stated = loaded(shop, text).catalog
     assert "Assumed" not in caplog.text
     assert stated.tables == loaded(shop).catalog.tables
@@ -94,6 +94,11 @@ def test_a_repeated_id_is_no_key_and_is_said(folder, loaded, caplog):
 def test_roles_refer_to_a_table_of_persons(folder, loaded):
     files = {"users.csv": "id\n1\n2\n3\n", "notes.csv": "id,sender_id,created_by,stars\n1,1,3,2\n2,1,2,3\n"}
     assert links(loaded(folder(files)).catalog) == {"notes.sender_id>users", "notes.created_by>users"}
+
+
+def test_a_table_that_extends_another_is_no_parent(folder, loaded):
+    files = {"labels.csv": "uid,y,z\n1,0,0\n2,1,0\n", "people.csv": "uid\n1\n2\n", "visits.csv": "id,uid\n7,1\n8,1\n"}
+    assert links(loaded(folder(files)).catalog) == {"labels.uid>people", "visits.uid>people"}
 
 
 def test_years_and_unix_times(folder, loaded):

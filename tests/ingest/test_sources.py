@@ -71,6 +71,7 @@ def test_sqlite_cells_of_mixed_types(tmp_path, loaded):
     ]
 
 
+@pytest.mark.slow
 def test_every_duckdb_type_is_copied(tmp_path, loaded):
     script = """CREATE TYPE mood AS ENUM ('ok', 'bad'); CREATE SCHEMA other; CREATE TABLE other.t AS SELECT 1 AS id;
         CREATE TABLE t AS SELECT 1::UHUGEINT AS id, 'ok'::mood AS a, [1, 2] AS b, {'x': 1} AS c, MAP {1: 'a'} AS d,
