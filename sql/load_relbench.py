@@ -18,7 +18,7 @@ from whyview.sql.writer import Writer
 
 logger = logging.getLogger(__name__)
 
-_KINDS: dict[str, TaskKind] = {
+TASK_KINDS: dict[str, TaskKind] = {
     "binary_classification": "binary",
     "regression": "regression",
     "multiclass_classification": "multiclass",
@@ -70,7 +70,7 @@ def _copy_parquet(writer: Writer, name: str, path: Path) -> None:
 
 def _read_task(dataset: Any, name: str) -> tuple[Task, pa.Table] | None:
     task = dataset.load_task(name)
-    kind = _KINDS.get(task.task_type.value)
+    kind = TASK_KINDS.get(task.task_type.value)
     if kind is None:
         logger.warning("The %s task %r is left out: whyview explains entity tasks.", task.task_type.value, name)
         return None
