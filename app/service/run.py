@@ -35,28 +35,32 @@ class Run:
 
     store: Store
     warm: Warm["Subject"]
-    database: Path
+    database_id: str
     task: Task
     progress: Progress
     subjects: dict[str, "Subject"] = field(default_factory=dict)
+
+    @property
+    def database(self) -> Path:
+        return self.store.file("database", self.database_id)
 
     def subject(self, model: str) -> "Subject":
         """The model with the id `model`, on the job's database and task. Do not close it."""
         if model not in self.subjects:
             self.progress("Loading the model", 0.0)
-            path = self.store.file("model", model)
-            # A file in the data folder keeps its path when it changes, but not its time.
-            key = (self.database, self.database.stat().st_mtime_ns, path, self.task.model_dump_json())
-            self.subjects[model] = self.warm.get(key, lambda: self._open(path))
+            # Looked up even if it is warm, since a file in the data folder may have changed.
+            files = self.database, self.store.file("model", model)
+            key = (self.database_id, model, self.task.model_dump_json())
+            self.subjects[model] = self.warm.get(key, lambda: self._open(*files))
         return self.subjects[model]
 
-    def _open(self, model: Path) -> "Subject":
+    def _open(self, database: Path, model: Path) -> "Subject":
         from whyview.explainers.subject import open_subject
 
         settings = self.store.settings
         checked_manifest(model, settings)
         limits = Limits(memory_bytes=settings.worker_memory // 2, query_seconds=settings.max_job_seconds + 1)
-        return open_subject(self.database, model, self.task, device=settings.device, limits=limits)
+        return open_subject(database, model, self.task, device=settings.device, limits=limits)
 
 
 @cache
@@ -82,9 +86,11 @@ def run_job(settings: Settings, kind_name: str, request: dict[str, Any], task: d
     store, warm = _resident(settings)
     kind = KINDS[kind_name]
     asked = kind.request.model_validate(request)
-    run = Run(store, warm, store.file("database", asked.database), Task.model_validate(task), report)
+    run = Run(store, warm, asked.database, Task.model_validate(task), report)
     try:
-        return with_smaller_batches(run, lambda: kind.run(run, asked)).model_dump(mode="json")
+        result = with_smaller_batches(run, lambda: kind.run(run, asked))
+        # A result that JSON cannot hold, a NaN for one, fails the job here and not every read of it later.
+        return kind.result.model_validate_json(result.model_dump_json()).model_dump(mode="json")
     except Exception as error:
         if not isinstance(error, WhyviewError):
             warm.clear()  # Nothing is known about the state that it left.

@@ -70,7 +70,7 @@ class Workspace:
     def keep(self, shelf: Shelf, staged: Staged) -> None:
         """Move `staged` to its shelf in one step that survives a power cut."""
         target = self.path(shelf, staged.digest)
-        # What is kept warm goes by a file's time. An input's time says when it was last sent.
+        # A database's cached index goes by its time. An input's time says when it was last sent.
         if target.exists() and shelf != "inputs":
             return
         os.replace(staged.path, target)

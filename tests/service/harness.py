@@ -18,9 +18,11 @@ import psutil
 PATIENCE = 300
 """Seconds. It only bounds a test that is failing anyway."""
 
-# The published procedure on the plain engine: seconds of steady work, with progress all along.
-LONG = {"method": "paper", "engine": "plain", "instances": 40, "samples": 1}
 QUICK = {"instances": 20, "samples": 1}
+# The published procedure: some seconds of steady work, with progress all along.
+LONG = QUICK | {"method": "paper"}
+# Minutes of it, for jobs that get cancelled.
+VERY_LONG = {"method": "paper", "engine": "plain", "instances": "all", "split": "all", "samples": 200}
 
 FOREVER = "(SELECT max(hash(i)) FROM range(100000000000000) AS t(i)) > 0"
 

@@ -6,7 +6,7 @@ import shutil
 
 import duckdb
 import pytest
-from service.harness import LONG, QUICK, free_port
+from service.harness import QUICK, VERY_LONG, free_port
 
 from whyview.cli import main
 from whyview.cli.remote import run_remote
@@ -51,7 +51,7 @@ def test_an_interrupt_cancels_the_job(client, subject):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        client.explain(**subject, **LONG | {"samples": 200, "instances": "all", "split": "all"}, progress=interrupt)
+        client.explain(**subject, **VERY_LONG, progress=interrupt)
     (job,) = client.jobs(limit=1)["items"]
     with pytest.raises(ServerError, match="was cancelled"):
         client.wait(job["id"])

@@ -9,7 +9,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from service.harness import LONG, QUICK, error_of, eventually, logged
+from service.harness import QUICK, VERY_LONG, error_of, eventually, logged
 
 from whyview.explainers.result import Comparison, Result
 
@@ -73,7 +73,7 @@ def test_events_follow_a_job_to_its_result(server, subject):
 
 
 def test_cancel_stops_a_running_job_and_frees_the_request(server, subject):
-    request = subject | LONG | {"instances": "all", "split": "all", "samples": 200}
+    request = subject | VERY_LONG
     job_id = server.submit(request)
     server.await_computing(job_id)
     with server.http.stream("GET", f"/v1/jobs/{job_id}/events") as events:

@@ -51,22 +51,42 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
             "scores": finished({"views": job["result"]["sql"]}, "scores")["id"],
             "comparisons": finished({"methods": ["random"], "max_size": 1}, "comparisons")["id"],
         }
-        # Made-up ids only ever meet a 404, so a second run reads real things.
-        real = ["[parameters]", f'"path.view" = "{job["result"]["views"][0]["name"]}"']
-        real += [f'"path.{noun}_id" = "{subject[noun]}"' for noun in ("database", "model")]
-        for collection, job_id in ids.items():
-            real += ["[[operations]]", f'include-path-regex = "^/v1/{collection}/"']
-            real += [f'parameters = {{ "path.job_id" = "{job_id}" }}']
-        (tmp_path / "real.toml").write_text("\n".join(real))
-        schemathesis(server, tmp_path, ["--config-file", "real.toml"], ["--include-method", "GET"])
-        assert 'rows",status="200"' in server.http.get("/metrics").text
-        schemathesis(server, tmp_path, [], [])
+        # Made-up ids only ever meet a 404, so one run has a document that allows only real ones.
+        view = job["result"]["views"][0]["name"]
+        real = with_real_ids(server.http.get("/openapi.json").json(), subject, ids, view)
+        (tmp_path / "real.json").write_text(json.dumps(real))
+        harmless = ["--exclude-method", "DELETE", "--mode", "positive", "--phases", "fuzzing", "--max-examples", "40"]
+        schemathesis(tmp_path, "real.json", "--url", server.url, *harmless)
+        answered = server.http.get("/metrics").text
+        assert 'rows",status="200"' in answered
+        assert server.http.get("/v1/explanations").json()["total"] > 1
+
+        for job in server.http.get("/v1/jobs?limit=1000&status=queued&status=running").json()["items"]:
+            server.http.delete(f"/v1/jobs/{job['id']}")
+        phases = ["--phases", "examples,coverage,fuzzing", "--max-examples", "10"]
+        schemathesis(tmp_path, f"{server.url}/openapi.json", *phases)
 
 
-def schemathesis(server, folder, options, filters):
+def with_real_ids(document, subject, collection_to_job, view):
+    document["components"]["schemas"]["TaskDocument"]["properties"]["entity"] = {"const": "studies"}
+    fields = {name: {"const": value} for name, value in subject.items()}
+    fields["task"] = {"anyOf": [fields["task"], {"$ref": "#/components/schemas/TaskDocument"}]}
+    for path, operations in document["paths"].items():
+        job_id = next((job for collection, job in collection_to_job.items() if f"/{collection}/" in path), None)
+        known = {"job_id": job_id, "view": view, "database_id": subject["database"], "model_id": subject["model"]}
+        for operation in operations.values():
+            for parameter in operation.get("parameters", []):
+                if parameter["name"] in known:
+                    parameter["schema"] = {"const": known[parameter["name"]]}
+            for content in operation.get("requestBody", {}).get("content", {}).values():
+                if "model" in content["schema"]["properties"]:
+                    content["schema"]["properties"].update(fields)
+    return document
+
+
+def schemathesis(folder, *arguments):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    command = [sys.executable, "-m", "schemathesis.cli", *options, "run", f"{server.url}/openapi.json", *filters]
-    command += ["--checks", checks, "--phases", "examples,coverage,fuzzing", "--max-examples", "10", "--seed", "1"]
+    command = [sys.executable, "-m", "schemathesis.cli", "run", *arguments, "--checks", checks, "--seed", "1"]
     command += ["--request-timeout", "120", "--suppress-health-check", "all", "--generation-database", "none"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-2000:]

@@ -41,8 +41,12 @@ _EVENTS = {
     "description": "A `progress` event for each change, then one `finished` event. The data of each is the job.",
     "content": {
         "text/event-stream": {
-            "schema": {"type": "string"},
-            "example": 'event: progress\ndata: {"id": "c07d", "status": "running"}\n\n',
+            "schema": {
+                "description": "One event of the stream.",
+                "type": "object",
+                "properties": {"event": {"enum": ["progress", "finished"]}, "data": {"type": "string"}},
+            },
+            "example": {"event": "progress", "data": '{"id": "c07d", "status": "running"}'},
         }
     },
 }
