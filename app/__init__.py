@@ -8,32 +8,60 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from whyview.api import audit as audit
     from whyview.api import compare as compare
+    from whyview.api import diff as diff
     from whyview.api import explain as explain
     from whyview.api import import_model as import_model
     from whyview.api import predict as predict
     from whyview.api import retrain as retrain
     from whyview.api import score as score
     from whyview.api import train as train
+    from whyview.client import Client as Client
+    from whyview.explainers.difference import diff_results as diff_results
+    from whyview.explainers.result import Audit as Audit
     from whyview.explainers.result import Comparison as Comparison
+    from whyview.explainers.result import Difference as Difference
     from whyview.explainers.result import Result as Result
+    from whyview.explainers.result import Retraining as Retraining
+    from whyview.explainers.result import read_result as read_result
+    from whyview.models.live import from_torch as from_torch
+    from whyview.models.live import save_bundle as save_bundle
     from whyview.sql.errors import WhyviewError as WhyviewError
+    from whyview.sql.export import export as export
+    from whyview.sql.load import inspect as inspect
     from whyview.sql.load import load as load
     from whyview.sql.perturb import perturb as perturb
+    from whyview.sql.scenarios import generate as generate
+    from whyview.sql.tasks import instances as instances
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Audit": "whyview.explainers.result",
+    "Client": "whyview.client",
     "Comparison": "whyview.explainers.result",
+    "Difference": "whyview.explainers.result",
     "Result": "whyview.explainers.result",
+    "Retraining": "whyview.explainers.result",
     "WhyviewError": "whyview.sql.errors",
+    "audit": "whyview.api",
     "compare": "whyview.api",
+    "diff": "whyview.api",
+    "diff_results": "whyview.explainers.difference",
     "explain": "whyview.api",
+    "export": "whyview.sql.export",
+    "from_torch": "whyview.models.live",
+    "generate": "whyview.sql.scenarios",
+    "instances": "whyview.sql.tasks",
     "import_model": "whyview.api",
+    "inspect": "whyview.sql.load",
     "load": "whyview.sql.load",
     "perturb": "whyview.sql.perturb",
     "predict": "whyview.api",
+    "read_result": "whyview.explainers.result",
     "retrain": "whyview.api",
+    "save_bundle": "whyview.models.live",
     "score": "whyview.api",
     "train": "whyview.api",
 }

@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 import torch
 
+from whyview.explainers import audit as auditing
 from whyview.explainers import compare as comparing
+from whyview.explainers import diff as diffing
 from whyview.explainers import explain as explaining
 from whyview.explainers import retrain as retraining
 from whyview.explainers import score as scoring
-from whyview.explainers.options import ExplainOptions, ScoreOptions, checked
-from whyview.explainers.result import Comparison, Result, Retraining
+from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
+from whyview.explainers.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.explainers.subject import ModelLike, open_subject
 from whyview.models import checkpoint, training
 from whyview.models import verify as verifying
@@ -182,6 +184,40 @@ def retrain(
     if target:
         retrained.save(target)
     return report
+
+
+def audit(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Audit:
+    """Look for leaks and other hazards, and test what is forbidden. `options` are the fields of `AuditOptions`."""
+    settings = checked(AuditOptions, options)
+    with open_subject(database, model, task, device) as subject:
+        return auditing.audit(subject, settings, progress)
+
+
+def diff(
+    database: PathLike,
+    first: ModelLike,
+    second: ModelLike,
+    task: TaskLike,
+    *,
+    results: Sequence[Result] | None = None,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Difference:
+    """What two models rely on differently. Their saved `results` spare the searches. `options` are `explain`'s."""
+    settings = checked(ExplainOptions, options)
+    if results is not None and len(results) != 2:
+        raise WhyviewError(f"Give one result for each of the two models, not {len(results)}.")
+    with open_subject(database, first, task, device) as ours, open_subject(database, second, task, device) as theirs:
+        return diffing.diff(ours, theirs, settings, results, progress)
 
 
 def _warned(runner: Runner) -> Runner:

@@ -10,8 +10,10 @@ from rich.syntax import Syntax
 from rich.table import Table
 from rich.text import Text
 
-from whyview.explainers.result import Comparison, Result, Retraining
-from whyview.explainers.summary import figure, promise
+from whyview.explainers.result import Audit, Comparison, Difference, Result, Retraining
+from whyview.explainers.summary import figure, listed, promise
+
+_SEVERITIES = {"alarm": "bold red", "warning": "yellow", "note": ""}
 
 
 def printable(text: str) -> str:
@@ -72,19 +74,11 @@ def show_cohorts(result: Result) -> None:
         show_table(["value", "share of instances", "mean prediction"], rows)
 
 
-def chosen_names(result: Result) -> list[str]:
-    return [
-        *result.columns,
-        *(f"join {name}" for name in result.joins),
-        *(f"{p.table}: {p.sql}" for p in result.predicates),
-    ]
-
-
 def show_comparison(comparison: Comparison) -> None:
     show_table(
         ["method", "size", "deviation", "search (s)", "kept"],
         (
-            [r.method, r.size, figure(r.deviation), f"{r.seconds['search']:.1f}", ", ".join(chosen_names(r))]
+            [r.method, r.size, figure(r.deviation), f"{r.seconds['search']:.1f}", ", ".join(r.chosen)]
             for r in comparison.results
         ),
     )
@@ -100,3 +94,27 @@ def show_retraining(report: Retraining) -> None:
         ),
     )
     say(f"\nThe views' database is {report.size_reduction:.1%} smaller.")
+
+
+def show_audit(audit: Audit) -> None:
+    if audit.quality is not None:
+        say(f"The model's {audit.metric} is {audit.quality:.3f}.")
+    say(f"It relies on {listed(audit.explanation.columns) or 'no column'}.")
+    for finding in audit.findings:
+        say(f"\n{finding.severity.upper()} ({finding.kind}): {finding.message}", _SEVERITIES[finding.severity])
+        show_sql(finding.sql)
+    if not audit.findings:
+        say("\nNo findings.")
+    for verdict in audit.forbidden:
+        say(f"\n{'FAIL' if verdict.relies else 'PASS'}: {verdict.message}", "bold red" if verdict.relies else "green")
+
+
+def show_difference(difference: Difference) -> None:
+    say(difference.summary + "\n")
+    show_table(
+        ["views of", "only here", "on their own model", "on the other model"],
+        (
+            [name, ", ".join(side.only), *(figure(e) if e else "" for e in (side.on_own_model, side.on_other_model))]
+            for name, side in (("first", difference.first), ("second", difference.second))
+        ),
+    )

@@ -43,8 +43,7 @@ class Atom:
             last = Value(str(int(self.high.text) - 1), "number")
             closed = [Condition(name, ">=", self.low), Condition(name, "<=", last)]
             return frozenset([Condition(name, "=", last)] if last == self.low else closed)
-        bounds = [self.low and Condition(name, ">=", self.low), self.high and Condition(name, "<", self.high)]
-        return frozenset(filter(None, bounds))
+        return frozenset(c for c in (Condition(name, ">=", self.low), Condition(name, "<", self.high)) if c.value)
 
 
 def merged_terms(atoms: list[Atom]) -> frozenset[Term]:
@@ -103,7 +102,7 @@ def cuts(ordered: np.ndarray, family: str, bins: int) -> list[Value]:
         for at in [first, first + 1] if below == above else [max(first, 1)]:
             if 0 < at < len(distinct):
                 spans.append((distinct[at - 1], max(middle, distinct[at]), max(above, distinct[at])))
-    dated, found = family in ("date", "timestamp"), {}
+    dated, found = family in ("date", "timestamp"), dict[float, str]()
     for after, near, up_to in spans:
         roundings = _dates(float(near)) if dated else _decimals(float(near), family == "integer")
         found.update(islice(((number, text) for number, text in roundings if after < number <= up_to), 1))
@@ -115,7 +114,7 @@ def _decimals(near: float, whole: bool) -> Iterator[tuple[float, str]]:
     top = math.floor(math.log10(abs(near))) + 1 if near else 0
     for power in range(top, max(top - 18, -1) if whole else top - 18, -1):
         rounded = Decimal(round(Decimal(repr(near)).scaleb(-power))).scaleb(power)
-        yield float(rounded), format(rounded, "f") if abs(power) < 20 else f"{float(rounded):e}"
+        yield float(rounded), format(rounded, "f") if whole or abs(power) < 20 else f"{float(rounded):e}"
 
 
 def _dates(near: float) -> Iterator[tuple[float, str]]:

@@ -1,7 +1,6 @@
 """Any function from a DuckDB connection and instances to predictions, run on the SQL perturbations."""
 
 import tempfile
-import weakref
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,14 +23,17 @@ class Sandbox:
     """A connection on which each table's name leads to its perturbed rows."""
 
     def __init__(self, subject: Subject) -> None:
-        self._subject, scratch = subject, tempfile.TemporaryDirectory(prefix="whyview-")
-        self.connection = connect(scratch.name)
-        self.close = weakref.finalize(self, lambda held: (held.close(), scratch.cleanup()), self.connection)
+        self._subject, self._scratch = subject, tempfile.TemporaryDirectory(prefix="whyview-")
+        self.connection = connect(self._scratch.name)
         attach(self.connection, subject.database.path, SOURCE, read_only=True)
         self.connection.execute("CREATE SCHEMA memory.whyview_kept; SET python_enable_replacements = true")
         self._stored: dict[object, exp.Table] = {}
         self._shown: dict[str, object] = {}
         self._count = 0
+
+    def close(self) -> None:
+        self.connection.close()
+        self._scratch.cleanup()
 
     def show(self, plan: Perturbation, draw: Draw) -> None:
         catalog, horizon = self._subject.catalog, self._subject.graph.horizon
@@ -92,7 +94,9 @@ class BlackBoxPredictor:
         values = values[:, None] if values.ndim == 1 else values
         if values.ndim != 2 or len(values) != count or (values.shape[1] > 1) != (self._kind == "multiclass"):
             expected = f"({count}, classes)" if self._kind == "multiclass" else f"({count},)"
-            raise WhyviewError(f"The model function returned shape {np.shape(returned)}; it must be {expected}.")
+            raise WhyviewError(
+                f"The model function returned shape {np.asarray(returned).shape}; it must be {expected}."
+            )
         if not np.isfinite(values).all() or (self._kind != "regression" and ((values < 0) | (values > 1)).any()):
             expected = "finite numbers" if self._kind == "regression" else "probabilities between 0 and 1"
             raise WhyviewError(f"The model function must return {expected}.")

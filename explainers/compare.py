@@ -27,6 +27,10 @@ def compare(
     results = []
     for method in dict.fromkeys(methods or fitting):
         chosen = ExplainOptions.model_validate(given | {"method": method})
-        results.append(explain(subject, chosen, lambda stage, done, m=method: progress(f"{m}: {stage}", done)))
+        results.append(explain(subject, chosen, _named(progress, method)))
         given |= {"max_size": results[0].size, "max_deviation": None, "penalty": None}
     return Comparison(size=results[0].size, results=results)
+
+
+def _named(progress: Progress, method: str) -> Progress:
+    return lambda stage, done: progress(f"{method}: {stage}", done)

@@ -77,10 +77,9 @@ class PoolDonors:
 
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
         scope = steps[0].scope
-        pool, stays = self.pool(scope.table), np.zeros(len(wanted), dtype=bool)
-        if scope.outside is not None:
-            pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
-            stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
+        pool, terms = self.pool(scope.table), scope.outside.terms if scope.outside else ()
+        pool = pool[~self.truths(scope.table, terms, pool).any(axis=1)]
+        stays = self.truths(scope.table, terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
         return [np.where(stays, wanted, pool[scramble(draw.keys(*s.label)[0], wanted) % len(pool)]) for s in steps]

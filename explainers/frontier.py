@@ -48,6 +48,6 @@ def shrinking(
         if not candidates:
             break
         nearest = [e for e in candidates if size(e) == max(map(size, candidates))]
-        current = nearest[rounds.race(nearest, [0.0] * len(nearest))[0] if len(nearest) > 1 else 0]
+        current = nearest[rounds.race(nearest, [0.0] * len(nearest))[0]]
         found[size(current)] = current
     return dict(sorted(found.items()))

@@ -42,13 +42,16 @@ class Goal:
         margin = 1.5 * rounds.error(explanation) * math.sqrt(1 + rounds.count)
         return rounds.deviation(explanation) + margin <= self.max_deviation
 
-    def cost(self, rounds: Rounds, space: Space, choice: Choice) -> float:
-        return rounds.deviation(space.explanation(choice)) + self.penalty * space.size(choice) + space.price(choice)
+    def handicap(self, space: Space, choice: Choice) -> float:
+        """What a choice costs besides its deviation. Even without a penalty, the smaller of two equals wins."""
+        return (self.penalty or 1e-9) * space.size(choice) + space.price(choice)
 
     def pick(self, rounds: Rounds, space: Space, choices: Iterable[Choice]) -> Choice:
-        """The best of `choices`; of equals, the smallest."""
-        allowed = sorted((choice for choice in choices if space.allowed(choice)), key=space.size) or [space.required]
+        """The best of `choices`."""
+        allowed = sorted(filter(space.allowed, choices), key=space.size) or [space.required]
         fitting = [choice for choice in allowed if self.fits(space.size(choice))] or allowed[:1]
-        if meeting := [choice for choice in fitting if self.met(rounds, space.explanation(choice))]:
-            return min(meeting, key=lambda choice: (space.size(choice), self.cost(rounds, space, choice)))
-        return min(fitting, key=lambda choice: self.cost(rounds, space, choice))
+        for choice in fitting:
+            if self.met(rounds, space.explanation(choice)):
+                return choice
+        handicaps = [self.handicap(space, choice) for choice in fitting]
+        return fitting[rounds.race([space.explanation(choice) for choice in fitting], handicaps)[0]]

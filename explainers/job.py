@@ -51,6 +51,13 @@ class Job:
         if self._sandbox is not None:
             self._sandbox.close()
 
+    def prepare(self) -> None:
+        """What any method needs first: the instances, the database's index, and the cells of small tables."""
+        self.progress("Indexing", 0.0)
+        if self.subject.runner is not None:
+            self.subject.runner.prepare(self.ticker("Indexing"))
+        self._spare  # noqa: B018
+
     def ticker(self, stage: str) -> Tick:
         return lambda done: self.progress(stage, done)
 

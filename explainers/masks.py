@@ -1,6 +1,6 @@
 """Learning masks: our short run that proposes candidates, and the published procedure."""
 
-from itertools import count
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,11 @@ from whyview.sql.perturbation import Draw
 PAPER_STEPS = 250
 PAPER_RATE = 0.05
 PAPER_THRESHOLD = 0.1
+_PAPER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "binary": functional.binary_cross_entropy_with_logits,
+    "multiclass": functional.cross_entropy,
+    "regression": functional.mse_loss,
+}
 
 
 class Proposal(NamedTuple):
@@ -113,17 +118,17 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
     if penalty is None:
         # The values that the paper lists for most tasks; a squared error needs the predictions' scale.
         penalty = 0.001 if isinstance(space, JoinSpace) else 0.01
-        penalty *= float(before.var(correction=0)) or 1.0 if job.task.kind == "regression" else 1.0
-    losses = {"binary": functional.binary_cross_entropy_with_logits, "multiclass": functional.cross_entropy}
+        if job.task.kind == "regression":
+            penalty *= float(before.var(correction=0)) or 1.0
     logits = masking.start(0.5).logit().requires_grad_(True)
     optimiser, history = torch.optim.Adam([logits], lr=PAPER_RATE), []
-    for step, sample in zip(range(PAPER_STEPS), count(-(10**6), -1), strict=False):
+    for step in range(PAPER_STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / PAPER_STEPS)
         if job.options.engine == "plain":
             scene = Scene(scene.stage, scene.stage.runner.sample(instances))
         masks = torch.maximum(logits.sigmoid(), floor)
-        after = masking.outputs(scene, Draw(job.options.seed, sample), masks, np.zeros(len(masks), dtype=bool))
-        loss = losses.get(job.task.kind, functional.mse_loss)(after, before) + penalty * masks.sum()
+        after = masking.outputs(scene, Draw(job.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool))
+        loss = _PAPER_LOSSES[job.task.kind](after, before) + penalty * masks.sum()
         logits.grad = _gradient(loss, logits)
         optimiser.step()
         history.append(loss.item())

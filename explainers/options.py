@@ -4,7 +4,7 @@ import csv
 import io
 from typing import Annotated, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from whyview.sql.errors import WhyviewError, problems
 
@@ -20,6 +20,7 @@ METHODS: tuple[Method, ...] = get_args(Method)
 DEFAULT_PENALTY = 0.005
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
 
 
 class ScoreOptions(BaseModel):
@@ -78,14 +79,9 @@ class ExplainOptions(ScoreOptions):
         description=f"The deviation that one more column, join or predicate must save (default "
         f"{DEFAULT_PENALTY}). For the method 'paper', its regulariser.",
     )
-    on: tuple[str, ...] = Field((), description="TABLE.COLUMN that a selection may filter on.")
-    keep: tuple[str, ...] = Field((), description="TABLE.COLUMN of a column or join that must be kept.")
-    exclude: tuple[str, ...] = Field((), description="TABLE.COLUMN of a column or join that must not be kept.")
-
-    @field_validator("on", "keep", "exclude", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return (value,) if isinstance(value, str) else value
+    on: Names = Field((), description="TABLE.COLUMN that a selection may filter on.")
+    keep: Names = Field((), description="TABLE.COLUMN of a column or join that must be kept.")
+    exclude: Names = Field((), description="TABLE.COLUMN of a column or join that must not be kept.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -96,6 +92,13 @@ class ExplainOptions(ScoreOptions):
         if self.method == "greedy-expansion" and "join" not in self.language:
             raise ValueError("the method 'greedy-expansion' chooses joins, so it needs a language with join")
         return self
+
+
+class AuditOptions(ScoreOptions):
+    """What an audit forbids."""
+
+    forbid: Names = Field((), description="TABLE.COLUMN of a column or join that the model must not rely on.")
+    tolerance: Amount = Field(DEFAULT_PENALTY, description="The deviation that a forbidden column may cause.")
 
 
 Options = TypeVar("Options", bound=BaseModel)

@@ -9,7 +9,7 @@ from whyview.explainers.spaces import connected_tables
 from whyview.explainers.subject import Subject
 from whyview.sql.catalog import ColumnRef, ForeignKey
 from whyview.sql.explanation import Explanation
-from whyview.sql.perturbation import Perturbation, Scope, shuffles_of
+from whyview.sql.perturbation import Perturbation, Scope, Shuffle, shuffles_of
 from whyview.sql.predicates import Filter
 
 
@@ -54,7 +54,7 @@ def _join_variants(
 def _only(job: Job, explanation: Explanation, language: Language) -> Perturbation:
     """Scrambles just what the language chose: its columns, on its rows, and its joins."""
     subject, options = job.subject, job.options
-    parts, shuffles = languages.chosen(subject, explanation, language), []
+    parts, shuffles = languages.chosen(subject, explanation, language), list[Shuffle]()
     for table in subject.tables:
         terms = frozenset(term for name, term in parts.terms if name == table)
         shown = [column for column in subject.columns_of[table] if (table, column) in explanation.columns]

@@ -11,7 +11,8 @@ from whyview.models.graph import ranges
 from whyview.models.store import select_rows
 from whyview.sql import rows, trees
 from whyview.sql.paths import Hop, reached
-from whyview.sql.tasks import Instances
+from whyview.sql.schema import Task
+from whyview.sql.tasks import Instances, task_query
 from whyview.sql.trees import fill
 
 MAX_JOINED_ROWS = 3_000_000
@@ -33,6 +34,17 @@ def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np
         literals = [exp.Literal.number(n if isinstance(n, int) else f"{n:.4g}") for n in numbers.tolist()]
         outputs[name] = fill("unnest($values)", values=exp.Array(expressions=literals))
     return exp.select(*(trees.alias(value, name) for name, value in outputs.items()))
+
+
+def task_instances(task: Task) -> exp.Expr:
+    """All of a task's instances in the form of `instance_rows`, with their `label`, read from the database."""
+    outputs = [trees.alias(trees.column(name), f"key{at}") for at, name in enumerate(task.entity_columns, start=1)]
+    if task.time_column is not None:
+        outputs.append(trees.alias(rows.seconds(trees.column(task.time_column), task.time_unit), "seconds"))
+    if task.target_column is not None:
+        label = fill("$y" if task.kind == "multiclass" else "CAST($y AS DOUBLE)", y=trees.column(task.target_column))
+        outputs.append(trees.alias(label, "label"))
+    return fill("SELECT $outputs FROM $query AS task", outputs=outputs, query=task_query(task))
 
 
 def along(subject: Subject, path: Sequence[Hop]) -> exp.Select:

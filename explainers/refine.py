@@ -1,5 +1,6 @@
 """Discrete refinement: dropping, adding and swapping items by measured deviation."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from whyview.explainers.goal import Goal
@@ -9,108 +10,134 @@ from whyview.explainers.rounds import H, Rounds
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.spaces import Choice, Space
 
+_SWAPPED = 3
+"""How many of the weakest items of the answer are tried against as many of the strongest outside it."""
+
 
 class Found(NamedTuple):
     """A search's answer, its best at other sizes, and what could stand in for each item of the answer."""
 
     answer: Choice
     others: list[Choice]
-    alternatives: dict[Any, list[Any]] = {}
+    alternatives: Mapping[Any, list[Any]] = {}
+
+
+def refine(rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> Found:
+    """Start from what the masks keep, and find the best choice at every size up to the goal's.
+
+    Going down keeps items that only work together; going up finds those that are best by themselves.
+    """
+    search, stage = _Refinement(rounds, space, goal, proposal), f"Refining {space.noun}"
+    rounds.announce(stage, 0.0)
+    search.shrink(search.thinned(proposal.kept))
+    rounds.announce(stage, 0.3)
+    search.grow()
+    rounds.announce(stage, 0.7)
+    return search.polish()
 
 
 class _Refinement:
     def __init__(self, rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> None:
         self._rounds, self._space, self._goal, self._proposal = rounds, space, goal, proposal
         self._spare = H["extra"] * (3 if isinstance(space, RowSpace) else 1)
+        self._unit = goal.penalty or DEFAULT_PENALTY
         self._best: dict[int, Choice] = {}
         """By number of items."""
 
-    def _handicap(self, choice: Choice) -> float:
-        """Choices with equally many items can still differ in size and in price."""
-        return (self._goal.penalty or 1e-9) * self._space.size(choice) + self._space.price(choice)
+    def _first_look(self, choice: Choice) -> float:
+        return self._rounds.deviation(self._space.explanation(choice), 1) + self._goal.handicap(self._space, choice)
 
-    def _race(self, choices: list[Choice], slack: float = 0.0) -> list[Choice]:
+    def _race(self, choices: list[Choice], slack: float = 0.0, careful: bool = False) -> list[Choice]:
+        choices = list(dict.fromkeys(choices))
         explanations = [self._space.explanation(choice) for choice in choices]
-        return [choices[at] for at in self._rounds.race(explanations, list(map(self._handicap, choices)), slack)]
+        handicaps = [self._goal.handicap(self._space, choice) for choice in choices]
+        return [choices[at] for at in self._rounds.race(explanations, handicaps, slack, careful)]
 
-    def _offer(self, choices: list[Choice]) -> bool:
-        """Race choices of one length against the best so far. True if one of them wins."""
-        if not choices:
-            return False
-        holder = self._best.get(len(choices[0]))
-        if holder is not None and (self._space.allowed(holder) or not any(map(self._space.allowed, choices))):
-            choices = list(dict.fromkeys([holder, *filter(self._space.allowed, choices)]))
-        winner = self._best[len(choices[0])] = choices[0] if len(choices) == 1 else self._race(choices)[0]
-        return winner != holder
+    def _offer(self, choices: list[Choice]) -> None:
+        """Race choices of one length against the best so far."""
+        if choices:
+            length = len(choices[0])
+            choices = [self._best[length], *choices] if length in self._best else choices
+            self._best[length] = self._race(list(filter(self._space.allowed, choices)) or choices)[0]
 
-    def _shortlist(self, choice: Choice) -> list[Any]:
-        """The items with the highest masks that can be added to `choice`."""
-        addable = [item for item in self._proposal.order if self._space.additions(choice, [item])]
-        kept = [item for item in addable if item in self._proposal.kept]
-        return kept + [item for item in addable if item not in self._proposal.kept][: self._spare]
+    def _larger(self, choice: Choice) -> list[Choice]:
+        """`choice` with each item that the masks keep, and with a few of the next highest."""
+        found: list[Choice] = []
+        spare = self._spare
+        for item in self._proposal.order:
+            if spare and (larger := self._space.additions(choice, [item])):
+                found += larger
+                spare -= item not in self._proposal.kept
+        return found
 
-    def _thin(self, choice: Choice) -> Choice:
-        """Drop, from the lowest mask up, whatever is plainly not worth its penalty."""
+    def _answer(self) -> Choice:
+        return self._goal.pick(self._rounds, self._space, self._best.values())
+
+    def thinned(self, choice: Choice) -> Choice:
+        """`choice` without whatever is plainly not worth its penalty, tried from the lowest mask up."""
         rounds, space = self._rounds, self._space
         for item in reversed(self._proposal.order):
             smaller = space.settled(choice - {item})
             if smaller != choice and smaller >= space.required:
                 before, after = space.explanation(choice), space.explanation(smaller)
                 loss = rounds.deviation(after, 1) - rounds.deviation(before, 1) + 2 * rounds.error(after, before, 1)
-                if loss < (self._goal.penalty or DEFAULT_PENALTY) / 2:
+                if loss < self._unit / 2:
                     choice = smaller
         return choice
 
-    def _grow(self) -> None:
-        """Add one item at a time from the bottom up, until the answer is two sizes behind."""
+    def shrink(self, choice: Choice) -> None:
+        """Drop one item at a time. Only the two that cost least when last tried are tried again."""
+        losses: dict[Choice, float] = {}
+        self._offer([choice])
+        while removals := self._space.removals(choice):
+            known = sorted((found for found in removals if choice - found in losses), key=lambda f: losses[choice - f])
+            tried = [found for found in removals if choice - found not in losses] + known[:2]
+            losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
+            choice = min(tried, key=self._first_look)
+            self._offer([choice])
+        self._offer([self._space.required])
+
+    def grow(self) -> None:
+        """Add one item at a time from the bottom up, until that has stopped paying."""
         space, goal = self._space, self._goal
         for length in range(len(space.required), len(space.items)):
-            self._rounds.announce(f"Refining {space.noun}", 0.4 + 0.4 * min(1, length / (len(self._best) + 1)))
-            current, answer = self._best.get(length), self._answer()
-            if current is None or (not goal.fits(space.size(current) + 1) and not isinstance(space, RowSpace)):
+            current = self._best.get(length)
+            if current is None or not (goal.fits(space.size(current) + 1) or isinstance(space, RowSpace)):
                 return
+            answer = self._answer()
             unmet = goal.max_deviation is not None and not goal.met(self._rounds, space.explanation(answer))
-            exact = not self._rounds.deviation(space.explanation(answer)) and len(answer) <= length
-            if exact or (length > len(answer) + goal.fills_size and not unmet):
+            if length > len(answer) + goal.fills_size and not unmet:
                 return
-            self._offer(space.additions(current, self._shortlist(current)))
+            self._offer(self._larger(current))
 
-    def _answer(self) -> Choice:
-        return self._goal.pick(self._rounds, self._space, self._best.values())
+    def _neighbours(self, choice: Choice) -> list[Choice]:
+        """The likeliest choices that differ from `choice` by one drop, addition or swap."""
+        space = self._space
+        smaller, larger = (sorted(c, key=self._first_look) for c in (space.removals(choice), self._larger(choice)))
+        incoming = [item for found in larger for item in found - choice]
+        swaps = [found for base in smaller[:_SWAPPED] for found in space.additions(base, incoming[:_SWAPPED])]
+        # Even a strong item can be swapped for a copy of itself. That shows when all spare items are in.
+        everything = space.settled(choice.union(incoming))
+        for base in smaller if incoming else []:
+            loss = self._first_look(space.settled(everything - (choice - base))) - self._first_look(everything)
+            if loss < (self._first_look(base) - self._first_look(choice)) / 2 - self._unit:
+                swaps += space.additions(base, incoming)
+        return [*smaller[:_SWAPPED], *larger[:_SWAPPED], *swaps]
 
-    def _swaps(self, choice: Choice) -> list[Choice]:
-        incoming = self._shortlist(choice)
-        swaps = (self._space.additions(smaller, incoming) for smaller in self._space.removals(choice))
-        return [found for part in swaps for found in part]
-
-    def run(self) -> Found:
-        space, rounds = self._space, self._rounds
-        rounds.announce(f"Refining {space.noun}", 0.0)
-        current = self._thin(self._proposal.kept)
-        self._offer([current])
-        while removals := space.removals(current):
-            rounds.announce(f"Refining {space.noun}", 0.4 / len(current))
-            self._offer(removals)
-            current = self._best[len(current) - 1]
-        self._offer([space.required])
-        self._grow()
-        rounds.announce(f"Refining {space.noun}", 0.8)
-        answer, close = self._answer(), []
-        for _ in range(4):
-            close = self._race([answer, *self._swaps(answer)], slack=(self._goal.penalty or DEFAULT_PENALTY) / 5)
-            self._offer(close[:1])
-            self._offer(space.removals(self._best[len(answer)]))
-            if (better := self._answer()) == answer:
+    def polish(self) -> Found:
+        """Settle the close calls around the answer, with more rounds than the rest got."""
+        space, goal, answer = self._space, self._goal, self._answer()
+        close: list[Choice] = []
+        for _ in range(3):
+            neighbours = [c for c in self._neighbours(answer) if space.allowed(c) and goal.fits(space.size(c))]
+            if goal.max_deviation is not None or not goal.penalty:
+                neighbours = [found for found in neighbours if len(found) == len(answer)]
+            close = self._race([answer, *neighbours], slack=self._unit / 5, careful=True)
+            if close[0] == answer:
                 break
-            answer, close = better, []
-            self._offer(space.additions(answer, self._shortlist(answer)))
+            answer = self._best[len(close[0])] = close[0]
         alternatives: dict[Any, list[Any]] = {}
-        for choice in close:
-            for leaving, entering in zip(answer - choice, choice - answer, strict=True):
-                alternatives.setdefault(leaving, []).append(entering)
+        for found in close:
+            if len(answer - found) == len(found - answer) == 1:
+                alternatives.setdefault(min(answer - found, key=str), []).extend(found - answer)
         return Found(answer, list(self._best.values()), alternatives)
-
-
-def refine(rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> Found:
-    """Start from what the masks keep, and find the best choice at every size up to the goal's."""
-    return _Refinement(rounds, space, goal, proposal).run()

@@ -1,6 +1,7 @@
 """From SQL to a `Result`. Every figure in it is measured on the views as they were parsed back."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from whyview.explainers import languages
 from whyview.explainers.direction import directions
@@ -93,7 +94,7 @@ def retention(subject: Subject, explanation: Explanation) -> float:
         else:
             query = fill(
                 "SELECT count(*), count(*) FILTER (WHERE $kept) FROM $rows AS s WHERE $exists",
-                kept=found.tree(lambda column, table=table: rows.slot(table, column)) if found else fill("TRUE"),
+                kept=found.tree(partial(rows.slot, table)) if found else fill("TRUE"),
                 rows=rows.rows(subject.catalog, name),
                 exists=rows.in_horizon(table, subject.graph.horizon),
             )

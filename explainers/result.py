@@ -1,10 +1,13 @@
 """What `explain`, `score` and `compare` return. Their JSON is the result format. No torch here."""
 
+import importlib
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from whyview.explainers.options import Language
+from whyview.sql.errors import WhyviewError, problems
+from whyview.sql.files import PathLike, read_text
 from whyview.sql.schema import TaskKind
 
 
@@ -127,6 +130,16 @@ class Result(Record):
     seconds: dict[str, float] = Field(description="'masks', 'search' (masks included) and 'total'.")
     measured_on: Measurement
 
+    @property
+    def chosen(self) -> list[str]:
+        """The columns, joins and predicates in one list, as text."""
+        joins = [f"join {name}" for name in self.joins]
+        return [*self.columns, *joins, *(f"{found.table}: {found.sql}" for found in self.predicates)]
+
+    def _repr_html_(self) -> str:
+        """In a notebook, the report in a frame of its own."""
+        return importlib.import_module("whyview.report").notebook_html(self)
+
 
 class Comparison(Record):
     """The results of several methods at one size, measured on the same instances and samples."""
@@ -152,3 +165,63 @@ class Retraining(Record):
     original: Standing
     retrained: Standing
     size_reduction: float = Field(description="The share of the database's cells that the views leave out.")
+
+
+class Finding(Record):
+    """Something that `audit` thinks a person should look at."""
+
+    kind: Literal["column-leak", "row-leak", "identifier", "future-value", "dead-column"]
+    severity: Literal["alarm", "warning", "note"]
+    column: str
+    message: str
+    evidence: dict[str, float | str]
+    sql: str = Field(description="A query that shows it on the user's database.")
+
+
+class Verdict(Record):
+    """Whether the model relies on a forbidden column or join."""
+
+    name: str
+    relies: bool
+    deviation: Estimate = Field(description="The deviation when it alone is scrambled.")
+    message: str
+
+
+class Audit(Record):
+    """`passed` is false if the model relies on anything forbidden. Findings do not affect it."""
+
+    format_version: Literal[1] = 1
+    passed: bool
+    metric: str | None = Field(description="roc_auc, accuracy or r2; null without labels.")
+    quality: float | None
+    findings: list[Finding]
+    forbidden: list[Verdict]
+    explanation: Result
+    warnings: list[str]
+
+
+class Side(Record):
+    """One of the two results of a `Difference`."""
+
+    only: list[str] = Field(description="The columns, joins and predicates that the other lacks.")
+    result: Result
+    on_own_model: Estimate | None = Field(description="These views, measured again on their own model.")
+    on_other_model: Estimate | None = Field(description="These views, measured on the other model.")
+
+
+class Difference(Record):
+    """What two models, or two saved results, rely on differently."""
+
+    format_version: Literal[1] = 1
+    shared: list[str]
+    first: Side
+    second: Side
+    summary: str
+
+
+def read_result(path: PathLike) -> Result:
+    """A result that was saved with `--format json` or `model_dump_json`."""
+    try:
+        return Result.model_validate_json(read_text(path, "result file"))
+    except ValidationError as error:
+        raise WhyviewError(f"{path} is not a result of `explain` or `score` as JSON ({problems(error)}).") from None

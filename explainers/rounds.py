@@ -57,10 +57,6 @@ class Rounds:
             self._plans[explanation] = plan_for(self.job.subject, explanation, self.job.options)
         return self._plans[explanation]
 
-    def measured(self, explanation: Explanation) -> int:
-        """How many rounds `explanation` has been through."""
-        return len(self._values.get(explanation, ()))
-
     def values(self, explanation: Explanation, rounds: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The distances of the first `rounds`, end to end, and their weights, which add up to 1."""
         rounds, known = rounds or self.count, self._values.setdefault(explanation, [])
@@ -83,29 +79,39 @@ class Rounds:
             values = values - self.values(other, rounds)[0]
         return float(np.sqrt(np.square(weights * (values - values @ weights)).sum()))
 
-    def race(self, candidates: Sequence[Explanation], handicaps: Sequence[float], slack: float = 0.0) -> list[int]:
+    def race(
+        self, candidates: Sequence[Explanation], handicaps: Sequence[float], slack: float = 0.0, careful: bool = False
+    ) -> list[int]:
         """The places of the candidates that stay in the running, best first by deviation plus handicap.
 
         After each round, those that trail the leader by more than `slack` and the noise are dropped.
+        An ordinary race also thins the field by force; a `careful` one goes on for more rounds instead.
         """
         alive = list(range(len(candidates)))
-        for rounds in range(1, self.count + 1):
-            scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
-            alive.sort(key=scores.__getitem__)
-            leader = candidates[alive[0]]
-            alive = [
-                at
-                for at in alive
-                if scores[at] - scores[alive[0]] <= slack + H["z"] * self.error(candidates[at], leader, rounds)
-            ][: None if slack else max(2, H["cap"] >> (rounds - 1))]
+        for rounds in range(1, (H["careful"] if careful else self.count) + 1):
             if len(alive) == 1:
                 break
+            scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
+            alive.sort(key=scores.__getitem__)
+            leader = alive[0]
+            noise = {at: H["z"] * self.error(candidates[at], candidates[leader], rounds) for at in alive}
+            alive = [at for at in alive if scores[at] - scores[leader] <= slack + noise[at]]
+            alive = alive[: H["field"] if careful else max(2, H["cap"] >> (rounds - 1))]
         return alive
 
 
 import json
 import os
 
-H = {"z": 2.0, "cap": 6, "steps": 30, "lr": 0.15, "init": 0.6, "extra": 4, "lam": 0.7, "thr": 0.15} | json.loads(
-    os.environ.get("HS", "{}")
-)
+H = {
+    "careful": 10,
+    "field": 8,
+    "z": 2.0,
+    "cap": 4,
+    "steps": 20,
+    "lr": 0.2,
+    "init": 0.6,
+    "extra": 3,
+    "lam": 0.7,
+    "thr": 0.15,
+} | json.loads(os.environ.get("HS", "{}"))

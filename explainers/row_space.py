@@ -11,7 +11,7 @@ from whyview.sql.catalog import ColumnRef
 from whyview.sql.explanation import Explanation
 from whyview.sql.predicates import Filter
 
-TABLE_PRICE = 20
+TABLE_PRICE = 30
 """Keeping all of a table's rows costs as much as this many predicates, or half of what it gains if that is less."""
 
 COVERED = 0.995
@@ -56,7 +56,7 @@ class RowSpace(Space):
     def share(self, table: str, choice: Choice) -> float:
         """About how much of the table the choice keeps."""
         kept = self.pool_truths[table][:, [atom in choice for atom in self.atoms[table]]].any(axis=1)
-        return float(kept.mean()) if len(kept) else 0.0
+        return np.count_nonzero(kept) / max(kept.size, 1)
 
     def build(self, choice: Choice) -> Explanation:
         filters = [Filter(t, frozenset(a.term for a in atoms if a in choice)) for t, atoms in self.atoms.items()]

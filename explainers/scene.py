@@ -9,7 +9,7 @@ import torch
 
 from whyview.explainers.donors import Donors
 from whyview.explainers.subject import Subject
-from whyview.models.engine import Engine, Inputs, JoinMasks, Mix, Prepared
+from whyview.models.engine import Engine, Inputs, JoinMasks, Mix, Pass, Prepared
 from whyview.models.features import Cells
 from whyview.models.rewiring import Rewirer
 from whyview.models.runner import Runner, check_finite, predictions
@@ -73,7 +73,7 @@ class Scene:
         self.stage, self.neighbourhoods = stage, neighbourhoods
         self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
         self._rewritten = rewritten or {}
-        self._pass = None
+        self._pass: Pass | None = None
         self._recent = {table: Recent(_MIXES_PER_TABLE) for table in self.rows}
 
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
@@ -133,11 +133,12 @@ class Scene:
 
 def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> None:
     """One query per shuffle and one scan per table for all that these scenes are about to ask for."""
-    shuffled, needed = defaultdict(dict), defaultdict(dict)
+    shuffled: dict[tuple[Shuffle, ...], dict[Scene, np.ndarray]] = defaultdict(dict)
+    needed: dict[str, dict[object, np.ndarray]] = defaultdict(dict)
     for scene, plan in wanted:
         for table, change in scene.changes(plan).items():
             needed[table][scene] = scene.rows[table]
-            for steps in filter(None, (change.hidden and stage.all_hidden[table], change.outside)):
+            for steps in filter(None, (stage.all_hidden[table] if change.hidden else (), change.outside)):
                 shuffled[steps][scene] = scene.rows[table]
     for steps, parts in shuffled.items():
         needed[steps[0].scope.table][steps] = stage.donors.expect(
@@ -189,13 +190,14 @@ class NetworkPredictor:
     def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
         parts = []
         for chunk in range(len(self._chunks)):
-            scenes, outputs = self.scenes(chunk), []
+            scenes, outputs = self.scenes(chunk), list[torch.Tensor]()
             for start in range(0, len(jobs), 4 * _SCENES):
                 group = [(scenes.scene(plan, draw), plan, draw) for plan, draw in jobs[start : start + 4 * _SCENES]]
                 if self._fetch_first:
                     fetch_ahead(self.stage, [(scene, plan) for scene, plan, _ in group])
                 for scene, plan, draw in group:
                     tick((chunk + len(outputs) / len(jobs)) / len(self._chunks))
-                    outputs.append(scene.outputs(scene.inputs(plan, draw)))
-            parts.append(predictions(self.stage.subject.task.kind, torch.stack(outputs)).cpu().numpy())
+                    # One job at a time: a vectorised sigmoid rounds by position, and equal outputs must stay equal.
+                    outputs.append(predictions(self.stage.subject.task.kind, scene.outputs(scene.inputs(plan, draw))))
+            parts.append(torch.stack(outputs).cpu().numpy())
         return check_finite(np.concatenate(parts, axis=1))

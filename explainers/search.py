@@ -43,10 +43,11 @@ class Search:
             self._part_goal = Goal()
 
     def run(self) -> Outcome:
+        self._job.prepare()
         started = time.perf_counter()
         subject, language, wishes = self._subject, self._language, self._wishes
         current = languages.projecting(subject, [column for column in subject.columns if column not in wishes.exclude])
-        others, on = [], wishes.on
+        others, on = list[Explanation](), wishes.on
         if "projection" in language:
             current, others = self._stage(ColumnSpace(subject, wishes), self._part_goal)
         if "join" in language:
@@ -54,7 +55,8 @@ class Search:
             current, others = self._stage(JoinSpace(subject, wishes, current, inner_language), self._part_goal)
         if "selection" in language:
             if not on:
-                found = current if "projection" in language else self._stage(ColumnSpace(subject, wishes), Goal())[0]
+                goal = Goal(self._goal.penalty or DEFAULT_PENALTY)
+                found = current if "projection" in language else self._stage(ColumnSpace(subject, wishes), goal)[0]
                 on = languages.chosen(subject, found, "projection").columns
             current, others = self._select(current, [column for column in on if column.table in current.tables])
         frontier = shrinking(self._rounds, current, [] if "-" in language else others, language, wishes.keep)

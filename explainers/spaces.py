@@ -27,6 +27,7 @@ class Space(ABC):
         self.items: list[Any] = list(items)
         self.required: Choice = frozenset(required)
         self._explanations: dict[Choice, Explanation] = {}
+        self._sizes: dict[Choice, int] = {}
 
     @abstractmethod
     def build(self, choice: Choice) -> Explanation: ...
@@ -41,7 +42,9 @@ class Space(ABC):
         return self.explanation(choice)
 
     def size(self, choice: Choice) -> int:
-        return languages.chosen(self.subject, self.answer(choice), self.language).size
+        if choice not in self._sizes:
+            self._sizes[choice] = languages.chosen(self.subject, self.answer(choice), self.language).size
+        return self._sizes[choice]
 
     def price(self, choice: Choice) -> float:
         """What the choice costs besides its size."""
@@ -84,12 +87,17 @@ class Wishes:
             self.keep = {item for item in self.keep if isinstance(item, ColumnRef)}
 
 
-def _resolve(subject: Subject, name: str, wish: str) -> ColumnRef | ForeignKey:
+def find_item(subject: Subject, name: str) -> ColumnRef | ForeignKey:
+    """The join with this name, or else the column."""
     keys = {str(key): key for key in subject.catalog.foreign_keys}
     found = find_name(name, keys)
-    item = keys[found] if found else subject.catalog.column(name)
+    return keys[found] if found else subject.catalog.column(name)
+
+
+def _resolve(subject: Subject, name: str, wish: str) -> ColumnRef | ForeignKey:
+    item = find_item(subject, name)
     if isinstance(item, ColumnRef) and item.column not in subject.catalog.data_columns(item.table):
-        partial = [text for text, key in keys.items() if key.table == item.table and item.column in key.columns]
+        partial = [str(key) for key in subject.catalog.tables[item.table].foreign_keys if item.column in key.columns]
         mend = f"Name the whole join: {', '.join(partial)}." if partial else "Those are always shown."
         raise WhyviewError(f"Cannot {wish} {item}: it is a key or a time column. {mend}")
     if wish == "keep" and item not in (*subject.columns, *subject.keys):

@@ -36,6 +36,7 @@ class Subject:
         self.runner = Runner(database, model, task) if isinstance(model, Model) else None
         if self.runner is not None:
             self.graph, self.tables, self.keys = self.runner.graph, self.runner.tables, self.runner.keys
+            self.task = self.runner.task
         else:
             self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
             self.keys = list(visible_keys(self.catalog, task))

@@ -105,6 +105,21 @@ def encode(feature: Feature, values: pa.Array, embedder: str | None) -> np.ndarr
     return vectors
 
 
+def blank_cells(table: TableInput, count: int) -> Cells:
+    """`count` rows in which every value is missing."""
+
+    def blank(feature: Feature) -> np.ndarray:
+        if feature.kind == "multicategorical":
+            return np.fromiter([np.zeros(0, np.int64)] * count, dtype=object, count=count)
+        if feature.kind in ("embedding", "text"):
+            return np.zeros((count, feature.dimension), np.float32)
+        if feature.kind == "numerical":
+            return np.full(count, np.nan, np.float32)
+        return np.full((count, 7) if feature.kind == "timestamp" else count, -1)
+
+    return Cells({feature.name: blank(feature) for feature in table.columns}, count)
+
+
 def _check_dimension(feature: Feature, found: set[int]) -> None:
     if wrong := found - {feature.dimension}:
         raise SchemaMismatchError(

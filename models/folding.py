@@ -53,8 +53,8 @@ class FoldedEncoder:
         inputs = own if donor is None or keep is None else torch.lerp(donor, own, keep[self._owners])
         x, shortcut = torch.addmm(self._bias, inputs, self._weight).chunk(2, dim=1)
         first = self._first
-        x = first.lin2(first.dropout((first.norm1(x) if first.norm1 else x).relu()))
-        x = first.dropout((first.norm2(x) if first.norm2 else x).relu()) + shortcut
+        x = first.lin2((first.norm1(x) if first.norm1 else x).relu())
+        x = (first.norm2(x) if first.norm2 else x).relu() + shortcut
         for block in self._blocks:
             x = block(x)
         return self._decoder(x)

@@ -24,6 +24,8 @@ MANIFEST_FILE = "manifest.json"
 WEIGHTS_FILE = "weights.safetensors"
 
 BUILT_IN = "relbench"
+UNSAVED = ""
+"""The type of a user's module that no entry point builds."""
 CONSTANT = "__const__"
 """The stand-in feature of a table that has none. It is no column, and never appears in SQL."""
 
@@ -205,6 +207,11 @@ def read_manifest(path: PathLike) -> Manifest:
         return Manifest.model_validate(document)
 
 
+def as_seen_by(manifest: Manifest, task: Task) -> Task:
+    """A task without labels is of whatever kind the model is."""
+    return task if task.target_column else task.model_copy(update={"kind": manifest.task_kind})
+
+
 def check_fit(manifest: Manifest, catalog: Catalog, task: Task) -> None:
     """Refuse a database or a task that the model cannot run on, naming what differs."""
 
@@ -232,7 +239,7 @@ def check_fit(manifest: Manifest, catalog: Catalog, task: Task) -> None:
     for key in manifest.foreign_keys:
         if key not in visible_keys(catalog, task):
             raise mismatch(f"the database has no foreign key {key} to {key.parent}, or the task hides it")
-    if (manifest.entity_table, manifest.task_kind) != (task.entity_table, task.kind):
+    if (manifest.entity_table, manifest.task_kind) != (task.entity_table, as_seen_by(manifest, task).kind):
         raise mismatch(
             f"it makes {manifest.task_kind} predictions for {manifest.entity_table}, and {task.name!r} is a "
             f"{task.kind} task on {task.entity_table}"

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import safetensors.torch
 import torch
 from safetensors import SafetensorError
 
-from whyview.models.manifest import BUILT_IN, MANIFEST_FILE, WEIGHTS_FILE, Manifest, open_bundle, read_manifest
+from whyview.models.custom import build_custom
+from whyview.models.manifest import BUILT_IN, MANIFEST_FILE, UNSAVED, WEIGHTS_FILE, Manifest, open_bundle, read_manifest
 from whyview.models.network import Network
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, atomic_path, check_output
@@ -25,12 +27,14 @@ class Model:
     manifest: Manifest
     network: torch.nn.Module
 
-    @property
+    @cached_property
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
     def save(self, path: PathLike) -> Path:
         """Write the bundle. The same model gives the same bytes."""
+        if self.manifest.architecture.type == UNSAVED:
+            raise WhyviewError("A bundle holds no code. Save this module with whyview.save_bundle.")
         weights = {name: value.detach().cpu().contiguous().clone() for name, value in self.network.state_dict().items()}
         manifest = self.manifest.model_copy(update={"parameter_count": sum(w.numel() for w in weights.values())})
         with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
@@ -62,8 +66,6 @@ def build_network(manifest: Manifest) -> torch.nn.Module:
             f"The model type {kind!r} is not installed. Install the package that lists it under the "
             f"entry point group {ENTRY_POINTS}."
         )
-    from whyview.models.custom import build_custom
-
     return build_custom(manifest, found[kind].load())
 
 

@@ -37,7 +37,7 @@ class Network(torch.nn.Module):
     because a `ModuleDict` refuses names such as `items` or `a.b`.
     """
 
-    def __init__(self, manifest: Manifest, dropout: float = 0.0) -> None:
+    def __init__(self, manifest: Manifest) -> None:
         super().__init__()
         shape, self.entity = manifest.architecture, manifest.entity_table
         self.node_types = {table.name: f"t{at}" for at, table in enumerate(manifest.tables)}
@@ -57,7 +57,7 @@ class Network(torch.nn.Module):
                 "channels": shape.encoder_channels,
                 "num_layers": shape.encoder_layers,
                 "normalization": shape.encoder_norm,
-                "dropout_prob": dropout,
+                "dropout_prob": 0.0,
             },
             default_stype_encoder_cls_kwargs={
                 stype.numerical: (FiniteLinearEncoder, filling("numerical", NAStrategy.MEAN)),
@@ -74,6 +74,11 @@ class Network(torch.nn.Module):
         else:
             aggr = shape.aggr.split(",") if "," in shape.aggr else shape.aggr
             self.gnn = HeteroGraphSAGE(*graph, aggr=aggr, num_layers=shape.layers)
+        self.convolutions = [
+            {relation: layer.convs[edge_type] for relation, edge_type in self.edge_types.items()}
+            for layer in self.gnn.convs
+        ]
+        """By layer and relation."""
         self.head = MLP([shape.channels, *shape.head_channels, shape.outputs], norm=shape.head_norm)
         self.embedding_dict = torch.nn.ModuleDict(
             {
@@ -90,7 +95,7 @@ class Network(torch.nn.Module):
     def shallow(self, table: str, ids: Tensor) -> Tensor:
         """[n, channels] the rows' own vectors. A row that is newer than the model has none."""
         embedding = self.embedding_dict[self.node_types[table]]
-        known = (ids >= 0) & (ids < embedding.num_embeddings)
+        known = (ids >= 0) & (ids < len(embedding.state_dict()["weight"]))
         return embedding(ids * known) * known.unsqueeze(-1)
 
     def forward(self, batch: HeteroData) -> Tensor:

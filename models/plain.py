@@ -18,7 +18,7 @@ from torch_geometric.data import HeteroData
 from torch_geometric.nn import HeteroConv, MessagePassing
 
 from whyview.models.engine import Blend, Inputs, JoinMasks, Mix
-from whyview.models.features import Cells, tensor_frame
+from whyview.models.features import Cells, blank_cells, tensor_frame
 from whyview.models.model import Model
 from whyview.models.network import Network
 from whyview.models.sampler import Neighbourhoods, relations
@@ -28,9 +28,8 @@ from whyview.sql.catalog import ForeignKey
 def convolutions(model: Model) -> list[tuple[ForeignKey, MessagePassing]]:
     """Each convolution of the network, with the foreign key that it runs along."""
     if isinstance(model.network, Network):
-        keys = {edge_type: relation.key for relation, edge_type in model.network.edge_types.items()}
-    else:
-        keys = {relation.edge_type: relation.key for relation in relations(model.manifest.foreign_keys)}
+        return [(relation.key, conv) for layer in model.network.convolutions for relation, conv in layer.items()]
+    keys = {relation.edge_type: relation.key for relation in relations(model.manifest.foreign_keys)}
     # PyG's `to_hetero` keys a convolution by its edge type joined with two underscores.
     joined = {"__".join(edge_type): key for edge_type, key in keys.items()}
     found = []
@@ -63,30 +62,12 @@ class PlainEngine:
             for child in owner.children()
             if isinstance(child, StypeWiseFeatureEncoder)
         ]
-        self._empty: dict[str, TensorFrame] = {}
 
     def prepare(self, table: str, cells: Cells) -> Cells:
         return cells
 
     def bind(self, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> "PlainPass":
         return PlainPass(self, neighbourhoods, ids)
-
-    def empty_frame(self, name: str) -> TensorFrame:
-        if name not in self._empty:
-            table = self.model.manifest.table(name)
-            shapes = {
-                "timestamp": ((0, 7), np.int64),
-                "categorical": ((0,), np.int64),
-                "multicategorical": ((0,), object),
-            }
-            arrays = {}
-            for feature in table.columns:
-                shape, dtype = shapes.get(
-                    feature.kind, ((0, feature.dimension)[: 1 + bool(feature.dimension)], np.float32)
-                )
-                arrays[feature.name] = np.zeros(shape, dtype)
-            self._empty[name] = tensor_frame(table, Cells(arrays, 0), self.model.device)
-        return self._empty[name]
 
 
 def hetero_batch(model: Model, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> HeteroData:
@@ -127,7 +108,7 @@ class PlainPass:
         for table in self._model.manifest.tables:
             given = inputs.get(table.name)
             if given is None:
-                self._batch[table.name].tf = self._engine.empty_frame(table.name)
+                self._batch[table.name].tf = tensor_frame(table, blank_cells(table, 0), self._model.device)
                 continue
             mix = given.inside if isinstance(given, Blend) else given
             frame = self._frame(table.name, mix.own if _is_soft(mix) else self._settled(table.name, mix))
@@ -163,7 +144,7 @@ class PlainPass:
         return torch.lerp(outside, inside, weight.view(-1, *[1] * (inside.dim() - 1)))
 
     def _after_columns(self, masked: dict, owned: set[int], encoder: Module, args: tuple, output: Any) -> Any:
-        table, given = masked.get(id(args[0]), (None, None)) if args else (None, None)
+        table, given = masked.get(id(args[0]), ("", None)) if args else ("", None)
         if isinstance(given, Mix) and given.keep is not None and given.donor is not None:
             donor, _ = encoder.forward(self._frame(table, given.donor))
             return torch.lerp(donor, output[0], given.keep.view(1, -1, 1)), output[1]
@@ -174,7 +155,7 @@ class PlainPass:
         return None
 
     def _after_rows(self, masked: dict, owner: Module, args: tuple, output: Any) -> Any:
-        table, given = masked.get(id(args[0]), (None, None)) if args else (None, None)
+        table, given = masked.get(id(args[0]), ("", None)) if args else ("", None)
         if not isinstance(given, Blend):
             return None
         outside = owner.forward(self._frame(table, self._settled(table, given.outside)), *args[1:])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch_geometric.nn import SAGEConv
 
 from whyview.models.engine import JoinMasks
 from whyview.models.network import Network
@@ -21,17 +22,31 @@ Tensors = Mapping[str, Tensor]
 
 
 class LinearLayer:
-    """The weights of one GraphSAGE layer, as [in, out] matrices."""
+    """The weights of one GraphSAGE layer as [in, out] matrices, each made when it is first needed."""
 
     def __init__(self, network: Network, depth: int) -> None:
-        self.weights: dict[Relation | str, Tensor] = {}
-        """By relation for messages; by table for the sum of the root weights of all relations into it."""
-        self.biases: dict[str, Tensor] = {}
-        for relation, edge_type in network.edge_types.items():
-            conv, table = network.gnn.convs[depth].convs[edge_type], relation.target
-            self.weights[relation] = conv.lin_l.weight.T
-            self.weights[table] = conv.lin_r.weight.T + self.weights.get(table, 0)
-            self.biases[table] = conv.lin_l.bias + self.biases.get(table, 0)
+        self._convs = network.convolutions[depth]
+        self._weights: dict[Relation | str, Tensor] = {}
+        self._biases: dict[str, Tensor] = {}
+
+    def weight(self, of: Relation | str) -> Tensor:
+        """A relation's, for its messages; or a table's, the sum of the root weights of all relations into it."""
+        if of not in self._weights:
+            found = (
+                [conv.lin_r.weight for conv in self._into(of)]
+                if isinstance(of, str)
+                else [self._convs[of].lin_l.weight]
+            )
+            self._weights[of] = torch.stack(found).sum(0).T.contiguous()
+        return self._weights[of]
+
+    def bias(self, table: str) -> Tensor:
+        if table not in self._biases:
+            self._biases[table] = torch.stack([conv.lin_l.bias for conv in self._into(table)]).sum(0)
+        return self._biases[table]
+
+    def _into(self, table: str) -> list[SAGEConv]:
+        return [conv for relation, conv in self._convs.items() if relation.target == table]
 
 
 class _Part(NamedTuple):
@@ -86,10 +101,10 @@ class Sum:
     def add_to(self, total: Tensor, layer: LinearLayer, inputs: Tensors, joins: JoinMasks) -> Tensor:
         def weight(part: _Part) -> Tensor:
             mask = None if isinstance(part.weight, str) else joins.get(part.weight.key)
-            return layer.weights[part.weight] if mask is None else layer.weights[part.weight] * mask
+            return layer.weight(part.weight) if mask is None else layer.weight(part.weight) * mask
 
         if self._early:
-            total = total + self._gather(torch.cat([inputs[part.table] @ weight(part) for part in self._early]))
+            total = self._gather(torch.cat([inputs[part.table] @ weight(part) for part in self._early])) + total
         for part, gather in self._late:
             total = torch.addmm(total, gather(inputs[part.table]), weight(part))
         return total
@@ -117,7 +132,7 @@ class LinearPropagation:
     ) -> None:
         self._network, self._layers = network, layers
         self._ages = {table: encodings for table, (encodings, _) in ages.items()}
-        device = layers[0].biases[neighbourhoods.entity].device
+        device = layers[0].bias(neighbourhoods.entity).device
 
         def sums(depth: int, places: Mapping[str, tuple[np.ndarray, int]]) -> dict[str, Sum]:
             counts = needed(neighbourhoods, len(layers) - 1 - depth)
@@ -135,7 +150,7 @@ class LinearPropagation:
         """What the time encodings and the biases add to the first layer. No column changes it."""
         layer = self._layers[0]
         return {
-            table: part.add_to(layer.biases[table], layer, self._ages, joins) for table, part in self._age_sums.items()
+            table: part.add_to(layer.bias(table), layer, self._ages, joins) for table, part in self._age_sums.items()
         }
 
     def __call__(self, rows: Tensors, joins: JoinMasks) -> Tensors:
@@ -143,7 +158,7 @@ class LinearPropagation:
         x = {table: self._first_layer(table, offsets[table], rows, joins) for table in self._sums[0]}
         for depth, layer in enumerate(self._layers[1:], start=1):
             totals = {
-                table: part.add_to(layer.biases[table], layer, x, joins) for table, part in self._sums[depth].items()
+                table: part.add_to(layer.bias(table), layer, x, joins) for table, part in self._sums[depth].items()
             }
             x = {table: activate(self._network, depth, table, total) for table, total in totals.items()}
         return x
@@ -177,16 +192,16 @@ class TrimmedPropagation:
         """`joins` act through hooks on the convolutions, which the caller holds."""
         network, depths = self._network, len(self._network.gnn.convs)
         x = {t: rows[t].index_select(0, places) + self._ages.get(t, 0) for t, places in self._places.items()}
-        for depth, layer in enumerate(network.gnn.convs):
+        for depth, layer in enumerate(network.convolutions):
             counts, totals = needed(self._neighbourhoods, depths - 1 - depth), dict[str, Tensor]()
-            for relation, edge_type in network.edge_types.items():
+            for relation, conv in layer.items():
                 if count := counts.get(relation.target):
                     targets = x[relation.target][:count]
                     edges = self._edges.get(relation, self._no_edges)
                     if relation in self._edges:
                         edges = edges[:, : int(np.searchsorted(self._neighbourhoods.edges[relation][1], count))]
                     sources = x[relation.source] if edges.numel() else targets[:1]
-                    out = layer.convs[edge_type]((sources, targets), edges)
+                    out = conv((sources, targets), edges)
                     totals[relation.target] = out + totals.get(relation.target, 0)
             x = {table: activate(network, depth, table, total) for table, total in totals.items()}
         return x

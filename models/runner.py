@@ -1,6 +1,7 @@
 """A model on a database and a task: sampling, fetching and running, batch by batch."""
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from whyview.models.engine import Engine, Mix, Pass
 from whyview.models.fast import FastEngine
 from whyview.models.graph import Graph, Shape
-from whyview.models.manifest import check_fit, reach
+from whyview.models.manifest import as_seen_by, check_fit, reach
 from whyview.models.model import Model
 from whyview.models.network import Network
 from whyview.models.plain import PlainEngine
@@ -45,7 +46,7 @@ class Runner:
     def __init__(self, database: Database, model: Model, task: Task, batch_size: int = BATCH_SIZE) -> None:
         manifest = model.manifest
         check_fit(manifest, database.catalog, task)
-        self.database, self.model, self.task, self.batch_size = database, model, task, batch_size
+        self.database, self.model, self.task, self.batch_size = database, model, as_seen_by(manifest, task), batch_size
         hops = manifest.sampling.neighbors
         self.tables, self.keys = reach(
             task.entity_table, manifest.foreign_keys, hops.index(0) if 0 in hops else len(hops)
@@ -60,6 +61,14 @@ class Runner:
         if manifest.task_name != self.task.name:
             found.append(f"The model was made for the task {manifest.task_name!r}, not {self.task.name!r}.")
         return found + self.graph.warnings(self.tables, self.keys)
+
+    def prepare(self, tick: Callable[[float], None]) -> None:
+        """Build the index and read the small tables now, rather than when they are first needed."""
+        for done, key in enumerate(self.keys):
+            tick(done / len(self.keys))
+            self.graph.link(key)
+        for table in self.tables:
+            self.store.prefetch(table, np.zeros(0, dtype=np.int64))
 
     def engine(self, name: str = "fast") -> Engine:
         """The fast engine knows the built-in network; any other runs on the plain one."""

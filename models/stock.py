@@ -135,7 +135,8 @@ def _fit_feature(own: Weights, table: str, feature: Feature, at: int) -> Feature
             expected = len(own[f"embs.{at}.weight"]) - 1
     if expected != found:
         raise SchemaMismatchError(
-            f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}. {mend}"
+            f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}. "
+            + mend
         )
     return feature
 

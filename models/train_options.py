@@ -15,7 +15,7 @@ class FitOptions(BaseModel):
     )
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds every random choice.")
     batch_size: int = Field(128, ge=1, description="Instances in one step.")
-    learning_rate: float = Field(0.005, gt=0, le=1, description="AdamW's learning rate.")
+    learning_rate: float = Field(0.01, gt=0, le=1, description="AdamW's learning rate.")
 
 
 class TrainOptions(FitOptions):
@@ -23,7 +23,7 @@ class TrainOptions(FitOptions):
 
     channels: int = Field(32, ge=2, le=4096, multiple_of=2, description="The width of the network.")
     neighbors: tuple[Annotated[int, Field(ge=-1)], ...] = Field(
-        (64, 32), max_length=8, description="Neighbours per foreign key at each hop (-1: all); one layer per hop."
+        (16, 8), max_length=8, description="Neighbours per foreign key at each hop (-1: all); one layer per hop."
     )
     aggr: Literal["sum", "mean", "max", "min"] = Field("sum", description="How neighbours are aggregated.")
     temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours, if there are more.")

@@ -1,9 +1,7 @@
 """Training the built-in network, with early stopping on the validation split."""
 
 import copy
-import json
 import math
-import os
 
 import numpy as np
 import torch
@@ -21,13 +19,18 @@ from whyview.sql.progress import Progress, silent
 from whyview.sql.schema import Task
 from whyview.sql.tasks import Instances, read_instances
 
-H = {"dropout": 0.1, "wd": 0.01, "lasso": 0.0, "ema": 0.95, "check": 20, "patience": 10} | json.loads(
-    os.environ.get("H", "{}")
-)
-
 MAX_CLASSES = 1000
 MAX_VALIDATION = 5000
 """Early stopping looks at no more validation instances than this; the reported metric is on all."""
+
+_STEPS = 600
+_STEPS_PER_CHECK = 20
+_PATIENCE = 10
+"""Checks without improvement before training stops."""
+_PERFECT = 1 - 1e-4
+"""A classifier's score with every instance right and a loss of 0.001."""
+_AVERAGING = 0.05
+"""The newest step's share in the running average of the weights."""
 
 
 def labelled(database: Database, task: Task, split: str) -> Instances:
@@ -85,7 +88,7 @@ def fit(
         raise WhyviewError(f"All training labels of {task.name!r} are the same, so there is nothing to learn.")
     with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
         torch.manual_seed(options.seed)
-        runner = Runner(database, Model(manifest, Network(manifest, H["dropout"]).to(device)), task)
+        runner = Runner(database, Model(manifest, Network(manifest).to(device)), task)
         for table in runner.tables:
             runner.store.read_whole(table)
         model = _Trainer(runner, train, validation, options).run(progress)
@@ -103,6 +106,9 @@ class _Trainer:
         validation = validation.take(np.sort(self._random.permutation(len(validation))[:MAX_VALIDATION]))
         self._validation = [runner.sample(chunk) for chunk in validation.chunks(runner.batch_size)]
         self._targets, self._expected = (targets(self._model.manifest, part) for part in (train, validation))
+        self._weights, self._means = (
+            list[torch.Tensor](model.network.parameters()) for model in (self._model, self._averaged)
+        )
         self._centre, self._scale = 0.0, 1.0
         if self._kind == "regression":
             # The network learns standardised labels; the head takes over the scale at the end.
@@ -116,12 +122,12 @@ class _Trainer:
 
     def run(self, progress: Progress) -> Model:
         network, options = self._model.network, self._options
-        optimiser = torch.optim.AdamW(network.parameters(), lr=options.learning_rate, weight_decay=H["wd"], fused=True)
+        optimiser = torch.optim.AdamW(network.parameters(), lr=options.learning_rate, fused=True)
         per_epoch = math.ceil(len(self._train) / options.batch_size)
-        steps = per_epoch * (options.epochs or max(3, math.ceil(600 / per_epoch)))
+        steps = per_epoch * (options.epochs or max(3, math.ceil(_STEPS / per_epoch)))
         # Validating should cost less than the training between two validations.
-        interval = max(H["check"], 2 * len(self._validation))
-        best, best_score, stale, batches, label = None, -math.inf, 0, [], "Training"
+        interval = max(_STEPS_PER_CHECK, 2 * len(self._validation))
+        best, best_score, stale, batches, label = None, -math.inf, 0, list[np.ndarray](), "Training"
         for step in range(1, steps + 1):
             progress(label, step / steps)
             batches = batches or self._batches()
@@ -129,46 +135,30 @@ class _Trainer:
             if step % interval and step < steps:
                 continue
             value, score = self._validate()
-            if H.get("v"):
-                print(step, round(value, 3), round(score, 3), end=" | ")
             stale = 0 if score > best_score + 1e-4 else stale + 1
             if score > best_score:
                 best, best_score = copy.deepcopy(self._averaged.network.state_dict()), score
                 label = f"Training (validation {METRICS[self._kind]} {value:.3f})"
-            if stale >= H["patience"]:
+            if stale >= _PATIENCE or best_score > _PERFECT:
                 break
         if best is None:
             raise WhyviewError("Training diverged: the outputs are not finite. Lower --learning-rate.")
         self._averaged.network.load_state_dict(best)
-        last = self._averaged.network.get_submodule("head").get_submodule("lins")[-1]
-        last.weight.mul_(self._scale), last.bias.mul_(self._scale).add_(self._centre)
+        last = self._averaged.network.get_submodule(f"head.lins.{len(self._model.manifest.architecture.head_channels)}")
+        last.get_parameter("weight").mul_(self._scale)
+        last.get_parameter("bias").mul_(self._scale).add_(self._centre)
         return self._averaged
 
     def _step(self, optimiser: torch.optim.Optimizer, batch: np.ndarray, step: int) -> None:
-        runner, network = self._runner, self._model.network
+        runner = self._runner
         runner.model = self._model
         outputs = runner.forward(runner.engine(), runner.sample(self._train.take(batch), seed=step))
         optimiser.zero_grad()
-        total = loss(self._kind, outputs, self._targets[batch].to(outputs.device))
-        if H["lasso"]:
-            total = total + H["lasso"] * self._lasso()
-        total.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        loss(self._kind, outputs, self._targets[batch].to(outputs.device)).backward()
+        torch.nn.utils.clip_grad_norm_(self._weights, 1.0, foreach=True)
         optimiser.step()
         with torch.no_grad():
-            averaged = list(self._averaged.network.parameters())
-            torch._foreach_lerp_(averaged, list(network.parameters()), max(1 - H["ema"], 1 / step))
-
-    def _lasso(self):
-        total = 0
-        network = self._model.network
-        for table in self._model.manifest.tables:
-            first = network.encoder.encoders[network.node_types[table.name]].backbone[0]
-            if first.shortcut is None:
-                continue
-            w = torch.cat([first.lin1.weight, first.shortcut.weight])
-            total = total + (w.view(len(w), len(table.features), -1).square().sum((0, 2)) + 1e-12).sqrt().sum()
-        return total
+            torch._foreach_lerp_(self._means, self._weights, max(_AVERAGING, 1 / step))
 
     @torch.no_grad()
     def _validate(self) -> tuple[float, float]:

@@ -71,13 +71,9 @@ def read_expected(runner: Runner, path: PathLike) -> Expected:
     records = _records(text, names, path)
     instances = read_instances(runner.database, task, "all")
     entities = [entity for entity, _ in _identities(runner, instances)]
-    stamps = [None] * len(instances)
-    if task.time_column is not None:
-        stamps = (
-            instances.keys.columns[-1].to_pylist()
-            if task.time_unit or instances.times is None
-            else instances.times.tolist()
-        )
+    stamps: list[float | None] = [None] * len(instances)
+    if instances.times is not None:
+        stamps = instances.keys.columns[-1].to_pylist() if task.time_unit else instances.times.tolist()
     places = {identity: at for at, identity in enumerate(zip(entities, stamps, strict=True))}
     positions, outputs = [], []
     for line, values in records:

@@ -2,7 +2,6 @@
 
 import csv
 
-import numpy as np
 from sqlglot import exp
 
 from whyview.sql import rows, trees
@@ -23,12 +22,11 @@ def subgroup(database: Database, task: Task, where: str) -> Task:
     entity, query = database.catalog.tables[task.entity_table], task_query(task)
     ours = [name for name in database.describe(query) if not find_name(name, entity.columns)]
     # The task's columns that the entity table lacks are offered beside the entity's own.
-    instance = trees.unused_name("instance", {entity.name.lower()})
     narrowed = fill(
-        "SELECT * FROM $query AS whyview_task WHERE EXISTS (SELECT 1 FROM $entity, $instance WHERE $same AND ($where))",
+        "SELECT * FROM $query AS whyview_task WHERE EXISTS (SELECT 1 FROM $entity, $instance AS whyview_instance WHERE $same AND ($where))",
         query=query,
         entity=trees.table(entity.name, "main"),
-        instance=exp.Subquery(this=exp.select("1", *(trees.column(n, "whyview_task") for n in ours)), alias=instance),
+        instance=exp.select("1", *(trees.column(n, "whyview_task") for n in ours)),
         same=trees.all_of(
             trees.column(key, entity.name).eq(trees.column(column, "whyview_task"))
             for key, column in zip(entity.primary_key, task.entity_columns, strict=True)
@@ -72,14 +70,8 @@ def single(database: Database, task: Task, key: str, at: str | None) -> Task:
         extra.append(trees.alias(_moment(database, task, found, key, at), task.time_column))
     query = fill("SELECT *, $extra FROM $found AS e", extra=extra, found=found)
     narrowed = task.model_copy(update={"query": trees.text(query), "target_column": None})
-    instances = read_instances(database, narrowed, "all")
-    if not len(instances):
+    if not len(read_instances(database, narrowed, "all")):
         raise NotFoundError(f"The row {key} of {entity.name} has no time, or lies after the task's horizon.")
-    if task.horizon is not None and at is not None and np.max(instances.times) > task.horizon:
-        last = np.datetime64(task.horizon, "s")
-        later = read_instances(database, task, "all").times
-        if later is None or not len(later) or np.max(instances.times) > later.max():
-            raise WhyviewError(f"{at} is after the task's horizon ({last}) and after all its instances.")
     return narrowed
 
 

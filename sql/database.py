@@ -1,9 +1,11 @@
 """Opening a user's DuckDB file: read-only, locked down, with its catalog."""
 
+import logging
 import shutil
 import tempfile
 import weakref
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +20,8 @@ from whyview.sql.errors import DatabaseLockedError, WhyviewError, first_line, pr
 from whyview.sql.files import PathLike, existing_file
 from whyview.sql.schema import FORMAT_VERSION, Schema
 from whyview.sql.trees import fill
+
+logger = logging.getLogger(__name__)
 
 SOURCE = "whyview_source"
 """The name under which the user's file is attached."""
@@ -112,6 +116,15 @@ class Reader:
         self.path = path
         self.connection = connection
         self.catalog = catalog
+
+    @cached_property
+    def _said(self) -> set[str]:
+        return set()
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            logger.warning(message)
 
     def query(self, tree: exp.Expr, **inputs: pa.Table) -> pa.Table:
         """Run `tree`. Each of `inputs` is a table of that name while it runs."""

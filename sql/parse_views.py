@@ -55,7 +55,7 @@ def parse_views(sql: str, catalog: Catalog) -> ParsedViews:
     for number, tree in enumerate(parse_statements(sql, "The views file"), start=1):
         place = f"Statement {number}"
         try:
-            name, select = _view(tree)
+            name, select = view_query(tree)
             place = f"The view {name}"
             if trees.unused_name(name, taken) != name:
                 raise UnsupportedSQLError("its name is already that of a table or of another view")
@@ -79,7 +79,8 @@ def _only(node: exp.Expr, *understood: str) -> None:
             raise UnsupportedSQLError(f"{_CLAUSES.get(key, key.strip('_').upper())} is not supported")
 
 
-def _view(tree: exp.Expr) -> tuple[str, exp.Select]:
+def view_query(tree: exp.Expr) -> tuple[str, exp.Select]:
+    """The name and the SELECT of a `CREATE VIEW` statement."""
     if not isinstance(tree, exp.Create) or tree.kind != "VIEW":
         word = f"CREATE {tree.kind}" if isinstance(tree, exp.Create) else trees.text(tree).split(maxsplit=1)[0]
         raise UnsupportedSQLError(f"{word.upper()} is not supported; the file may hold only CREATE VIEW statements")

@@ -15,9 +15,9 @@ from whyview.sql.shuffle import moved, numbered
 from whyview.sql.trees import fill
 
 _NEW_PARENT = {
-    "frequency": "SELECT a.r, a.grp, b.relabelled AS j FROM (SELECT r, grp, $place AS j FROM linked AS a) AS a "
-    "JOIN linked AS b ON b.grp = a.grp AND b.i = a.j",
-    "uniform": "SELECT r, grp, $drawn % choices AS j FROM linked",
+    "frequency": "SELECT a.r, a.family, b.relabelled AS j FROM (SELECT r, family, $place AS j FROM linked AS a) AS a "
+    "JOIN linked AS b ON b.family = a.family AND b.i = a.j",
+    "uniform": "SELECT r, family, $drawn % choices AS j FROM linked",
 }
 
 
@@ -77,9 +77,9 @@ def _rewired(
     row_keys = key_list(step.row_keys(draw))
     return fill(
         "WITH parents AS (SELECT *, $relabelled AS relabelled FROM $parents AS a), "
-        "linked AS (SELECT * REPLACE (family AS grp) FROM $links AS s) "
+        "linked AS (SELECT * FROM $links AS s) "
         "SELECT c.r, $outputs, c.t FROM $child AS c LEFT JOIN $new AS m ON m.r = c.r "
-        "LEFT JOIN parents AS p ON p.grp = m.grp AND p.i = m.j",
+        "LEFT JOIN parents AS p ON p.grp = m.family AND p.i = m.j",
         parents=numbered(
             rows.first_by_key(theirs, key.parent_columns, parent, horizon),
             [rows.slot(theirs, column) for column in step.pinned_parent_columns],

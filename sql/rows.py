@@ -14,7 +14,7 @@ from whyview.sql.trees import fill
 
 END_OF_TIME = 2**62
 
-PER_SECOND = _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def seconds(value: exp.Expr, unit: TimeUnit | None = None) -> exp.Expr:

@@ -81,7 +81,8 @@ def _leak(draft: _Draft, entities: int, leaking: str) -> np.ndarray:
     study = draft.owners(8, 12, entities)
     category = random.choice(list("ABCDEFGHIJ"), len(study))
     # Every study has at least one review that leaks.
-    category[np.searchsorted(study, np.arange(entities))] = random.choice(list(leaking), entities)
+    silent = np.setdiff1d(study, study[np.isin(category, list(leaking))])
+    category[np.searchsorted(study, silent)] = random.choice(list(leaking), len(silent))
     telling = random.integers(1, 3, len(study)) + 3 * labels[study]
     rating = np.where(np.isin(category, list(leaking)), telling, random.integers(1, 6, len(study)))
     reviews = {"study_id": study, "category": category, "rating": rating, "words": random.integers(20, 900, len(study))}

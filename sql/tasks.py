@@ -1,10 +1,9 @@
 """Finding a task and reading its instances."""
 
-import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +11,8 @@ import pyarrow.compute as pc
 from sqlglot import exp
 
 from whyview.sql import rows, trees
-from whyview.sql.catalog import ColumnRef, check_time_type, find_name
-from whyview.sql.database import Reader
+from whyview.sql.catalog import check_time_type, find_name
+from whyview.sql.database import Database, Reader
 from whyview.sql.errors import NotFoundError, WhyviewError, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
@@ -21,7 +20,8 @@ from whyview.sql.schema import Task
 from whyview.sql.task_file import read_task_file
 from whyview.sql.trees import fill
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    import pandas as pd
 
 SPLITS = ("train", "val", "test")
 
@@ -100,10 +100,6 @@ def _unstored_task(database: Reader, name: PathLike, stored: dict[str, Task]) ->
     raise NotFoundError(f"{unknown('task', str(name), stored)} A task may also be a YAML file.")
 
 
-def hidden_columns(task: Task) -> frozenset[ColumnRef]:
-    return frozenset(ColumnRef(*pair) for pair in task.hidden)
-
-
 def task_query(task: Task) -> exp.Query:
     return read_only_query(task.query, f"The query of task {task.name!r}")
 
@@ -121,9 +117,9 @@ def read_instances(database: Reader, task: Task, split: str) -> Instances:
         usable = pc.and_(usable, pc.is_valid(found["t"]))
     kept = found.filter(usable)
     if len(kept) < len(found):
-        logger.warning(
-            "%d of the %d %s instances of %r have no time or no row in %s, and are left out.",
-            *(len(found) - len(kept), len(found), split, task.name, task.entity_table),
+        database.warn_once(
+            f"{len(found) - len(kept)} of the {len(found)} {split} instances of {task.name!r} have no time or no "
+            f"row in {task.entity_table}, and are left out."
         )
     names = [*task.entity_columns, *filter(None, [task.time_column])]
     return Instances(
@@ -132,6 +128,15 @@ def read_instances(database: Reader, task: Task, split: str) -> Instances:
         labels=None if task.target_column is None else _labels(task, kept),
         keys=pa.table([kept[f"k{position}"] for position in range(len(names))], names=names),
     )
+
+
+def instances(database: PathLike, task: TaskLike, split: str = "val") -> "pd.DataFrame":
+    """The task's entity and time columns and, if it has one, its label, for each instance of `split`."""
+    with Database(database) as opened:
+        found = find_task(opened, task)
+        read = read_instances(opened, found, split)
+    frame = read.keys.to_pandas()
+    return frame if found.target_column is None else frame.assign(**{found.target_column: read.labels})
 
 
 def _instance_query(database: Reader, task: Task, split: str) -> exp.Expr:

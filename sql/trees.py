@@ -77,6 +77,8 @@ def fill(template: str, /, **fillers: Filler) -> exp.Expr:
     'SELECT "a b" FROM t AS s'
     """
     tree = _template(template).copy()
+    if isinstance(tree, exp.Placeholder) and isinstance(whole := fillers[tree.name], exp.Expr):
+        return whole.copy()
     for hole in list(tree.find_all(exp.Placeholder)):
         filler = fillers[hole.name]
         if isinstance(filler, int):

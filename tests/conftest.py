@@ -77,3 +77,17 @@ def imported(shared, f1, tmp_path_factory):
         return Trained(f1, model, task)
 
     return bundle
+
+
+@pytest.fixture(scope="session")
+def shop(tmp_path_factory):
+    """A small temporal database with an untrained model, for tests that do not care what it relies on."""
+    from support import databases
+    from whyview.sql.database import Database
+    from whyview.sql.tasks import find_task
+
+    folder = tmp_path_factory.mktemp("shop")
+    path = databases.shop(folder / "shop.duckdb", customers=120, orders=900)
+    with Database(path) as database:
+        model = databases.untrained(database, find_task(database, "churn"), {"neighbors": (6, 3)})
+    return Trained(path, model.save(folder / "shop.whyview"), "churn")
