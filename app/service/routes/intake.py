@@ -85,9 +85,9 @@ async def submit(service: Service, kind: Kind, request: JobRequest) -> tuple[Row
 async def wait_for(service: Service, http: Request, job: Row, seconds: float) -> Row:
     """`job` once it has ended, or as it is when `seconds` have passed or the client has left."""
     deadline = time.monotonic() + min(seconds, service.store.settings.max_wait_seconds)
-    pause = 0.02
+    pause = 0.05
     while job["status"] in ACTIVE and (left := deadline - time.monotonic()) > 0 and not await http.is_disconnected():
         await asyncio.sleep(min(pause, left))
-        pause = min(0.25, pause * 1.5)
+        pause = min(0.25, pause * 2)
         job = await run_in_threadpool(service.store.jobs.get, job["id"])
     return job
