@@ -25,7 +25,10 @@ from whyview.sql.tasks import find_task
 
 TABLES = ("Batting", "Pitching", "AllstarFull", "Salaries")
 TASK = "all-star"
-TRAINING: dict[str, Any] = {"epochs": 1, "neighbors": (6,)}
+TRAINING: dict[str, Any] = {"epochs": 2, "neighbors": (6,)}
+
+# All-Stars are rare, so the predicted probabilities, and with them all deviations, are small.
+PENALTY = 0.001
 
 
 def demo(folder: str, scenario: str | None, device: str) -> None:
@@ -53,7 +56,8 @@ def demo(folder: str, scenario: str | None, device: str) -> None:
 
     text.say("\n3. What does it rely on?\n", "bold")
     with progress_bar() as progress:
-        result = whyview.explain(database, model, task, device=device, progress=progress)
+        penalty = None if planted else PENALTY
+        result = whyview.explain(database, model, task, penalty=penalty, device=device, progress=progress)
     write_text(views, result.sql)
     text.show_result(result)
     if planted is not None:

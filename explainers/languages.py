@@ -6,7 +6,8 @@ from typing import NamedTuple
 from whyview.explainers.options import Language
 from whyview.explainers.subject import Subject
 from whyview.sql.catalog import ColumnRef, ForeignKey
-from whyview.sql.explanation import Explanation
+from whyview.sql.explanation import Explanation, free_columns
+from whyview.sql.paths import shortest_paths
 from whyview.sql.predicates import Filter, Term, term_columns, term_order
 
 
@@ -77,6 +78,19 @@ def joining(subject: Subject, keys: Collection[ForeignKey], inner: Explanation) 
 def filtering(subject: Subject, inner: Explanation, filters: Collection[Filter]) -> Explanation:
     """`inner` with these filters in place of its own."""
     return Explanation.keeping(subject.catalog, subject.entity, inner.tables, inner.columns, inner.joins, filters)
+
+
+def without(subject: Subject, whole: Explanation, items: Collection[ColumnRef | ForeignKey]) -> Explanation:
+    """`whole` less some columns and joins. Filters on those columns go too, and so do tables that are cut off."""
+    catalog, entity, links = subject.catalog, subject.entity, sorted(whole.links)
+    before, after = (shortest_paths(entity, keys) for keys in (links, [key for key in links if key not in items]))
+    tables = whole.tables - (set(before) - set(after))
+    gone = {item for item in items if isinstance(item, ColumnRef)}
+    gone |= {ColumnRef(key.table, name) for key in links if key in items for name in free_columns(catalog, key)}
+    filters = [found for found in whole.filters if not any((found.table, name) in gone for name in found.columns)]
+    # A join to a table that is no longer shown is hidden with it.
+    joins = [key for key in whole.joins if key not in items and (key.parent in tables or key not in links)]
+    return Explanation.keeping(catalog, entity, tables, whole.columns - gone, joins, filters)
 
 
 def emptied(subject: Subject, explanation: Explanation, language: Language) -> Explanation:

@@ -42,6 +42,7 @@ class ScoreOptions(BaseModel):
     )
     engine: Engine = Field("fast", description="'plain' runs the model's own forward pass.")
     details: bool = Field(False, description="Also measure ranking, necessity and direction.")
+    exclude: Names = Field((), description="TABLE.COLUMN of a column or join that the views must not show.")
     where: str | None = Field(
         None, description="Only instances that match this SQL predicate, over the entity's and the task's columns."
     )
@@ -81,7 +82,6 @@ class ExplainOptions(ScoreOptions):
     )
     on: Names = Field((), description="TABLE.COLUMN that a selection may filter on.")
     keep: Names = Field((), description="TABLE.COLUMN of a column or join that must be kept.")
-    exclude: Names = Field((), description="TABLE.COLUMN of a column or join that must not be kept.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,39 +16,24 @@ from whyview.sql.predicates import Filter
 def ranking_and_necessity(job: Job, explanation: Explanation, language: Language) -> tuple[list[Rank], Estimate]:
     """The chosen columns and joins, the one whose loss hurts most first, and the necessity of them all."""
     subject, parts = job.subject, languages.chosen(job.subject, explanation, language)
-    variants = [_column_variants(subject, explanation, column) for column in parts.columns]
-    variants += [_join_variants(subject, explanation, parts.joins, key) for key in parts.joins]
+    items = [*parts.columns, *parts.joins]
+    variants = [(languages.without(subject, explanation, {i}), _alone(subject, explanation, i, parts)) for i in items]
     plans = [plan_for(subject, variant, job.options) for pair in variants for variant in pair]
     *found, necessity = job.meter.estimates([*plans, _only(job, explanation, language)], job.ticker("Ranking"))
     ranks = [
         Rank(name=str(item), kind="join" if isinstance(item, ForeignKey) else "column", without=without, alone=alone)
-        for item, without, alone in zip([*parts.columns, *parts.joins], found[::2], found[1::2], strict=True)
+        for item, without, alone in zip(items, found[::2], found[1::2], strict=True)
     ]
     return sorted(ranks, key=lambda rank: -rank.without.mean), necessity
 
 
-def _column_variants(subject: Subject, whole: Explanation, column: ColumnRef) -> tuple[Explanation, Explanation]:
-    """The views without `column`, and with no other. A filter goes when a column that it reads does."""
-    data = {found for found in whole.columns if found.column in subject.catalog.data_columns(found.table)}
-
-    def showing(columns: set[ColumnRef]) -> Explanation:
-        filters = [f for f in whole.filters if not {ColumnRef(f.table, name) for name in f.columns} & (data - columns)]
-        return Explanation.keeping(subject.catalog, subject.entity, whole.tables, columns, whole.joins, filters)
-
-    return showing(data - {column}), showing({column})
-
-
-def _join_variants(
-    subject: Subject, whole: Explanation, joins: list[ForeignKey], key: ForeignKey
-) -> tuple[Explanation, Explanation]:
-    """The views without `key` and the joins beyond it, and with only `key` and the joins that lead to it."""
-    others = [other for other in joins if other != key]
-    still_joined, paths = connected_tables(subject.entity, others), connected_tables(subject.entity, joins)
-    way = min((paths[end] for end in (key.table, key.parent) if end in paths), key=len, default=frozenset())
-    return (
-        languages.joining(subject, [other for other in others if other.table in still_joined], whole),
-        languages.joining(subject, way | {key}, whole),
-    )
+def _alone(subject: Subject, whole: Explanation, item: ColumnRef | ForeignKey, parts: languages.Chosen) -> Explanation:
+    """The views with no other chosen column, or with no other join but those that lead to `item`."""
+    if isinstance(item, ColumnRef):
+        return languages.without(subject, whole, set(parts.columns) - {item})
+    paths = connected_tables(subject.entity, parts.joins)
+    way = min((paths[end] for end in (item.table, item.parent) if end in paths), key=len, default=frozenset())
+    return languages.joining(subject, way | {item}, whole)
 
 
 def _only(job: Job, explanation: Explanation, language: Language) -> Perturbation:

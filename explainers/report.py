@@ -8,7 +8,17 @@ from whyview.explainers.direction import directions
 from whyview.explainers.job import Job
 from whyview.explainers.options import Language
 from whyview.explainers.ranking import ranking_and_necessity
-from whyview.explainers.result import Alternative, FrontierPoint, Measurement, Predicate, Result, View
+from whyview.explainers.result import (
+    Alternative,
+    ColumnStatus,
+    FrontierPoint,
+    JoinStatus,
+    Measurement,
+    Predicate,
+    Result,
+    TableStatus,
+    View,
+)
 from whyview.explainers.subject import Subject
 from whyview.explainers.summary import summary
 from whyview.models.fast import FastEngine
@@ -60,6 +70,7 @@ def report(
         empty_deviation=empty_estimate,
         retention=retention(subject, answer.explanation),
         frontier=points,
+        tables=[_status(subject, answer.explanation, name) for name in subject.tables],
         warnings=[],
         seconds={},
         measured_on=Measurement(
@@ -79,6 +90,28 @@ def report(
         found["direction"] = directions(job, answer.explanation, language)
     result = result.model_copy(update=found | {"warnings": list(dict.fromkeys([*subject.warnings, *job.warnings]))})
     return result.model_copy(update={"summary": summary(result)})
+
+
+def _status(subject: Subject, explanation: Explanation, name: str) -> TableStatus:
+    table, found, visible = subject.catalog.tables[name], explanation.filter_of(name), name in explanation.tables
+    shown = explanation.shown(subject.catalog, name) if visible else []
+    roles = dict.fromkeys(table.columns, "data") | dict.fromkeys(subject.catalog.key_columns(name), "key")
+    roles |= {column: "foreign key" for key in table.foreign_keys for column in key.columns}
+    roles |= {table.time_column: "time"} if table.time_column else {}
+    return TableStatus(
+        name=name,
+        shown=visible,
+        where=None if found is None else trees.text(found.tree()),
+        columns=[
+            ColumnStatus(name=column, role=role, read=column in subject.columns_of[name], shown=column in shown)
+            for column, role in roles.items()
+        ],
+        joins=[
+            JoinStatus(name=str(key), parent=key.parent, kept=key in explanation.joins)
+            for key in subject.keys
+            if key.table == name
+        ],
+    )
 
 
 def retention(subject: Subject, explanation: Explanation) -> float:

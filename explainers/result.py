@@ -1,6 +1,5 @@
 """What `explain`, `score` and `compare` return. Their JSON is the result format. No torch here."""
 
-import importlib
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -88,6 +87,29 @@ class Direction(Record):
     sql: str = Field(description="A query that gives the cohorts on the user's database.")
 
 
+class ColumnStatus(Record):
+    name: str
+    role: Literal["key", "foreign key", "time", "data"]
+    read: bool = Field(description="Whether it is a data column that can affect a prediction.")
+    shown: bool
+
+
+class JoinStatus(Record):
+    name: str
+    parent: str
+    kept: bool
+
+
+class TableStatus(Record):
+    """A table within the model's reach, and what the views show of it."""
+
+    name: str
+    shown: bool
+    where: str | None
+    columns: list[ColumnStatus]
+    joins: list[JoinStatus] = Field(description="Its foreign keys that the model follows.")
+
+
 class Measurement(Record):
     """What the deviation was measured on."""
 
@@ -125,6 +147,7 @@ class Result(Record):
     ranking: list[Rank] = []
     necessity: Estimate | None = Field(None, description="The deviation when only what was chosen is scrambled.")
     direction: list[Direction] = []
+    tables: list[TableStatus] = Field([], description="The entity table first.")
     summary: str = Field("", description="The promise and the main findings in plain English.")
     warnings: list[str]
     seconds: dict[str, float] = Field(description="'masks', 'search' (masks included) and 'total'.")
@@ -138,7 +161,9 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         """In a notebook, the report in a frame of its own."""
-        return importlib.import_module("whyview.report").notebook_html(self)
+        from whyview.explainers.page import notebook_html
+
+        return notebook_html(self)
 
 
 class Comparison(Record):

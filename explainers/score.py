@@ -7,14 +7,22 @@ from whyview.explainers.job import Job
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.report import report
 from whyview.explainers.result import Result
+from whyview.explainers.spaces import wished
 from whyview.explainers.subject import Subject
 from whyview.sql.parse_views import parse_views
 from whyview.sql.progress import Progress, silent
+from whyview.sql.views import script, views
 
 
 def score(subject: Subject, sql: str, options: ScoreOptions, progress: Progress = silent) -> Result:
+    """What `options` excludes is taken out of the views first, and the result holds them as they are then."""
     started = time.perf_counter()
     parsed = parse_views(sql, subject.catalog)
+    if options.exclude:
+        less = languages.without(
+            subject, parsed.explanation, {wished(subject, name, "exclude") for name in options.exclude}
+        )
+        parsed = parse_views(script(views(less, subject.catalog, subject.entity, parsed.joined)), subject.catalog)
     language = languages.language_of(subject, parsed.explanation, parsed.joined)
     with Job(subject, options, progress) as job:
         if not parsed.joined and (hidden := [str(key) for key in subject.keys if key not in parsed.explanation.joins]):

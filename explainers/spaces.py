@@ -75,8 +75,8 @@ class Wishes:
     """The names in `keep`, `exclude` and `on`, checked and resolved."""
 
     def __init__(self, subject: Subject, options: ExplainOptions) -> None:
-        self.keep = {_resolve(subject, name, "keep") for name in options.keep}
-        self.exclude = {_resolve(subject, name, "exclude") for name in options.exclude}
+        self.keep = {wished(subject, name, "keep") for name in options.keep}
+        self.exclude = {wished(subject, name, "exclude") for name in options.exclude}
         self.on = list(dict.fromkeys(_filter_column(subject, name) for name in options.on))
         if clash := self.exclude & {*self.keep, *self.on}:
             raise WhyviewError(f"{min(map(str, clash))} cannot be both excluded and kept or filtered on.")
@@ -94,7 +94,7 @@ def find_item(subject: Subject, name: str) -> ColumnRef | ForeignKey:
     return keys[found] if found else subject.catalog.column(name)
 
 
-def _resolve(subject: Subject, name: str, wish: str) -> ColumnRef | ForeignKey:
+def wished(subject: Subject, name: str, wish: str) -> ColumnRef | ForeignKey:
     item = find_item(subject, name)
     if isinstance(item, ColumnRef) and item.column not in subject.catalog.data_columns(item.table):
         partial = [str(key) for key in subject.catalog.tables[item.table].foreign_keys if item.column in key.columns]

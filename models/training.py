@@ -29,6 +29,8 @@ _PATIENCE = 10
 """Checks without improvement before training stops."""
 _PERFECT = 1 - 1e-4
 """A classifier's score with every instance right and a loss of 0.001."""
+_DECAY = 0.3
+"""Strong enough that weights on columns without signal fade within a short run."""
 _AVERAGING = 0.05
 """The newest step's share in the running average of the weights."""
 
@@ -122,7 +124,7 @@ class _Trainer:
 
     def run(self, progress: Progress) -> Model:
         network, options = self._model.network, self._options
-        optimiser = torch.optim.AdamW(network.parameters(), lr=options.learning_rate, fused=True)
+        optimiser = torch.optim.AdamW(network.parameters(), lr=options.learning_rate, weight_decay=_DECAY, fused=True)
         per_epoch = math.ceil(len(self._train) / options.batch_size)
         steps = per_epoch * (options.epochs or max(3, math.ceil(_STEPS / per_epoch)))
         # Validating should cost less than the training between two validations.

@@ -23,7 +23,8 @@ def subgroup(database: Database, task: Task, where: str) -> Task:
     ours = [name for name in database.describe(query) if not find_name(name, entity.columns)]
     # The task's columns that the entity table lacks are offered beside the entity's own.
     narrowed = fill(
-        "SELECT * FROM $query AS whyview_task WHERE EXISTS (SELECT 1 FROM $entity, $instance AS whyview_instance WHERE $same AND ($where))",
+        "SELECT * FROM $query AS whyview_task WHERE EXISTS "
+        "(SELECT 1 FROM $entity, $instance AS whyview_instance WHERE $same AND ($where))",
         query=query,
         entity=trees.table(entity.name, "main"),
         instance=exp.select("1", *(trees.column(n, "whyview_task") for n in ours)),

@@ -4,7 +4,7 @@ Commands import what they need when they run, so that `--help` starts without to
 """
 
 import argparse
-import importlib.util
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -31,8 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"whyview {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for module in COMMANDS:
-        if importlib.util.find_spec(f"whyview.cli.{module}"):
-            importlib.import_module(f"whyview.cli.{module}").register(commands)
+        importlib.import_module(f"whyview.cli.{module}").register(commands)
     return parser
 
 

@@ -77,7 +77,7 @@ def _show(result: Result, arguments: argparse.Namespace) -> None:
         if vars(arguments).get("cohorts"):
             text.show_cohorts(result)
     elif arguments.format == "html":
-        from whyview.report import report_html
+        from whyview.explainers.page import report_html
 
         sys.stdout.write(report_html(result))
     else:
