@@ -1,11 +1,13 @@
 """A client for `whyview serve`. It imports no torch."""
 
 import hashlib
+import io
 import logging
 import os
 import re
 import tempfile
 import time
+import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -16,7 +18,7 @@ import httpx
 import pyarrow as pa
 from pydantic_core import to_json
 
-from whyview.explainers.result import Comparison, Result
+from whyview.explainers.result import Audit, Comparison, Difference, Result
 from whyview.sql.database import attach, connect
 from whyview.sql.errors import WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike, existing_file
@@ -125,6 +127,16 @@ class Client:
         """`whyview.compare`, on the server."""
         return Comparison.model_validate(self.run("compare", database, model, task, **options))
 
+    def audit(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Audit:
+        """`whyview.audit`, on the server."""
+        return Audit.model_validate(self.run("audit", database, model, task, **options))
+
+    def diff(
+        self, database: PathLike, first: PathLike, second: PathLike, task: TaskArgument, **options: Any
+    ) -> Difference:
+        """`whyview.diff`, on the server. `explanations`, the ids of two finished jobs, spare the searches."""
+        return Difference.model_validate(self.run("diff", database, first, task, other_model=second, **options))
+
     def run(
         self,
         kind: str,
@@ -148,7 +160,7 @@ class Client:
             raise
 
     def submit(self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> str:
-        """Queue a job of the kind "explain", "score" or "compare", and return its id."""
+        """Queue a job of the kind "explain", "score", "compare", "audit" or "diff", and return its id."""
         return self._submit(kind, database, model, task, options).json()["id"]
 
     def wait(self, job_id: str, progress: Progress = silent) -> Json:
@@ -188,10 +200,23 @@ class Client:
 
     def rows(self, job_id: str, view: str, limit: int = 100, offset: int = 0) -> pa.Table:
         """A page of the rows of one of a job's views."""
-        job = self.job(job_id)
-        path = f"{self._route(job['kind'])}/{job['id']}/views/{quote(view, safe='')}/rows"
+        path = self._part(job_id, f"views/{quote(view, safe='')}/rows")
         answer = self._send("GET", path, params={"format": "arrow", "limit": limit, "offset": offset})
         return pa.ipc.open_stream(answer.content).read_all()
+
+    def views(self, job_id: str, dialect: str = "duckdb") -> str:
+        """A job's views as a script in `dialect`."""
+        return self._send("GET", self._part(job_id, "views.sql"), params={"dialect": dialect}).text
+
+    def dbt_files(self, job_id: str, dialect: str = "duckdb") -> dict[str, str]:
+        """By file name, a dbt model for each of a job's views, and a `sources.yml`."""
+        answer = self._send("GET", self._part(job_id, "dbt.zip"), params={"dialect": dialect})
+        with zipfile.ZipFile(io.BytesIO(answer.content)) as archive:
+            return {name: archive.read(name).decode() for name in archive.namelist()}
+
+    def report(self, job_id: str) -> str:
+        """A job's report, as the text of one HTML file."""
+        return self._send("GET", self._part(job_id, "report.html"), is_page=True).text
 
     def close(self) -> None:
         self._http.close()
@@ -206,7 +231,9 @@ class Client:
         self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, options: Json
     ) -> httpx.Response:
         route, body = self._route(kind), {**options, "task": _task(task)}
-        body |= {"model": _as_id(model) or self.add_model(model), "database": self._database(database)}
+        body |= {"model": self._model(model), "database": self._database(database)}
+        if "other_model" in body:
+            body["other_model"] = self._model(body["other_model"])
         answer = self._send("POST", route, content=to_json(body), headers={"Content-Type": "application/json"})
         _repeat_warnings(answer.json())
         return answer
@@ -216,6 +243,16 @@ class Client:
         if kind not in routes:
             raise unknown("kind of job", kind, routes)
         return routes[kind]
+
+    def _part(self, job_id: str, part: str) -> str:
+        """The path of something that only a job with views has."""
+        job = self.job(job_id)
+        if job["kind"] not in ("explain", "score", "audit"):
+            raise WhyviewError(f"The job {job_id} is a {job['kind']}. Give an explanation, a score or an audit.")
+        return f"{self._route(job['kind'])}/{job['id']}/{part}"
+
+    def _model(self, model: PathLike) -> str:
+        return _as_id(model) or self.add_model(model)
 
     def _database(self, database: PathLike) -> str:
         return _as_id(database) or self.add_database(database)
@@ -231,14 +268,15 @@ class Client:
             file.seek(0)
             return self._send("POST", route, files={"file": (path.name, file)}).json()["id"]
 
-    def _send(self, method: str, path: str, **arguments: Any) -> httpx.Response:
+    def _send(self, method: str, path: str, is_page: bool = False, **arguments: Any) -> httpx.Response:
         server = self._http.base_url.copy_with(userinfo=b"")
         try:
             answer = self._http.request(method, path, **arguments)
         except httpx.HTTPError as error:
             message = f"Cannot reach {server}: {first_line(error)}. Check the URL, and that `whyview serve` runs there."
             raise ServerError("unreachable", message) from None
-        if answer.is_success and (not answer.content or "html" not in answer.headers.get("content-type", "html")):
+        is_data = not answer.content or "html" not in answer.headers.get("content-type", "html")
+        if answer.is_success and (is_data or is_page):
             return answer
         try:
             problem = answer.json()["error"]

@@ -14,7 +14,7 @@ _FLAGS = ("workspace", "device", "host", "port", "workers")
 
 
 def register(commands: Commands) -> None:
-    serve = command(commands, "serve", _serve, "answer HTTP requests, and run their jobs in a worker process")
+    serve = command(commands, "serve", _serve, "serve the dashboard and the HTTP API, with a worker process")
     worker = command(commands, "worker", _worker, "run the jobs of a server, here or on another machine")
     for parser in (serve, worker):
         parser.add_argument("--workspace", metavar="DIR", help="where files are kept (default: ./whyview-workspace)")

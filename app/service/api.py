@@ -14,7 +14,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect
 
 from whyview import __version__
-from whyview.service import inspections
+from whyview.service import dashboard, inspections
 from whyview.service.dispatch import Dispatcher
 from whyview.service.errors import code_of, storage_failed
 from whyview.service.guard import Guard, error_response
@@ -51,6 +51,7 @@ def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
             app.include_router(jobs.kind_router(kind))
     app.include_router(jobs.all_jobs_router())
     app.include_router(operations.router)
+    app.include_router(dashboard.router())
     complete_openapi(app, needs_token=settings.token is not None)
 
     for failure in (WhyviewError, RequestValidationError, HTTPException, ClientDisconnect, SQLAlchemyError, OSError):

@@ -8,12 +8,12 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from whyview.service import limits
+from whyview.service import dashboard, limits
 from whyview.service.errors import ServiceError, status_of, variable
 from whyview.service.settings import Settings, is_loopback
 from whyview.service.shapes import Error, Problem
 
-PUBLIC_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs"})
+PUBLIC_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs", *dashboard.FILES})
 """These need no token. They hold nothing of any user's."""
 
 _HEADERS = {"unauthorized": {"WWW-Authenticate": "Bearer"}, "busy": {"Retry-After": "5"}}

@@ -48,11 +48,11 @@ def describe_database(settings: Settings, path: Path) -> dict[str, Any]:
     return DatabaseSchema(tables=tables, tasks=tasks).model_dump(mode="json")
 
 
-def admit(settings: Settings, request: JobRequest, database_path: Path, model_path: Path | None) -> Admission:
-    """Check `request` against its database and its model."""
+def admit(settings: Settings, request: JobRequest, database_path: Path, model_paths: list[Path]) -> Admission:
+    """Check `request` against its database and its models."""
     with collected_warnings() as warnings, open_database(database_path, settings) as database:
         task = _resolve_task(database, request.task, settings)
-        if model_path is not None:
+        for model_path in model_paths:
             check_fit(checked_manifest(model_path, settings), database.catalog, task)
         for name in limits.SQL_FIELDS:
             limits.check_sql(getattr(request, name, None) or "", f"`{name}`", settings)

@@ -167,4 +167,5 @@ class ServiceInfo(Shape):
         description="Each kind of job with its route.", examples=[{"explain": "/v1/explanations"}]
     )
     devices: list[str] = Field(description="The device of each worker that is alive.", examples=[["cpu"]])
+    dialects: list[str] = Field(description="What views can be exported to.", examples=[["duckdb", "postgres"]])
     limits: RequestLimits

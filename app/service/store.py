@@ -77,7 +77,9 @@ class Store:
     def delete(self, noun: Noun, wanted: str) -> None:
         """Forget a database or a model. A file in the data folder is left alone."""
         self.get(noun, wanted)
-        users = sa.select(tables.jobs.c.id).where(tables.jobs.c[noun] == wanted, tables.jobs.c.status.in_(ACTIVE))
+        jobs = tables.jobs.c
+        named = sa.or_(jobs[noun] == wanted, jobs.request[f"other_{noun}"].as_string() == wanted)
+        users = sa.select(jobs.id).where(jobs.status.in_(ACTIVE), named)
         with self.records.exclusive() as connection:
             if user := connection.scalar(users.limit(1)):
                 raise ServiceError("conflict", f"The job {user} still needs this {noun}. Wait for it, or cancel it.")

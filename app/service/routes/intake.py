@@ -55,17 +55,18 @@ async def submit(service: Service, kind: Kind, request: JobRequest) -> tuple[Row
     identity = json.dumps([__version__, kind.name, request.identity()], sort_keys=True)
     fingerprint = hashlib.sha256(identity.encode()).hexdigest()
 
-    def look_up() -> tuple[Path, Path | None, Row | None]:
-        files = store.file("database", request.database), store.file("model", model) if model else None
+    def look_up() -> tuple[Path, list[Path], Row | None]:
+        files = store.file("database", request.database), [store.file("model", one) for one in request.models()]
         known = store.jobs.identical(fingerprint)
         if known is None:
+            request.check_jobs(store.jobs)
             store.jobs.check_room(store.jobs.queued())
         return *files, known
 
-    database_file, model_file, known = await run_in_threadpool(look_up)
+    database_file, model_files, known = await run_in_threadpool(look_up)
     if known is not None:
         return known, False
-    admission = await service.readers.call(inspections.admit, request, database_file, model_file)
+    admission = await service.readers.call(inspections.admit, request, database_file, model_files)
     submitted = await run_in_threadpool(
         store.jobs.submit,
         fingerprint,

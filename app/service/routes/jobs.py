@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 from pydantic import Field, create_model
 
-from whyview.explainers.result import Result
+from whyview.explainers.result import Audit, Result
 from whyview.service.errors import ServiceError
 from whyview.service.jobs import ACTIVE
 from whyview.service.kinds import Kind
@@ -33,7 +33,13 @@ Shown = TypeVar("Shown", bound=JobSummary)
 Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")]
 
 _SUMMARY = sa.select(*(column for column in jobs.c if column.name not in ("request", "resolved_task", "result")))
-_UPLOADS: dict[str, Noun] = {"database": "database", "model": "model", "file": "model"}
+# For each file in a form, the field that takes its id, and what it is.
+_UPLOADS: dict[str, tuple[str, Noun]] = {
+    "database": ("database", "database"),
+    "model": ("model", "model"),
+    "file": ("model", "model"),
+    "other_model": ("other_model", "model"),
+}
 _EVENT_SECONDS = 0.25
 _KEEP_ALIVE_SECONDS = 15
 
@@ -93,7 +99,8 @@ def kind_router(kind: Kind) -> APIRouter:
     result: Any = (kind.result | None, Field(description="Set once the job has succeeded."))
     shape = create_model(f"{kind.name.capitalize()}Job", __base__=Job, __doc__=kind.request.__doc__, result=result)
     example = {"database": EXAMPLE_DATABASE, "model": EXAMPLE_MODEL, "task": "driver-dnf", **kind.example}
-    content = json_body(kind.request, example) | form_body({"model": "A bundle, or a model's id."}, kind.request)
+    bundles = {name: "A bundle, or a model's id." for name in kind.request.model_fields if name.endswith("model")}
+    content = json_body(kind.request, example) | form_body(bundles, kind.request)
 
     @router.post(
         "",
@@ -110,10 +117,11 @@ def kind_router(kind: Kind) -> APIRouter:
         settings = service.store.settings
         async with read_body(http, settings, kind.request, _UPLOADS) as body:
             # Checked first with stand-ins for the ids, so that a mistake in an option stores no file.
-            body.values |= {_UPLOADS[field]: "uploaded" for field in body.files}
+            body.values |= {_UPLOADS[field][0]: "uploaded" for field in body.files}
             body.checked(kind.request, settings)
             for field, upload in body.files.items():
-                body.values[_UPLOADS[field]] = (await add_file(service, _UPLOADS[field], upload))["id"]
+                name, noun = _UPLOADS[field]
+                body.values[name] = (await add_file(service, noun, upload))["id"]
         job, new = await submit(service, kind, body.checked(kind.request, settings))
         job = await wait_for(service, http, job, wait)
         response.headers.update({"Location": f"{prefix}/{job['id']}", "Whyview-Job": "new" if new else "existing"})
@@ -126,8 +134,8 @@ def kind_router(kind: Kind) -> APIRouter:
         return _list(service, wanted, kind.name)
 
     _add_job_routes(router, kind.name, shape)
-    if issubclass(kind.result, Result):
-        add_view_routes(router, kind.name)
+    if issubclass(kind.result, Result | Audit):
+        add_view_routes(router, kind.name, kind.result)
     return router
 
 

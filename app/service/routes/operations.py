@@ -10,6 +10,7 @@ from whyview.service.kinds import KINDS
 from whyview.service.routes.context import TheService
 from whyview.service.settings import RequestLimits
 from whyview.service.shapes import Health, Readiness, ServiceInfo
+from whyview.sql.export import DIALECTS
 
 router = APIRouter(tags=["operations"])
 
@@ -41,11 +42,12 @@ def metrics(service: TheService) -> Response:
 
 @router.get("/v1/service")
 def describe_service(service: TheService) -> ServiceInfo:
-    """The server's version, kinds of job, workers and limits."""
+    """The server's version, kinds of job, workers, dialects and limits."""
     return ServiceInfo(
         version=__version__,
         dispatcher=service.dispatcher.name,
         kinds={kind.name: f"/v1/{kind.collection}" for kind in KINDS.values() if kind.collection},
         devices=[worker["device"] for worker in service.store.roster.alive()],
+        dialects=list(DIALECTS),
         limits=RequestLimits(**service.store.settings.model_dump(include=set(RequestLimits.model_fields))),
     )

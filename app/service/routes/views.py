@@ -1,20 +1,27 @@
-"""The routes of a job whose result is views: their script, and their rows."""
+"""The routes of a job whose result is views: their script, their exports, their report and their rows."""
 
 from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import PlainTextResponse
+from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
-from whyview.service import limits
+from whyview.explainers.page import report_html
+from whyview.explainers.result import Audit, Result
+from whyview.service import exports, limits
 from whyview.service.errors import ServiceError
 from whyview.service.records import Row
 from whyview.service.routes.context import LARGEST_OFFSET, Service, TheService
 from whyview.service.shapes import Id, ViewRows
 from whyview.service.view_rows import ENCODINGS, Format, read_rows
+from whyview.sql.export import DIALECTS
+from whyview.sql.trees import DIALECT
 
+Dialect = Annotated[str, Query(max_length=64, description=f"One of: {', '.join(DIALECTS)}.")]
+
+_ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
 _SCRIPT = {"text/plain": {"example": "CREATE OR REPLACE VIEW why_results AS\nSELECT resultId, grid\nFROM results;\n"}}
 
 _ROWS: dict[str, Any] = {
@@ -35,16 +42,32 @@ class RowsWanted(BaseModel):
     offset: int = Field(0, ge=0, le=LARGEST_OFFSET, description="How many rows come before the page.")
 
 
-def add_view_routes(router: APIRouter, kind: str) -> None:
+def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit]) -> None:
     @router.get(
         "/{job_id}/views.sql",
         name=f"get_{kind}_script",
         response_class=PlainTextResponse,
         responses={200: {"content": _SCRIPT}},
     )
-    def get_script(service: TheService, job_id: Id) -> str:
-        """The views as a script, ready to pipe into DuckDB."""
-        return _succeeded(service, job_id, kind)["result"]["sql"]
+    async def get_script(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> str:
+        """The views as a script, ready to pipe into DuckDB, or in another dialect."""
+        script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
+        return script if dialect == DIALECT else await service.readers.call(exports.in_dialect, script, dialect)
+
+    @router.get(
+        "/{job_id}/dbt.zip", name=f"get_{kind}_dbt_models", response_class=Response, responses={200: {"content": _ZIP}}
+    )
+    async def get_dbt_models(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> Response:
+        """An archive with a dbt model for each view, and a `sources.yml`."""
+        script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
+        archive = await service.readers.call(exports.dbt_archive, script, dialect)
+        headers = {"Content-Disposition": 'attachment; filename="whyview-dbt.zip"'}
+        return Response(archive, media_type="application/zip", headers=headers)
+
+    @router.get("/{job_id}/report.html", name=f"get_{kind}_report", response_class=HTMLResponse)
+    def get_report(service: TheService, job_id: Id) -> str:
+        """The report, as one file that needs no server."""
+        return report_html(outcome.model_validate(_succeeded(service, job_id, kind)["result"]))
 
     @router.get("/{job_id}/views/{view:path}/rows", name=f"get_{kind}_rows", responses={200: _ROWS})
     async def get_rows(service: TheService, job_id: Id, view: str, wanted: Annotated[RowsWanted, Query()]) -> Response:
@@ -53,12 +76,17 @@ def add_view_routes(router: APIRouter, kind: str) -> None:
         job = await run_in_threadpool(_succeeded, service, job_id, kind)
         database = await run_in_threadpool(service.store.file, "database", job["database"])
         body, total = await service.readers.call(
-            read_rows, database, job["result"]["sql"], view, wanted.format, wanted.limit, wanted.offset
+            read_rows, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
         )
         headers = {"X-Total-Count": str(total)}
         if wanted.format != "json":
             headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(view, safe='')}.{wanted.format}"
         return Response(body, media_type=ENCODINGS[wanted.format].media_type, headers=headers)
+
+
+def _script(job: Row) -> str:
+    """An audit's views are those of its explanation."""
+    return job["result"].get("explanation", job["result"])["sql"]
 
 
 def _succeeded(service: Service, job_id: str, kind: str) -> Row:

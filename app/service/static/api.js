@@ -1,0 +1,75 @@
+// Talking to the server. Paths are relative, so that the dashboard works under a proxy's prefix.
+
+const TOKEN = "whyview-token";
+const UNREACHABLE = "The server does not answer. Check that `whyview serve` is running.";
+
+export const COLLECTIONS = { explain: "explanations", score: "scores", compare: "comparisons", audit: "audits", diff: "diffs" };
+
+export const isActive = (job) => job.status === "queued" || job.status === "running";
+
+export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
+
+export const hasToken = () => Boolean(sessionStorage.getItem(TOKEN));
+
+const credentials = () => (hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {});
+
+function failure(status, body) {
+  if (status === 401) dispatchEvent(new Event("unauthorized"));
+  let message = status ? `The server answered ${status}, but not as whyview does.` : UNREACHABLE;
+  try {
+    message = JSON.parse(body).error.message;
+  } catch {
+    // A proxy's answer, or none: the general message stands.
+  }
+  return Object.assign(new Error(message), { status });
+}
+
+export async function send(method, path, body) {
+  const headers = { ...credentials(), ...(body && { "Content-Type": "application/json" }) };
+  const response = await fetch(`v1/${path}`, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
+    throw failure(0);
+  });
+  if (!response.ok) throw failure(response.status, await response.text());
+  return response;
+}
+
+// A key or a seed may be past 2^53, where a number would change its last digits. It stays as text.
+const exactly = (_, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) ? source : value);
+
+export const get = async (path) => JSON.parse(await (await send("GET", path)).text(), exactly);
+
+/** `fetch` cannot report how much of a file has gone. */
+export function upload(collection, file, onProgress) {
+  return new Promise((resolve, reject) => {
+    const [request, form] = [new XMLHttpRequest(), new FormData()];
+    form.append("file", file);
+    request.open("POST", `v1/${collection}`);
+    for (const [name, value] of Object.entries(credentials())) request.setRequestHeader(name, value);
+    request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    request.onloadend = () =>
+      request.status === 200 ? resolve(JSON.parse(request.response)) : reject(failure(request.status, request.response));
+    request.send(form);
+  });
+}
+
+/** The job once it has ended, or null as soon as it is no longer `wanted()`. It outlasts a restart of the server. */
+export async function follow(job, wanted, onChange = () => {}) {
+  while (wanted() && isActive(job)) {
+    try {
+      job = await get(`jobs/${job.id}?wait=0.5`);
+      if (wanted() && isActive(job)) onChange(job, null);
+    } catch (error) {
+      if (error.status >= 400 && error.status < 500) throw error;
+      if (wanted()) onChange(job, error);
+      await new Promise((resume) => setTimeout(resume, 2000));
+    }
+  }
+  return wanted() ? job : null;
+}
+
+/** A link could not send the token. */
+export async function download(path, name) {
+  const url = URL.createObjectURL(await (await send("GET", path)).blob());
+  Object.assign(document.createElement("a"), { href: url, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 60000);
+}

@@ -1,0 +1,78 @@
+// What the server adds to a report: measuring other views, exports, and rows.
+
+import { COLLECTIONS, download, follow, isActive, send } from "./api.js";
+import { options } from "./fields.js";
+import { button, h, problem, put } from "./report/dom.js";
+import { rowsView } from "./rows.js";
+
+// A score with these as the job had them is measured on the same instances and the same scrambled databases.
+const MEASUREMENT = ["instances", "samples", "seed", "split", "permutation", "replacement", "engine", "where", "entity", "at"];
+
+export function hostFor(job, dialects, isOpen) {
+  const paths = new WeakMap([[job.result.explanation ?? job.result, `${COLLECTIONS[job.kind]}/${job.id}`]]);
+  const memory = { dialect: "duckdb" };
+  let [turn, submitted] = [0, Promise.resolve(null)];
+
+  /** Cancel the last score, if we made it. Requests go one by one, so that none gets a job about to be cancelled. */
+  function abandon() {
+    turn += 1;
+    submitted = submitted.then(async (last) => {
+      // It may have ended meanwhile, and then there is nothing to cancel.
+      if (last?.ours && isActive(last.score)) await send("POST", `scores/${last.score.id}/cancel`).catch(() => {});
+      return null;
+    });
+  }
+
+  async function measure(views, exclude) {
+    abandon();
+    const mine = turn;
+    const wanted = () => mine === turn && isOpen();
+    const same = Object.fromEntries(Object.entries(job.request).filter(([name]) => MEASUREMENT.includes(name)));
+    const request = { database: job.database, model: job.model, task: job.request.task, ...same, views, exclude };
+    const submitting = submitted.then(async () => {
+      if (!wanted()) return null;
+      const response = await send("POST", "scores", request);
+      return { score: await response.json(), ours: response.headers.get("Whyview-Job") === "new" };
+    });
+    submitted = submitting.catch(() => null);
+    try {
+      const last = await submitting;
+      const score = last && (await follow(last.score, wanted));
+      if (!score) return null;
+      last.score = score;
+      if (score.status !== "succeeded") throw new Error(score.error?.message ?? "The measurement was cancelled.");
+      paths.set(score.result, `scores/${score.id}`);
+      return score.result;
+    } catch (error) {
+      if (wanted()) throw error;
+      return null;
+    }
+  }
+
+  function tools(shown) {
+    const [path, note] = [paths.get(shown), h("div", { class: "wide" })];
+    const onchange = () => (memory.dialect = select.value);
+    const select = h("select", { "aria-label": "Dialect to download", "data-key": "dialect", onchange });
+    put(select, options(dialects.map((name) => [name, name])));
+    select.value = memory.dialect;
+    const save = (label, title, file) => {
+      const press = () =>
+        download(`${path}/${file}?dialect=${select.value}`, `whyview-${file}`).then(
+          () => put(note),
+          (error) => put(note, problem(error.message)),
+        );
+      return button(label, press, { disabled: !path, title });
+    };
+    return [
+      select,
+      save("↓ .sql", "Download the views in this dialect", "views.sql"),
+      save("↓ dbt", "Download dbt models in this dialect", "dbt.zip"),
+      note,
+    ];
+  }
+
+  const rows = (shown) =>
+    paths.has(shown) ? rowsView(paths.get(shown), shown, memory) : h("p", { class: "hint" }, "The rows follow once these views are measured.");
+
+  return { measure, abandon, tools, rows };
+}

@@ -1,0 +1,49 @@
+// Building elements. A string always becomes a text node, so no name or value is ever read as markup.
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    // Set through the object model, since the content security policy forbids the style attribute.
+    else if (name === "style") Object.assign(node.style, value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  return put(node, children);
+}
+
+export function h(tag, attributes = {}, ...children) {
+  return fill(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/** Replace the children of `node`. If one had the focus, the new one with its `data-key` gets it. */
+export function put(node, ...children) {
+  const key = node.contains(document.activeElement) ? document.activeElement.dataset.key : undefined;
+  node.replaceChildren(...children.flat(Infinity).filter((child) => child !== false && child != null));
+  if (key !== undefined) {
+    [...node.querySelectorAll("[data-key]")].find((next) => next.dataset.key === key)?.focus({ preventScroll: true });
+  }
+  return node;
+}
+
+export function panel(title, hint, ...children) {
+  const heading = [h("h2", {}, title), hint && h("p", { class: "hint" }, hint)];
+  return h("section", { class: "panel", "aria-label": title }, heading, children);
+}
+
+export function button(label, onclick, attributes = {}) {
+  return h("button", { type: "button", onclick, ...attributes }, label);
+}
+
+export function problem(...children) {
+  return h("div", { class: "notice alarm", role: "alert" }, children);
+}
+
+/** A table that scrolls by itself, by keyboard too, where it is too wide. */
+export function grid(label, headers, rows) {
+  const head = h("thead", {}, h("tr", {}, headers.map((header) => h("th", { scope: "col" }, header))));
+  const body = h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)))));
+  return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {}, head, body));
+}

@@ -1,0 +1,112 @@
+// The schema as cards in columns by their distance from the entity's table, with a line for each join.
+
+import { button, h, put, svg } from "./dom.js";
+import { hopsFromEntity } from "./reach.js";
+
+const isKept = (column) => column.role === "data" && column.read && column.shown;
+
+/**
+ * Returns the drawing and `draw(offered, shown, excluded)`. `offered` are the tables before anything was unticked,
+ * and `shown` those to light. Without `onToggle(name, wanted)`, there are no checkboxes.
+ */
+export function schemaView(result, onToggle) {
+  const lines = svg("svg", { class: "lines", "aria-hidden": "true" });
+  const levels = h("div", { class: "levels" });
+  const canvas = h("div", { class: "canvas" }, lines, levels);
+  const hops = hopsFromEntity(result.tables);
+  const choosesJoins = result.language.includes("join");
+  const weight = (table) => table.columns.filter(isKept).length + (table.shown ? 0.5 : 0);
+  const order = [...result.tables].sort((a, b) => weight(b) - weight(a)).map((table) => table.name);
+  const opened = new Set();
+  let cards = new Map();
+  let links = [];
+
+  function draw(offered, shown, excluded) {
+    const named = (tables, name) => tables.find((table) => table.name === name);
+    const context = { excluded, redraw: () => draw(offered, shown, excluded) };
+    cards = new Map(order.map((name) => [name, card(named(offered, name), named(shown, name), context)]));
+    // Where the language keeps every join, only those that lead to something kept are worth the eye.
+    const lit = new Set(shown.filter((table) => table.columns.some(isKept)).map((table) => table.name));
+    links = shown.flatMap((table) => table.joins.map((join) => ({ ...join, child: table.name })));
+    const ends = (link) => [link.child, link.parent].sort((a, b) => hops.get(a) - hops.get(b));
+    for (const name of lit) {
+      for (const link of links.filter((one) => one.kept && ends(one)[1] === name)) {
+        link.leads = hops.get(ends(link)[0]) < hops.get(name);
+        if (link.leads) lit.add(ends(link)[0]);
+      }
+    }
+    const columns = [];
+    for (const [name, node] of cards) (columns[hops.get(name) ?? hops.size] ??= []).push(node);
+    put(levels, columns.map((nodes) => h("div", { class: "level" }, nodes)));
+    connect();
+  }
+
+  function card(before, table, { excluded, redraw }) {
+    const open = opened.has(table.name);
+    const item = (name, label, note, offered, on) => {
+      const onchange = (event) => onToggle(name, event.target.checked);
+      const box = { type: "checkbox", checked: !excluded.has(name), "aria-label": name, "data-key": name, onchange };
+      const tickable = offered && onToggle;
+      const mark = tickable ? h("input", box) : h("span", { class: "dot" });
+      const state = !tickable && h("span", { class: "unseen" }, on ? " (kept)" : " (not kept)");
+      const text = [h("span", { class: "name" }, label), note && h("small", {}, note), state];
+      return h("li", { class: on && !excluded.has(name) ? "on" : "off" }, h(tickable ? "label" : "div", {}, mark, text));
+    };
+    const columns = table.columns.map((column, at) => {
+      const offered = isKept(before.columns[at]);
+      const note = column.role !== "data" ? column.role : !column.read && "not read";
+      return (open || offered) && item(`${table.name}.${column.name}`, column.name, note, offered, isKept(column));
+    });
+    const joins = table.joins.map((join, at) => {
+      const offered = before.joins[at].kept;
+      const wanted = open || excluded.has(join.name) || (offered && choosesJoins);
+      return wanted && item(join.name, `→ ${join.parent}`, join.name.slice(table.name.length + 1), offered, join.kept);
+    });
+    const toggle = () => {
+      if (!opened.delete(table.name)) opened.add(table.name);
+      redraw();
+    };
+    const kept = table.columns.filter(isKept).length;
+    const read = table.columns.filter((column) => column.read).length;
+    const title = [
+      h("span", { class: "name" }, table.name),
+      hops.get(table.name) === 0 && h("span", { class: "tag" }, "entity"),
+      h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
+    ];
+    const lit = kept > 0 || (choosesJoins && table.shown);
+    return h(
+      "div",
+      { class: `table ${lit ? "lit" : ""} ${table.shown ? "" : "hidden"}` },
+      button(title, toggle, { "aria-expanded": String(open), "data-key": `table ${table.name}` }),
+      h("ul", {}, columns, joins),
+      table.where !== null && h("code", { class: "where", title: table.where }, `WHERE ${table.where}`),
+    );
+  }
+
+  function connect() {
+    const origin = canvas.getBoundingClientRect();
+    const box = (name) => {
+      const { left, right, top } = cards.get(name).getBoundingClientRect();
+      return { left: left - origin.left, right: right - origin.left, y: top - origin.top + 16 };
+    };
+    const style = (link) => (!link.kept ? "cut" : choosesJoins || link.leads ? "lit" : "kept");
+    const drawn = links.filter((link) => cards.has(link.parent));
+    drawn.sort((a, b) => (style(a) === "lit") - (style(b) === "lit"));
+    put(lines, drawn.map((link) => svg("path", { class: style(link), d: curve(box(link.child), box(link.parent)) })));
+  }
+
+  new ResizeObserver(connect).observe(levels);
+  return { node: h("div", { class: "schema scroll" }, canvas), draw };
+}
+
+function curve(one, other) {
+  const [a, b] = one.left <= other.left ? [one, other] : [other, one];
+  if (a.right < b.left) {
+    const middle = (a.right + b.left) / 2;
+    return `M${a.right},${a.y} C${middle},${a.y} ${middle},${b.y} ${b.left},${b.y}`;
+  }
+  // One above the other, or a table that refers to itself: a loop on the left.
+  const bend = a.left - Math.min(30, 16 + Math.abs(a.y - b.y) / 20);
+  const apart = a.y === b.y ? 7 : 0;
+  return `M${a.left},${a.y - apart} C${bend},${a.y - apart} ${bend},${b.y + apart} ${b.left},${b.y + apart}`;
+}
