@@ -33,7 +33,7 @@ def audit(subject: Subject, options: AuditOptions, progress: Progress = silent) 
     with Job(subject, options, progress) as job:
         everyone = read_instances(subject.database, job.task, options.split)
         instances = everyone.take(np.random.default_rng([options.seed, 5]).permutation(len(everyone))[:INSTANCES])
-        labelled = instances.take(np.flatnonzero(instances.labelled))
+        labelled = instances.with_labels()
         progress("Auditing", 0.0)
         findings = [*identifiers(subject, found), *future_values(job, found, instances), *dead_columns(subject)]
         model_quality = _quality(job, labelled) if len(labelled) else None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from sqlglot import exp
 
 from whyview.explainers.job import Job
+from whyview.explainers.leaks import QUALITIES, cell_quality
 from whyview.explainers.reach import affordable, along, instance_rows, task_instances
 from whyview.explainers.result import Finding, Result
 from whyview.explainers.subject import Subject
@@ -15,6 +16,7 @@ from whyview.sql.tasks import Instances
 from whyview.sql.trees import fill
 
 _DAY = 86_400
+_TELLING_AND_LATE = 0.85
 
 
 def _profile(column: ColumnRef) -> exp.Expr:
@@ -79,18 +81,34 @@ def future_values(job: Job, found: Result, instances: Instances) -> Iterator[Fin
             examples = examples.select("to_timestamp(i.seconds) AS predicted_at").with_("instances", as_=shown)
         after, filled = subject.database.row(counts)
         if after:
-            relied = str(column) in found.columns
             reference = "their row's time" if shown is None else "the prediction that reads them"
-            yield Finding(
-                kind="future-value",
-                severity="warning" if relied else "note",
-                column=str(column),
-                message=f"{after / filled:.1%} of the values of {column} lie after {reference}. Unless they were "
-                "planned ahead, they were written with hindsight. "
-                f"The model {'relies on' if relied else 'can read'} it.",
-                evidence={"values_after": after, "values": filled},
-                sql=trees.text(examples, pretty=True) + ";",
+            message = f"{after / filled:.1%} of the values of {column} lie after {reference}."
+            yield _future_finding(
+                job, found, instances, column, message, after, trees.text(examples, pretty=True) + ";"
             )
+
+
+def _future_finding(
+    job: Job, found: Result, instances: Instances, column: ColumnRef, message: str, count: int, sql: str
+) -> Finding:
+    """An alarm if the values also tell the label, whether or not this model has found that out yet."""
+    subject, relied, name = job.subject, str(column) in found.columns, QUALITIES[job.task.kind]
+    path, labelled = shortest_paths(subject.entity, subject.keys).get(column.table), instances.with_labels()
+    evidence: dict[str, float | str] = {"values_after": count}
+    telling = 0.0
+    if path is not None and len(labelled) and affordable(subject, labelled, path):
+        telling = evidence[f"cell_{name}"] = cell_quality(job, labelled, column, path, None)
+    if alarming := telling >= _TELLING_AND_LATE:
+        message += f" One value predicts the label with {name} {telling:.3f}."
+    return Finding(
+        kind="future-value",
+        severity="alarm" if alarming else "warning" if relied else "note",
+        column=str(column),
+        message=f"{message} Unless they were planned ahead, they were written with hindsight. "
+        f"The model {'relies on' if relied else 'can read'} the column.",
+        evidence=evidence,
+        sql=sql,
+    )
 
 
 def dead_columns(subject: Subject) -> Iterator[Finding]:

@@ -9,21 +9,27 @@ import numpy as np
 import pyarrow as pa
 
 from whyview.models.cache import Arrays
-from whyview.models.graph import Graph
+from whyview.models.graph import Graph, place_in
 from whyview.models.sampler import scramble
 from whyview.models.store import WANTED, RowCache, select_rows
 from whyview.sql import rows
 from whyview.sql.perturbation import Draw, Scope, Shuffle
 from whyview.sql.predicates import Term, term_tree
-from whyview.sql.shuffle import shuffle
+from whyview.sql.shuffle import places, scope_rows, shuffle
 from whyview.sql.trees import fill
 
 POOL_SIZE = 4096
 
 
 class Donors(Protocol):
+    copies_up_to: int
+    """A table with fewer distinct rows than this may ask for several donors for each."""
+
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
-        """For each of `steps`, which share a scope, the donors of `wanted`. A row outside the scope is its own."""
+        """For each of `steps`, which share a scope, the donors of the sorted `wanted`.
+
+        A row outside the scope is its own donor.
+        """
 
     def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
         """Get ready to answer for `wanted` under any draw, and return the rows that may then donate."""
@@ -31,6 +37,8 @@ class Donors(Protocol):
 
 class SqlDonors:
     """The perturbation's own SQL, run by DuckDB for just the rows asked about and all of `draws` at once."""
+
+    copies_up_to = 0
 
     def __init__(self, graph: Graph, draws: Sequence[Draw]) -> None:
         self._graph, self._draws = graph, list(draws)
@@ -50,16 +58,37 @@ class SqlDonors:
 
     def _fetch(self, scope: Scope, labels: tuple[tuple[str, ...], ...], wanted: np.ndarray) -> Arrays:
         graph, keys = self._graph, [draw.keys(*label) for draw in self._draws for label in labels]
-        dense = graph.dense(scope.table) if scope.outside is None else None
-        query = shuffle(graph.catalog, scope, graph.horizon, keys, WANTED, dense)
-        found = graph.database.query(query, **{WANTED.name: pa.table({"r": wanted})})
+        if scope.groups:
+            query = shuffle(graph.catalog, scope, graph.horizon, keys, WANTED)
+            found = graph.database.query(query, **{WANTED.name: pa.table({"r": wanted})})
+            picked = found["donor"].to_numpy()
+        else:
+            # One group is numbered by the list of its rows, which spares DuckDB a window over the table.
+            members = self._members(scope)
+            asked = (
+                wanted[members.take(place_in(members, wanted), mode="clip") == wanted] if len(members) else wanted[:0]
+            )
+            numbers = {"i": place_in(members, asked), "n": len(members), "grp": members[:1].sum()}
+            source = pa.table({"r": asked} | {k: np.broadcast_to(np.int64(v), len(asked)) for k, v in numbers.items()})
+            found = graph.database.query(places(WANTED, keys), **{WANTED.name: source})
+            picked = members[found["j"].to_numpy()]
         donors = np.tile(wanted, (len(keys), 1))
-        donors[found["draw"].to_numpy(), np.searchsorted(wanted, found["r"].to_numpy())] = found["donor"].to_numpy()
+        donors[found["draw"].to_numpy(), np.searchsorted(wanted, found["r"].to_numpy())] = picked
         return {str(at): row for at, row in enumerate(donors)}
+
+    def _members(self, scope: Scope) -> np.ndarray:
+        if scope.outside is None:
+            return self._graph.existing(scope.table)
+        query = fill(
+            "SELECT CAST(r AS INTEGER) AS r FROM $s AS s", s=scope_rows(self._graph.catalog, scope, self._graph.horizon)
+        )
+        return np.sort(self._graph.database.query(query)["r"].to_numpy(), kind="stable")
 
 
 class PoolDonors:
     """Donors drawn from a fixed sample of each table. Each row sees the same distribution as under a permutation."""
+
+    copies_up_to = 600
 
     def __init__(self, graph: Graph, seed: int) -> None:
         self._graph, self._seed = graph, seed
@@ -82,7 +111,9 @@ class PoolDonors:
         stays = self.truths(scope.table, terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
-        return [np.where(stays, wanted, pool[scramble(draw.keys(*s.label)[0], wanted) % len(pool)]) for s in steps]
+        copy = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
+        picks = (scramble(draw.keys(*step.label)[0], wanted, copy) % len(pool) for step in steps)
+        return [np.where(stays, wanted, pool[pick]) for pick in picks]
 
     def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
         return self.pool(steps[0].scope.table)

@@ -56,12 +56,12 @@ def leaks(job: Job, found: Result, instances: Instances, model_quality: float) -
             continue
         evidence = {f"model_{name}": model_quality, "empty_deviation": empty, "deviation_without": rank.without.mean}
         rows, deviation = None, rank.alone.mean
-        telling = _telling(job, instances, column, paths[column.table], None)
+        telling = cell_quality(job, instances, column, paths[column.table], None)
         if telling < TELLING and (
             beside := [c for c in found.columns if subject.catalog.column(c).table == column.table]
         ):
             rows, deviation = _group(job, column, [c for c in beside if c != rank.name])
-            telling = _telling(job, instances, column, paths[column.table], rows) if rows else 0.0
+            telling = cell_quality(job, instances, column, paths[column.table], rows) if rows else 0.0
         if telling < TELLING or deviation > 0.6 * empty:
             continue
         where = f" where {trees.text(rows.tree())}" if rows else ""
@@ -103,7 +103,9 @@ def _cells(job: Job, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | No
     return query, value
 
 
-def _telling(job: Job, instances: Instances, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | None) -> float:
+def cell_quality(
+    job: Job, instances: Instances, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | None
+) -> float:
     """How well one cell predicts its instance's label, out of fold: any visible cell, or the latest."""
     subject, kind = job.subject, job.task.kind
     query, value = _cells(job, column, path, rows)

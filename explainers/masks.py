@@ -8,16 +8,22 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from whyview.explainers import languages
 from whyview.explainers.deviation import distance
 from whyview.explainers.masking import Masking, masking_for
 from whyview.explainers.options import DEFAULT_PENALTY
-from whyview.explainers.rounds import H, Rounds
+from whyview.explainers.rounds import Rounds
 from whyview.explainers.scene import UNPERTURBED, NetworkPredictor, Scene
 from whyview.explainers.spaces import Choice, JoinSpace, Space
 from whyview.models.runner import predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbation import Draw
+
+STEPS = 20
+RATE = 0.2
+THRESHOLD = 0.15
+_START = 0.6
+_LENIENCE = 0.7
+"""The masks' share of the penalty. Dropping a column later is cheap; finding a missed one is not."""
 
 PAPER_STEPS = 250
 PAPER_RATE = 0.05
@@ -70,17 +76,17 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     Deviation is close to convex in the masks, so with the user's own penalty they keep a little more
     than the best discrete answer does. Refinement then takes the rest away.
     """
-    steps, kind = H["steps"], rounds.job.task.kind
+    kind = rounds.job.task.kind
     _scene(rounds, 0)
-    rounds.fetch_ahead(languages.projecting(space.subject, []))
+    rounds.fetch_ahead()
     masking = masking_for(rounds, space, published=False)
     floor = _required(masking)
-    masks = torch.maximum(masking.start(H["init"]), floor)
-    penalty = H["lam"] * min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
+    masks = torch.maximum(masking.start(_START), floor)
+    penalty = _LENIENCE * min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
     momentum, energy, history = torch.zeros_like(masks), torch.zeros_like(masks), []
     settled = np.zeros(len(masks), dtype=bool)
-    for step in range(steps):
-        rounds.announce(f"Learning masks on {space.noun}", step / steps)
+    for step in range(STEPS):
+        rounds.announce(f"Learning masks on {space.noun}", step / STEPS)
         meter, scene = rounds.meter(step % rounds.count), _scene(rounds, step % rounds.count)
         before = torch.from_numpy(meter.original()).to(masks.device)
         weights = torch.from_numpy(meter.panel.weights).to(masks.device, torch.float32)
@@ -93,14 +99,14 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         # Adam, with short memories for so short a run, projected back into [0, 1].
         momentum, energy = momentum.lerp(gradient, 0.4), energy.lerp(gradient.square(), 0.1)
         direction = momentum / (1 - 0.6 ** (step + 1)) / (energy / (1 - 0.9 ** (step + 1)) + 1e-16).sqrt()
-        masks = torch.maximum((masks.detach() - H["lr"] * direction).clamp(max=1), floor)
+        masks = torch.maximum((masks.detach() - RATE * direction).clamp(max=1), floor)
         masks = masks * torch.from_numpy(~settled).to(masks.device)
         history.append(masks.cpu().numpy())
         # A mask that has been 0 through every round stays there, which lets whole tables drop out.
         settled = np.max(history[-rounds.count :], axis=0) == 0 if step >= rounds.count else settled
     late = np.mean(history[-2 * rounds.count :], axis=0)
     # Masks that reached 0 are ranked by how long they took.
-    return _proposal(space, late + 0.1 * np.mean(history, axis=0), late >= H["thr"])
+    return _proposal(space, late + 0.1 * np.mean(history, axis=0), late >= THRESHOLD)
 
 
 @torch.enable_grad()

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 from whyview.explainers.goal import Goal
 from whyview.explainers.masks import Proposal
 from whyview.explainers.options import DEFAULT_PENALTY
-from whyview.explainers.rounds import H, Rounds
+from whyview.explainers.rounds import CAREFUL_ROUNDS, Rounds
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.spaces import Choice, Space
+
+_SPARE = 3
+"""How many items that the masks did not keep are tried as well."""
 
 _SWAPPED = 3
 """How many of the weakest items of the answer are tried against as many of the strongest outside it."""
@@ -39,7 +42,7 @@ def refine(rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> Foun
 class _Refinement:
     def __init__(self, rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> None:
         self._rounds, self._space, self._goal, self._proposal = rounds, space, goal, proposal
-        self._spare = H["extra"] * (3 if isinstance(space, RowSpace) else 1)
+        self._spare = _SPARE * (3 if isinstance(space, RowSpace) else 1)
         self._unit = goal.penalty or DEFAULT_PENALTY
         self._best: dict[int, Choice] = {}
         """By number of items."""
@@ -124,18 +127,29 @@ class _Refinement:
                 swaps += space.additions(base, incoming)
         return [*smaller[:_SWAPPED], *larger[:_SWAPPED], *swaps]
 
+    def _ties(self, choice: Choice, leader: Choice) -> bool:
+        """Whether `choice` costs at most a standard error more. A part must measurably earn its penalty."""
+        if choice == leader:
+            return True
+        rounds, (ours, theirs) = self._rounds, map(self._space.explanation, (choice, leader))
+        gap = rounds.deviation(ours, CAREFUL_ROUNDS) - rounds.deviation(theirs, CAREFUL_ROUNDS)
+        gap += self._goal.handicap(self._space, choice) - self._goal.handicap(self._space, leader)
+        return gap <= rounds.error(ours, theirs, CAREFUL_ROUNDS)
+
     def polish(self) -> Found:
         """Settle the close calls around the answer, with more rounds than the rest got."""
         space, goal, answer = self._space, self._goal, self._answer()
         close: list[Choice] = []
         for _ in range(3):
-            neighbours = [c for c in self._neighbours(answer) if space.allowed(c) and goal.fits(space.size(c))]
+            rivals = [*self._neighbours(answer), *self._best.values()]
+            neighbours = [found for found in rivals if space.allowed(found) and goal.fits(space.size(found))]
             if goal.max_deviation is not None or not goal.penalty:
                 neighbours = [found for found in neighbours if len(found) == len(answer)]
             close = self._race([answer, *neighbours], slack=self._unit / 5, careful=True)
-            if close[0] == answer:
+            winner = min((found for found in close if self._ties(found, close[0])), key=space.size)
+            if winner == answer:
                 break
-            answer = self._best[len(close[0])] = close[0]
+            answer = self._best[len(winner)] = winner
         alternatives: dict[Any, list[Any]] = {}
         for found in close:
             if len(answer - found) == len(found - answer) == 1:

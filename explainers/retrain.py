@@ -13,7 +13,7 @@ from whyview.models.model import Model
 from whyview.models.runner import Runner
 from whyview.models.statistics import table_input
 from whyview.models.train_options import FitOptions
-from whyview.models.training import fit, labelled
+from whyview.models.training import fit
 from whyview.models.verify import with_replay
 from whyview.sql import rows
 from whyview.sql.database import Database
@@ -23,7 +23,7 @@ from whyview.sql.parse_views import parse_views
 from whyview.sql.progress import Progress
 from whyview.sql.reduce import reduce
 from whyview.sql.schema import Task
-from whyview.sql.tasks import find_task
+from whyview.sql.tasks import find_task, read_instances
 from whyview.sql.trees import fill
 
 
@@ -65,7 +65,7 @@ def _standing(runner: Runner) -> Standing:
     """The model's metric on each labelled split, and the size of its database within the horizon."""
     database, task, scores = runner.database, runner.task, {}
     for split in ("val", "test"):
-        if len(instances := labelled(database, task, split)):
+        if len(instances := read_instances(database, task, split).with_labels()):
             outputs = torch.from_numpy(runner.outputs(instances))
             scores[split] = metric(task.kind, outputs, targets(runner.model.manifest, instances))
     cells = 0

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whyview.explainers import languages
 from whyview.explainers.deviation import Meter, plan_for
 from whyview.explainers.job import Job
 from whyview.explainers.scene import NetworkPredictor, Scene, fetch_ahead
@@ -11,6 +12,8 @@ from whyview.sql.explanation import Explanation
 from whyview.sql.perturbation import Perturbation
 
 ROUNDS = 5
+CAREFUL_ROUNDS = 10
+_CAREFUL_FIELD = 8
 
 
 class Rounds:
@@ -19,7 +22,6 @@ class Rounds:
     def __init__(self, job: Job) -> None:
         self.job, self.count = job, ROUNDS
         self.stage, self.done = "Searching", 0.0
-        self.evaluations = 0
         self._meters: dict[int, Meter] = {}
         self._weights: dict[int, np.ndarray] = {}
         self._plans: dict[Explanation, Perturbation] = {}
@@ -40,11 +42,11 @@ class Rounds:
         predictor = self.meter(number).predictor
         return predictor.scenes().original if isinstance(predictor, NetworkPredictor) else None
 
-    def fetch_ahead(self, explanation: Explanation, rounds: int | None = None) -> None:
-        """Read what the rounds need to scramble what `explanation` hides, in one scan for each table."""
-        scenes = [scene for number in range(rounds or self.count) if (scene := self.scene(number))]
-        if scenes:
-            fetch_ahead(scenes[0].stage, [(scene, self.plan(explanation)) for scene in scenes])
+    def fetch_ahead(self, numbers: range = range(ROUNDS)) -> None:
+        """Read all that these rounds can need in the original wiring, in one scan for each table."""
+        plan = self.plan(languages.projecting(self.job.subject, []))
+        if scenes := [scene for number in numbers if (scene := self.scene(number))]:
+            fetch_ahead(scenes[0].stage, [(scene, plan) for scene in scenes])
 
     def touched(self, table: str) -> np.ndarray:
         """The sorted rows of `table` that the model sees in any round, or failing that a sample of it."""
@@ -61,11 +63,12 @@ class Rounds:
         """The distances of the first `rounds`, end to end, and their weights, which add up to 1."""
         rounds, known = rounds or self.count, self._values.setdefault(explanation, [])
         for number in range(len(known), rounds):
+            if number not in self._meters and number == self.count:
+                self.fetch_ahead(range(self.count, CAREFUL_ROUNDS))
             (found,) = self.meter(number).distances(
                 [self.plan(explanation)], lambda _: self.announce(self.stage, self.done)
             )
             known.append(found.ravel())
-            self.evaluations += 1
         return np.concatenate(known[:rounds]), np.concatenate([self._weights[n] for n in range(rounds)]) / rounds
 
     def deviation(self, explanation: Explanation, rounds: int | None = None) -> float:
@@ -88,30 +91,13 @@ class Rounds:
         An ordinary race also thins the field by force; a `careful` one goes on for more rounds instead.
         """
         alive = list(range(len(candidates)))
-        for rounds in range(1, (H["careful"] if careful else self.count) + 1):
+        for rounds in range(1, (CAREFUL_ROUNDS if careful else self.count) + 1):
             if len(alive) == 1:
                 break
             scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
             alive.sort(key=scores.__getitem__)
             leader = alive[0]
-            noise = {at: H["z"] * self.error(candidates[at], candidates[leader], rounds) for at in alive}
+            noise = {at: 2 * self.error(candidates[at], candidates[leader], rounds) for at in alive}
             alive = [at for at in alive if scores[at] - scores[leader] <= slack + noise[at]]
-            alive = alive[: H["field"] if careful else max(2, H["cap"] >> (rounds - 1))]
+            alive = alive[: _CAREFUL_FIELD if careful else 4 if rounds == 1 else 2]
         return alive
-
-
-import json
-import os
-
-H = {
-    "careful": 10,
-    "field": 8,
-    "z": 2.0,
-    "cap": 4,
-    "steps": 20,
-    "lr": 0.2,
-    "init": 0.6,
-    "extra": 3,
-    "lam": 0.7,
-    "thr": 0.15,
-} | json.loads(os.environ.get("HS", "{}"))

@@ -153,7 +153,7 @@ class Scenes:
 
     def __init__(self, stage: Stage, instances: Instances) -> None:
         self.stage, self.instances = stage, instances
-        self.original = Scene(stage, stage.runner.sample(instances))
+        self.original = Scene(stage, stage.runner.sample(instances).unshared(stage.donors.copies_up_to))
         self._rewired = Recent(_SCENES)
 
     def scene(self, plan: Perturbation, draw: Draw) -> Scene:

@@ -83,7 +83,7 @@ class Search:
         if len(space.items) == len(space.required):
             return Found(space.required, [])
         if options.method in BASELINES:
-            rounds.fetch_ahead(languages.projecting(self._subject, []))
+            rounds.fetch_ahead()
             return follow(rounds, space, goal, BASELINES[options.method](rounds, space))
         started = time.perf_counter()
         if options.method == "mask":

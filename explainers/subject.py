@@ -78,7 +78,11 @@ class Subject:
         return self.graph.nbytes + self.runner.store.nbytes + weights
 
     def close(self) -> None:
+        """Also lets go of the index and the cells, which reference cycles would hold until the next collection."""
         self.database.close()
+        self.graph.forget()
+        if self.runner is not None:
+            self.runner.store.forget()
 
     def __enter__(self) -> Self:
         return self

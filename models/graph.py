@@ -6,6 +6,7 @@ kept on disk if its table is large.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from whyview.models.cache import Arrays, cached
 from whyview.sql import rows, trees
 from whyview.sql.bijection import MAX_SIZE
 from whyview.sql.catalog import ForeignKey
-from whyview.sql.database import Database
+from whyview.sql.database import SOURCE, Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.integrity import no_time_warning
 from whyview.sql.trees import fill
@@ -68,26 +69,23 @@ class Graph:
     def __init__(self, database: Database, horizon: int | None, temporal: bool) -> None:
         self.database, self.catalog = database, database.catalog
         self.horizon, self.temporal = horizon, temporal
-        self._sizes: dict[str, int] = {}
         self._parts: dict[object, Arrays] = {}
 
     def size(self, table: str) -> int:
         """One more than the table's highest row id."""
-        if table not in self._sizes:
-            query = "SELECT coalesce(max(r) + 1, 0) FROM $rows AS s"
-            self._sizes[table] = self.database.row(fill(query, rows=rows.rows(self.catalog, table)))[0]
-            if self._sizes[table] >= MAX_SIZE:
-                raise WhyviewError(f"{table} has {self._sizes[table]:,} rows; whyview reads up to {MAX_SIZE - 1:,}.")
-        return self._sizes[table]
+
+        def build() -> Arrays:
+            query = fill("SELECT coalesce(max(r) + 1, 0) AS size FROM $rows AS s", rows=rows.rows(self.catalog, table))
+            return {"size": self.database.query(query)["size"].to_numpy()}
+
+        size = int(self._part(("size", table), (table,), build)["size"][0])
+        if size >= MAX_SIZE:
+            raise WhyviewError(f"{table} has {size:,} rows; whyview reads up to {MAX_SIZE - 1:,}.")
+        return size
 
     def existing(self, table: str) -> np.ndarray:
         """The rows within the horizon, in order."""
         return self._table(table)["existing"]
-
-    def dense(self, table: str) -> int | None:
-        """The number of rows within the horizon, if they are exactly the row ids below it."""
-        existing = self.existing(table)
-        return len(existing) if not len(existing) or existing[-1] == len(existing) - 1 else None
 
     def times(self, table: str) -> np.ndarray | None:
         return self._table(table).get("times") if self.temporal else None
@@ -126,6 +124,9 @@ class Graph:
     def nbytes(self) -> int:
         return sum(array.nbytes for part in self._parts.values() for array in part.values())
 
+    def forget(self) -> None:
+        self._parts.clear()
+
     def read_table(self, name: str, source: exp.Expr) -> Arrays:
         """The existing rows and their times, from `source`, which has the columns of `rows.rows`."""
         table = self.catalog.tables[name]
@@ -159,12 +160,21 @@ class Graph:
             found["child"].to_numpy(), found["parent"].to_numpy(), self.size(key.table), self.size(key.parent)
         )
 
+    @cached_property
+    def _estimates(self) -> dict[str, int]:
+        """About how many rows each table has, without reading it."""
+        query = (
+            "SELECT table_name, estimated_size FROM system.main.duckdb_tables() "
+            "WHERE database_name = ? AND schema_name = 'main'"
+        )
+        return dict(self.database.connection.execute(query, [SOURCE]).fetchall())
+
     def _table(self, name: str) -> Arrays:
         return self._part(("table", name), (name,), lambda: self.read_table(name, rows.rows(self.catalog, name)))
 
     def _part(self, name: tuple, tables: tuple[str, ...], build: Callable[[], Arrays]) -> Arrays:
         if name not in self._parts:
-            if max(map(self.size, tables)) < CACHE_FROM:
+            if max(self._estimates[table] for table in tables) < CACHE_FROM:
                 self._parts[name] = build()
             else:
                 sources = [trees.text(rows.rows(self.catalog, table)) for table in tables]

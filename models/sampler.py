@@ -8,7 +8,7 @@ the rest of the batch nor on parts of the database that the instance does not re
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,21 +53,23 @@ class Nodes:
         instances: [n] the instance whose subgraph each node is in.
         times: [n] Unix seconds, or None.
         ends: `ends[h]` nodes lie within h hops.
+        copies: instances fall into this many groups, and a row counts as distinct once in each.
     """
 
     rows: np.ndarray
     instances: np.ndarray
     times: np.ndarray | None
     ends: tuple[int, ...]
+    copies: int = 1
 
     def within(self, hops: int) -> int:
         return self.ends[min(hops, len(self.ends) - 1)]
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows, and each node's place among them."""
-        rows, places = np.unique(self.rows, return_inverse=True)
-        return rows, places
+        """The distinct rows in order, and each node's place among them."""
+        codes, places = np.unique(self.rows * self.copies + self.instances % self.copies, return_inverse=True)
+        return codes // self.copies, places
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,16 @@ class Neighbourhoods:
 
     def __len__(self) -> int:
         return self.nodes[self.entity].ends[0]
+
+    def unshared(self, rows: int) -> "Neighbourhoods":
+        """The same subgraphs, in which a table with few distinct rows has copies of them, up to about `rows`.
+
+        Each copy can then get a donor of its own, so one lucky draw does not speak for many instances.
+        """
+        copies = {table: min(rows // len(nodes.distinct[0]), len(self)) for table, nodes in self.nodes.items()}
+        return replace(
+            self, nodes={t: replace(n, copies=copies[t]) if copies[t] > 1 else n for t, n in self.nodes.items()}
+        )
 
 
 def scramble(*parts: np.ndarray | int) -> np.ndarray:

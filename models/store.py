@@ -84,6 +84,9 @@ class RowStore:
     def nbytes(self) -> int:
         return sum(cache.nbytes for cache in self._caches.values())
 
+    def forget(self) -> None:
+        self._caches.clear()
+
     def cells(self, table: str, wanted: np.ndarray, names: Collection[str] | None = None) -> Cells:
         return Cells(self._cache(table).get(wanted, names), len(wanted))
 

@@ -35,11 +35,6 @@ _AVERAGING = 0.05
 """The newest step's share in the running average of the weights."""
 
 
-def labelled(database: Database, task: Task, split: str) -> Instances:
-    instances = read_instances(database, task, split)
-    return instances.take(np.flatnonzero(instances.labelled))
-
-
 def design(database: Database, task: Task, options: TrainOptions) -> Manifest:
     """The manifest of a new model: the tables within reach, their columns, and the network's size."""
     names, keys = reach(task.entity_table, visible_keys(database.catalog, task), len(options.neighbors))
@@ -50,7 +45,7 @@ def design(database: Database, task: Task, options: TrainOptions) -> Manifest:
         tables[at] = table.model_copy(update={"features": features})
     classes: list[str] = []
     if task.kind == "multiclass":
-        labels = labelled(database, task, "train").labels
+        labels = read_instances(database, task, "train").with_labels().labels
         classes = sorted(set([] if labels is None else labels), key=lambda name: (name.isdigit() and len(name), name))
         if len(classes) > MAX_CLASSES:
             raise WhyviewError(f"The task {task.name!r} has {len(classes)} classes; at most {MAX_CLASSES} are learned.")
@@ -82,7 +77,7 @@ def fit(
     progress: Progress = silent,
 ) -> Model:
     """Train a network for `manifest`. The result is the running average of its weights that validated best."""
-    train, validation = (labelled(database, task, split) for split in ("train", "val"))
+    train, validation = (read_instances(database, task, split).with_labels() for split in ("train", "val"))
     for split, instances in (("train", train), ("val", validation)):
         if not len(instances):
             raise WhyviewError(f"The task {task.name!r} has no labelled {split} instances, so it cannot be trained.")

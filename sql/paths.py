@@ -79,5 +79,6 @@ def reached(catalog: Catalog, entity: str, path: Sequence[Hop], temporal: bool, 
         time = row_time(catalog, hop.table, there)
         if time is not None and limits:
             limit = limits[0] if len(limits) == 1 else fill("least($time, $horizon)", time=limits[0], horizon=limits[1])
-            query = query.where(fill("$time <= $limit", time=time, limit=limit))
+            # As a difference, DuckDB tests it after the join, and not on every row of the table.
+            query = query.where(fill("$time - $limit <= 0", time=time, limit=limit))
     return query

@@ -28,49 +28,50 @@ def moved(of: str, keys: exp.Expr) -> exp.Expr:
     return bijection(trees.column("i", of), trees.column("n", of), trees.column("grp", of), keys)
 
 
-def shuffle(
-    catalog: Catalog,
-    scope: Scope,
-    horizon: int | None,
-    draws: Sequence[list[int]],
-    wanted: exp.Table | None = None,
-    dense: int | None = None,
-) -> exp.Expr:
-    """(draw, r, donor): under the round keys `draws[draw]`, row `r` takes the values of row `donor`.
+def scope_rows(catalog: Catalog, scope: Scope, horizon: int | None) -> exp.Expr:
+    """The rows that trade values, with the columns of `rows.rows`."""
+    table = catalog.tables[scope.table]
+    tests = [rows.in_horizon(table, horizon)]
+    if scope.outside is not None:
+        kept = scope.outside.tree(partial(rows.slot, table))
+        tests.append(fill("($kept)" if scope.inverted else "NOT coalesce($kept, FALSE)", kept=kept))
+    return fill("SELECT * FROM $rows AS s WHERE $tests", rows=rows.rows(catalog, table.name), tests=trees.all_of(tests))
 
-    Rows outside the scope have no entry. `wanted` is a table of the only rows `r` to answer for.
-    `dense` says that the scope is the row ids below that number; with `wanted`, the user's table
-    is then not read at all.
+
+def places(source: exp.Expr, draws: Sequence[list[int]]) -> exp.Expr:
+    """(draw, r, grp, j): under the round keys `draws[draw]`, the row `r` of `source` takes from place `j` of its group.
+
+    `source` has the columns of `numbered`. Only its rows are worked on, however large their groups are.
     """
     values = exp.Values(
         expressions=[exp.Tuple(expressions=[exp.Literal.number(at), key_list(keys)]) for at, keys in enumerate(draws)],
         alias=exp.TableAlias(this=trees.name("v"), columns=[trees.name("draw"), trees.name("k")]),
     )
-    fillers = {"draws": exp.select("*").from_(values), "place": moved("a", trees.column("k", "draws"))}
-    if dense is not None and wanted is not None:
-        return fill(
-            "SELECT draws.draw, a.r, $place AS donor "
-            "FROM (SELECT r, r AS i, $size AS n, 0 AS grp FROM $wanted WHERE r < $size) AS a, $draws AS draws",
-            wanted=wanted,
-            size=dense,
-            **fillers,
-        )
-    table = catalog.tables[scope.table]
-    namer = partial(rows.slot, table)
-    in_scope = [rows.in_horizon(table, horizon)]
-    if scope.outside is not None:
-        in_scope.append(
-            fill("($kept)" if scope.inverted else "NOT coalesce($kept, FALSE)", kept=scope.outside.tree(namer))
-        )
-    source = fill(
-        "SELECT * FROM $rows AS s WHERE $in_scope", rows=rows.rows(catalog, table.name), in_scope=trees.all_of(in_scope)
-    )
-    groups = [fill("coalesce($part, FALSE)", part=term_tree(term, namer)) for term in scope.groups]
     return fill(
-        "WITH scope AS (SELECT r, grp, i, n FROM $numbered AS s) SELECT m.draw, m.r, b.r AS donor "
-        "FROM (SELECT draws.draw, a.r, a.grp, $place AS j FROM scope AS a, $draws AS draws WHERE $asked) AS m "
-        "JOIN scope AS b ON b.grp = m.grp AND b.i = m.j",
-        numbered=numbered(source, groups),
-        asked=exp.true() if wanted is None else fill("a.r IN (SELECT r FROM $wanted)", wanted=wanted),
-        **fillers,
+        "SELECT draws.draw, a.r, a.grp, $place AS j FROM $source AS a, $draws AS draws",
+        place=moved("a", trees.column("k", "draws")),
+        source=source,
+        draws=exp.select("*").from_(values),
+    )
+
+
+def shuffle(
+    catalog: Catalog, scope: Scope, horizon: int | None, draws: Sequence[list[int]], wanted: exp.Table | None = None
+) -> exp.Expr:
+    """(draw, r, donor): under the round keys `draws[draw]`, row `r` takes the values of row `donor`.
+
+    Rows outside the scope have no entry. `wanted` is a table of the only rows `r` to answer for.
+    """
+    namer = partial(rows.slot, catalog.tables[scope.table])
+    groups = [fill("coalesce($part, FALSE)", part=term_tree(term, namer)) for term in scope.groups]
+    asked = (
+        fill("SELECT * FROM scope WHERE r IN (SELECT r FROM $wanted)", wanted=wanted)
+        if wanted
+        else trees.table("scope")
+    )
+    return fill(
+        "WITH scope AS (SELECT r, grp, i, n FROM $numbered AS s) "
+        "SELECT m.draw, m.r, b.r AS donor FROM $places AS m JOIN scope AS b ON b.grp = m.grp AND b.i = m.j",
+        numbered=numbered(scope_rows(catalog, scope, horizon), groups),
+        places=places(asked, draws),
     )

@@ -64,6 +64,9 @@ class Instances:
             return np.zeros(len(self), dtype=bool)
         return np.not_equal(self.labels, np.array(None)) if self.labels.dtype == object else np.isfinite(self.labels)
 
+    def with_labels(self) -> Self:
+        return self.take(np.flatnonzero(self.labelled))
+
     def chunks(self, size: int) -> list[Self]:
         """Nearly equal runs of at most `size` instances."""
         return [self.take(part) for part in np.array_split(np.arange(len(self)), -(-len(self) // size))]

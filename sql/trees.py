@@ -1,7 +1,7 @@
 """Building blocks for sqlglot trees. Names and values enter SQL only through these."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
 import duckdb
@@ -98,6 +98,11 @@ def fill(template: str, /, **fillers: Filler) -> exp.Expr:
 def text(tree: exp.Expr, pretty: bool = False) -> str:
     """The DuckDB SQL of `tree`."""
     return tree.sql(dialect=DIALECT, pretty=pretty)
+
+
+def writer() -> Callable[[exp.Expr], str]:
+    """`text`, for many small trees in a row in one thread."""
+    return DuckDB().generator().generate
 
 
 def unused_name(wanted: str, taken: set[str]) -> str:

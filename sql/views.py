@@ -38,14 +38,15 @@ def script(statements: Iterable[View]) -> str:
 def statement(name: str, select: exp.Select) -> View:
     """`CREATE OR REPLACE VIEW name AS select`, with one clause to a line."""
     head = exp.Create(this=trees.table(name), kind="VIEW", replace=True)
-    lines = [f"{trees.text(head)} AS", "SELECT"]
+    write = trees.writer()
+    lines = [f"{write(head)} AS", "SELECT"]
     for position, output in enumerate(select.expressions, start=1):
-        item = trees.text(output) + ("," if position < len(select.expressions) else "")
+        item = write(output) + ("," if position < len(select.expressions) else "")
         if position > 1 and len(lines[-1]) + len(item) >= _WIDTH:
             lines.append(" " * len("SELECT"))
         lines[-1] += f" {item}"
     clauses = [select.args["from_"], *(select.args.get("joins") or []), select.args.get("where")]
-    lines += [trees.text(clause).strip() for clause in clauses if clause is not None]
+    lines += [write(clause).strip() for clause in clauses if clause is not None]
     return View(name, "\n".join(lines) + ";")
 
 

@@ -1,0 +1,102 @@
+"""Deviation against size for every method and language, and how much the answer depends on the seed."""
+
+from itertools import combinations
+from statistics import mean
+
+from cases import CHECKPOINTS, ROOT, case
+from matplotlib import pyplot
+from measure import Row, run, table
+
+COLUMN_METHODS = ("paper", "pfi", "local-impact", "greedy", "random")
+JOIN_METHODS = ("paper", "greedy-expansion", "pfi", "random")
+ON = {"driver-dnf": ["results.grid", "results.statusId"], "shop": ["orders.days_late", "customers.plan"]}
+
+# (case, language, the methods beside the default, seeds)
+GRID = [
+    *((name, "projection", COLUMN_METHODS, 2) for name in (*CHECKPOINTS, "shop")),
+    ("lahman", "projection", COLUMN_METHODS, 1),
+    *((name, "join", JOIN_METHODS, 2) for name in (*CHECKPOINTS, "shop")),
+    ("lahman", "join", ("greedy-expansion", "random"), 1),
+    *((name, "selection", COLUMN_METHODS, 1) for name in ON),
+    *(
+        ("shop", language, COLUMN_METHODS, 1)
+        for language in ("projection-selection", "join-projection", "join-projection-selection")
+    ),
+]
+STABILITY_SEEDS = 5
+
+
+def measure() -> Row:
+    curves, stability = [], {}
+    for name, language, methods, seeds in GRID:
+        options = {"language": language} | ({"on": ON[name]} if language == "selection" else {})
+        extra = STABILITY_SEEDS if language == "projection" else 0
+        ours = [run(case(name), seed=seed, **options) for seed in range(max(seeds, extra))]
+        if extra:
+            stability[name] = ours
+        for seed in range(seeds):
+            others = {m: run(case(name), seed=seed, method=m, max_size=ours[seed]["size"], **options) for m in methods}
+            curves.append({"case": name, "language": language, "seed": seed, "runs": {"mask": ours[seed], **others}})
+    return {"curves": curves, "stability": stability}
+
+
+def _gaps(runs: Row) -> list[tuple[float, int, str]]:
+    """At each size from 1, by how many standard errors the default is behind the best other method, and which."""
+    gaps = []
+    for size, ours, stderr in runs["mask"]["frontier"][1:]:
+        rivals = [
+            (d, m)
+            for m, run in runs.items()
+            for s, d, _ in run["frontier"]
+            if s == size and m not in ("mask", "random")
+        ]
+        if rivals:
+            gaps.append(((ours - min(rivals)[0]) / max(stderr, 1e-9), size, min(rivals)[1]))
+    return gaps
+
+
+def render(found: Row) -> dict[str, str]:
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for curve in found["curves"]:
+        groups.setdefault((curve["case"], curve["language"]), []).append(curve["runs"])
+    methods = ["mask", "paper", "pfi", "local-impact", "greedy", "greedy-expansion", "random"]
+    rows = []
+    for (name, language), seeds in groups.items():
+        gaps = [gap for runs in seeds for gap in _gaps(runs)]
+        worst = max(gaps, default=(0.0, 0, ""))
+        rows.append(
+            [
+                *(name, language, "/".join(str(runs["mask"]["size"]) for runs in seeds)),
+                *(f"{mean(runs[m]['deviation'] for runs in seeds):.3f}" if m in seeds[0] else "" for m in methods),
+                f"{sum(gap[0] <= 1 for gap in gaps)} of {len(gaps)}",
+                f"{worst[0]:.1f} ({worst[2]}, size {worst[1]})" if worst[0] > 0.05 else "never behind",
+            ]
+        )
+    stable = []
+    for name, runs in found["stability"].items():
+        sets = [set(run["chosen"]) for run in runs]
+        overlap = mean(len(a & b) / len(a | b) if a | b else 1.0 for a, b in combinations(sets, 2))
+        said = sum(run["interchangeable"] > 0 for run in runs)
+        stable.append([name, ", ".join(str(run["size"]) for run in runs), f"{overlap:.2f}", f"{said} of {len(runs)}"])
+    _plot(groups)
+    return {
+        "faithfulness": table(["Data", "Language", "Size", *methods, "Sizes within 1 SE", "Worst gap in SE"], rows),
+        "stability": table(["Data", "Sizes", "Mean Jaccard", "Results that name interchangeable columns"], stable),
+    }
+
+
+def _plot(groups: dict[tuple[str, str], list[Row]]) -> None:
+    figure, axes = pyplot.subplots(-(-len(groups) // 5), 5, figsize=(15, 8), layout="constrained")
+    colours = {"mask": "black", "paper": "C0", "pfi": "C1", "local-impact": "C2", "greedy": "C3", "random": "C7"}
+    for axis, ((name, language), seeds) in zip(axes.flat, groups.items(), strict=False):
+        for method, found in seeds[0].items():
+            sizes, deviations, errors = zip(*found["frontier"], strict=True)
+            label = method.removesuffix("-expansion")
+            style = {"zorder": 3, "yerr": errors} if method == "mask" else {"alpha": 0.8}
+            axis.errorbar(sizes, deviations, color=colours[label], label=label, marker=".", **style)
+        axis.set(title=f"{name}\n{language}", ylim=(0, None))
+        axis.xaxis.get_major_locator().set_params(integer=True)
+    figure.legend(*axes.flat[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.supxlabel("size")
+    figure.supylabel("deviation on held-out instances (seed 0)")
+    figure.savefig(ROOT / "docs" / "faithfulness.png", dpi=80)

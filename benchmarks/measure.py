@@ -1,0 +1,44 @@
+"""What the suites share: running one job and noting where its time went."""
+
+import resource
+import time
+from collections import defaultdict
+from typing import Any
+
+from cases import Case
+
+import whyview
+
+Row = dict[str, Any]
+
+PUBLISHED: Row = {"method": "paper", "engine": "plain"}
+
+
+def run(case: Case, **options: Any) -> Row:
+    """One `explain` from a cold start: the model is read and the database opened anew."""
+    stages: dict[str, float] = defaultdict(float)
+    current, since = "Opening", time.perf_counter()
+
+    def progress(stage: str, done: float) -> None:
+        nonlocal current, since
+        stages[current] += time.perf_counter() - since
+        current, since = stage, time.perf_counter()
+
+    result = whyview.explain(*case, progress=progress, **{"details": False, **options})
+    progress("", 0)
+    return {
+        "size": result.size,
+        "chosen": result.chosen,
+        "deviation": result.deviation.mean,
+        "stderr": result.deviation.stderr,
+        "frontier": [[point.size, point.deviation, point.stderr] for point in result.frontier],
+        "interchangeable": len(result.interchangeable),
+        "seconds": result.seconds,
+        "stages": dict(stages),
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+def table(headers: list[str], rows: list[list[Any]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

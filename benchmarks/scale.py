@@ -1,0 +1,76 @@
+"""One model on the same shop at three sizes. Each figure comes from a process of its own, for its peak memory."""
+
+import multiprocessing
+import os
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cases import SHOP_SIZES, WORK, Case, case, write_shop
+from measure import Row, run, table
+
+import whyview
+
+
+def _apart(function: Callable, *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def _load(folder: Path, rows: int, hub: bool) -> Row:
+    """`whyview load` of the shop, from a DuckDB file into a new one."""
+    write_shop(folder / "source.duckdb", rows, hub)
+    started = time.perf_counter()
+    whyview.load(folder / "source.duckdb", folder / "shop.duckdb")
+    return {
+        "seconds": time.perf_counter() - started,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+def _explain(small: Case, database: Path) -> Row:
+    run(small, details=True)
+    large = small._replace(database=database)
+    first, again = run(large, details=True), [run(large, details=True) for _ in range(5)]
+    warm = sorted(again, key=lambda row: row["seconds"]["total"])[2]
+    others = {language: run(large, language=language, details=True) for language in ("join", "selection")}
+    return {"first": first, "warm": warm, **others}
+
+
+def measure() -> Row:
+    small, found = case("shop"), []
+    for rows, hub in [*((rows, True) for rows in SHOP_SIZES), (SHOP_SIZES[-1], False)]:
+        with tempfile.TemporaryDirectory(dir=WORK) as folder:
+            os.environ["WHYVIEW_CACHE"] = folder
+            loaded = _apart(_load, Path(folder), rows, hub)
+            found.append(
+                {"rows": rows, "hub": hub, "load": loaded, **_apart(_explain, small, Path(folder) / "shop.duckdb")}
+            )
+    return {"sizes": found}
+
+
+def render(found: Row) -> dict[str, str]:
+    def total(row: Row, name: str) -> float:
+        return row[name]["seconds"]["total"]
+
+    base = total(found["sizes"][1], "warm")
+    names = [f"{row['rows']:,}" + ("" if row["hub"] else ", no hub") for row in found["sizes"]]
+    rows = [
+        [
+            *(name, f"{row['load']['seconds']:.1f} s", f"{row['first']['stages']['Indexing']:.1f} s"),
+            f"{total(row, 'warm'):.2f} s ({total(row, 'warm') / base:.2f}x)",
+            *(f"{total(row, language):.1f} s" for language in ("join", "selection")),
+            *(f"{row[language]['peak_mb'] / 1024:.1f} GB" for language in ("warm", "selection")),
+        ]
+        for name, row in zip(names, found["sizes"], strict=True)
+    ]
+    stages = list(found["sizes"][0]["warm"]["stages"])
+    by_stage = [[stage, *(f"{row['warm']['stages'].get(stage, 0):.2f}" for row in found["sizes"])] for stage in stages]
+    headers = ["Rows", "Load", "Index, once", "Projection (against 2 million)", "Join", "Selection"]
+    return {
+        "scale": table([*headers, "Peak: index and projection", "Peak: all"], rows),
+        "stages": table(["Stage of the projection, in seconds", *names], by_stage),
+    }
