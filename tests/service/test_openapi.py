@@ -50,6 +50,8 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
             "jobs": job["id"],
             "scores": finished({"views": job["result"]["sql"]}, "scores")["id"],
             "comparisons": finished({"methods": ["random"], "max_size": 1}, "comparisons")["id"],
+            "audits": finished({}, "audits")["id"],
+            "diffs": finished({"other_model": subject["model"], "explanations": [job["id"]] * 2}, "diffs")["id"],
         }
         # Made-up ids only ever meet a 404, so one run has a document that allows only real ones.
         view = job["result"]["views"][0]["name"]
@@ -81,6 +83,8 @@ def with_real_ids(document, subject, collection_to_job, view):
             for content in operation.get("requestBody", {}).get("content", {}).values():
                 if "model" in content["schema"]["properties"]:
                     content["schema"]["properties"].update(fields)
+                if "other_model" in content["schema"]["properties"]:
+                    content["schema"]["properties"]["other_model"] = fields["model"]
     return document
 
 

@@ -54,7 +54,7 @@ export function startForm(onStarted) {
       return { name, kinds, list, input, node: field(label, input, hint) };
     }),
   ];
-  let pair = "";
+  let [pair, touched] = ["", false];
 
   function refresh() {
     const [tasks, before, second] = [database.chosen()?.tasks ?? [], task.value, other.value];
@@ -90,17 +90,25 @@ export function startForm(onStarted) {
     }
   }
 
+  /** Until someone has used the form, it follows the job on show, so that a variation is a click away. */
+  function suggest(job) {
+    if (touched) return;
+    database.choose(job.database);
+    model.choose(job.model);
+    if (database.chosen()?.tasks.includes(job.task)) task.value = job.task;
+  }
+
   const nodes = controls.map((control) => control.node);
   const more = h("details", {}, h("summary", {}, "More options"), h("div", { class: "stack" }, nodes.slice(3)));
   // A browser cannot point at a wrong value in a closed section.
   more.addEventListener("invalid", () => (more.open = true), true);
   const node = h(
     "form",
-    { class: "stack", "aria-label": "New job", onsubmit: start },
+    { class: "stack", "aria-label": "New job", onsubmit: start, onchange: () => (touched = true) },
     [database.node, model.node, field("Task", task), field("Job", kind), nodes.slice(0, 3), more],
     h("div", { class: "launch" }, submit, note),
   );
   refresh();
   const nameOf = (id) => [...database.items, ...model.items].find((item) => item.id === id)?.name;
-  return { node, nameOf, load: () => Promise.all([database.load(), model.load()]) };
+  return { node, nameOf, suggest, load: () => Promise.all([database.load(), model.load()]) };
 }

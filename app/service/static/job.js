@@ -6,9 +6,10 @@ import { hostFor } from "./host.js";
 import { button, h, problem, put } from "./report/dom.js";
 import { reportView } from "./report/report.js";
 
-/** `page` has `show(...nodes)`, `isOpen()`, `nameOf(id)` and `service`, the answer of /v1/service. */
+/** `page` has `show(...nodes)`, `isOpen()`, `nameOf(id)`, `onFound(job)` and `service`, the answer of /v1/service. */
 export async function showJob(id, page) {
   let job = await get(`jobs/${encodeURIComponent(id)}`);
+  page.onFound(job);
   if (isActive(job)) job = await watch(job, page);
   if (job === null || !page.isOpen()) return;
   const note = h("div", { class: "wide" });
@@ -23,7 +24,7 @@ export async function showJob(id, page) {
     location.hash = `job=${(await (await send("POST", COLLECTIONS[job.kind], job.request)).json()).id}`;
   });
   const bar = (...actions) =>
-    h("div", { class: "toolbar actions" }, h("small", {}, sources(job, page)), actions, button("Delete", remove), note);
+    h("div", { class: "toolbar actions" }, h("small", {}, sources(job, page)), h("div", { class: "toolbar" }, actions, button("Delete", remove)), note);
 
   if (job.status !== "succeeded") {
     const title = job.status === "failed" ? "The job failed" : "The job was cancelled";

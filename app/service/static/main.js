@@ -73,7 +73,7 @@ async function route() {
     } else if (id) {
       await form.load();
     }
-    if (id) await showJob(id, { show, isOpen, service, nameOf: form.nameOf });
+    if (id) await showJob(id, { show, isOpen, service, nameOf: form.nameOf, onFound: form.suggest });
     else show(welcome());
   } catch (error) {
     const missing = error.status === 404 || error.status === 422;

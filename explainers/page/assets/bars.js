@@ -26,7 +26,7 @@ export function rankingPanel(result) {
       ["base", result.deviation.mean, result.deviation.mean],
     ]);
   const rows = result.ranking.map((rank) => [
-    [h("code", {}, rank.name), rank.kind === "join" && h("span", { class: "tag" }, "join")],
+    [h("code", {}, rank.name.split(/(?<=\.)/).map((part) => [part, h("wbr")])), rank.kind === "join" && h("span", { class: "tag" }, "join")],
     cell("fill", rank.without),
     cell("fill second", rank.alone),
   ]);

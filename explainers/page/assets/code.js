@@ -20,9 +20,8 @@ export function codeBlock(sql, label) {
 export function copyButton(label, sql, attributes = {}) {
   const press = async () => {
     node.textContent = (await copyText(sql)) ? "Copied" : "Select it to copy";
-    setTimeout(() => (node.textContent = label), 2000);
   };
-  const node = button(label, press, { "aria-live": "polite", ...attributes });
+  const node = button(label, press, { "aria-live": "polite", onblur: () => (node.textContent = label), ...attributes });
   return node;
 }
 

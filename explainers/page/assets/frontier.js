@@ -3,7 +3,7 @@
 import { svg } from "./dom.js";
 import { fixed } from "./format.js";
 
-const PLOT = { width: 440, height: 230, left: 46, right: 16, top: 20, bottom: 40 };
+const PLOT = { width: 440, height: 230, left: 46, right: 16, top: 20, bottom: 44 };
 
 export function frontierChart(points, chosen, onChoose) {
   const step = tickStep(Math.max(0.001, ...points.map((point) => point.deviation + point.stderr)));
@@ -34,11 +34,11 @@ export function frontierChart(points, chosen, onChoose) {
       "g",
       { class: "point", ...control, "aria-label": label, "data-key": at, onclick: () => onChoose(point), onkeydown },
       svg("title", {}, label),
-      svg("rect", { x: cx - reach / 2, width: reach, y: 2, height: floor + 20, rx: 5 }),
+      svg("rect", { x: cx - reach / 2, width: reach, y: 2, height: floor + 24, rx: 5 }),
       svg("line", { x1: cx, x2: cx, y1: low, y2: high }),
       svg("circle", { cx, cy: y(point.deviation), r: point === chosen ? 6 : 4 }),
       (point === chosen || point.size % Math.ceil(largest / 16) === 0) &&
-        svg("text", { x: cx, y: floor + 16, "text-anchor": "middle" }, point.size),
+        svg("text", { x: cx, y: floor + 20, "text-anchor": "middle" }, point.size),
       point === chosen && svg("text", { x: cx, y: high - 10, "text-anchor": "middle" }, fixed(point.deviation)),
     );
   });

@@ -25,8 +25,8 @@ export function atPoint(result, point) {
       column.role === "data" && chooses("projection")
         ? point.columns.includes(`${table.name}.${column.name}`)
         : column.shown || (column.read && !table.shown);
-    // A table that the answer filters has no rows at a size that has no predicate for it.
-    const none = table.where === null ? null : "FALSE";
+    // With no predicate, a table that the answer filters is either still whole or still empty. Only the SQL tells.
+    const none = table.where !== null && /^WHERE FALSE;$/m.test(point.sql) ? "FALSE" : null;
     const where = chooses("selection") ? terms.map((term) => term.sql).join(" OR ") || none : table.where;
     return {
       ...table,

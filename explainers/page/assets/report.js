@@ -86,27 +86,24 @@ export function reportView(outcome, host = null) {
   const legend =
     "Lit columns and joins are kept; other columns and dashed joins are scrambled. Open a table to see all of it." +
     (host ? " Untick something to measure the views without it." : "");
+  const views = [
+    result.tables.length > 0 && panel("Schema", legend, schema.node),
+    panel("SQL", "Each statement runs by itself in DuckDB, on your database.", script),
+  ];
+  const charts = [
+    result.frontier.length > 1 && panel("Frontier", "The best views found at each size. Click a size to get them.", chart),
+    result.ranking.length > 0 && rankingPanel(result),
+  ];
   const node = h(
     "article",
     { class: "report" },
     heading(result),
     outcome !== result && findingsPanel(outcome),
     figures,
-    result.summary && h("p", { class: "summary" }, result.summary),
+    result.summary && h("p", { class: "summary" }, h("b", {}, "The answer. "), result.summary),
     outcome.warnings.map((warning) => h("div", { class: "notice warning" }, h("b", {}, "Warning: "), warning)),
     status,
-    h(
-      "div",
-      { class: "pair" },
-      result.tables.length > 0 && panel("Schema", legend, schema.node),
-      h(
-        "div",
-        { class: "stack" },
-        result.frontier.length > 1 && panel("Frontier", "The least deviation found at each size. Click a size to get its views.", chart),
-        panel("SQL", "Each statement runs by itself in DuckDB, on your database.", script),
-      ),
-    ),
-    result.ranking.length > 0 && rankingPanel(result),
+    h("div", { class: "pair" }, [views, charts].map((panels) => h("div", { class: "stack" }, panels))),
     result.direction.length > 0 && cohortsPanel(result),
     host && panel("Rows", "What the views show of your database.", rows),
   );

@@ -3,6 +3,8 @@
 import { button, h, put, svg } from "./dom.js";
 import { hopsFromEntity } from "./reach.js";
 
+const SPOKEN = { on: " (kept)", given: " (shown)", off: " (not shown)" };
+
 const isKept = (column) => column.role === "data" && column.read && column.shown;
 
 /**
@@ -43,24 +45,26 @@ export function schemaView(result, onToggle) {
 
   function card(before, table, { excluded, redraw }) {
     const open = opened.has(table.name);
-    const item = (name, label, note, offered, on) => {
+    const item = (name, label, note, offered, state) => {
       const onchange = (event) => onToggle(name, event.target.checked);
       const box = { type: "checkbox", checked: !excluded.has(name), "aria-label": name, "data-key": name, onchange };
       const tickable = offered && onToggle;
       const mark = tickable ? h("input", box) : h("span", { class: "dot" });
-      const state = !tickable && h("span", { class: "unseen" }, on ? " (kept)" : " (not kept)");
-      const text = [h("span", { class: "name" }, label), note && h("small", {}, note), state];
-      return h("li", { class: on && !excluded.has(name) ? "on" : "off" }, h(tickable ? "label" : "div", {}, mark, text));
+      const spoken = !tickable && h("span", { class: "unseen" }, SPOKEN[state]);
+      const text = [h("span", { class: "name" }, label), note && h("small", { title: note }, note), spoken];
+      return h("li", { class: excluded.has(name) ? "off" : state }, h(tickable ? "label" : "div", {}, mark, text));
     };
     const columns = table.columns.map((column, at) => {
       const offered = isKept(before.columns[at]);
       const note = column.role !== "data" ? column.role : !column.read && "not read";
-      return (open || offered) && item(`${table.name}.${column.name}`, column.name, note, offered, isKept(column));
+      const state = isKept(column) ? "on" : column.shown ? "given" : "off";
+      return (open || offered) && item(`${table.name}.${column.name}`, column.name, note, offered, state);
     });
     const joins = table.joins.map((join, at) => {
       const offered = before.joins[at].kept;
       const wanted = open || excluded.has(join.name) || (offered && choosesJoins);
-      return wanted && item(join.name, `→ ${join.parent}`, join.name.slice(table.name.length + 1), offered, join.kept);
+      const columnNames = join.name.slice(table.name.length + 1);
+      return wanted && item(join.name, `→ ${join.parent}`, columnNames, offered, join.kept ? "on" : "off");
     });
     const toggle = () => {
       if (!opened.delete(table.name)) opened.add(table.name);
@@ -69,7 +73,7 @@ export function schemaView(result, onToggle) {
     const kept = table.columns.filter(isKept).length;
     const read = table.columns.filter((column) => column.read).length;
     const title = [
-      h("span", { class: "name" }, table.name),
+      h("span", { class: "name", title: table.name }, table.name),
       hops.get(table.name) === 0 && h("span", { class: "tag" }, "entity"),
       h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
     ];
