@@ -77,12 +77,12 @@ class Store:
     def delete(self, noun: Noun, wanted: str) -> None:
         """Forget a database or a model. A file in the data folder is left alone."""
         self.get(noun, wanted)
-        jobs = tables.jobs.c
-        named = sa.or_(jobs[noun] == wanted, jobs.request[f"other_{noun}"].as_string() == wanted)
-        users = sa.select(jobs.id).where(jobs.status.in_(ACTIVE), named)
+        # Requests are read here, because PostgreSQL cannot look into JSON that holds a NUL.
+        active = sa.select(tables.jobs.c.id, tables.jobs.c.request).where(tables.jobs.c.status.in_(ACTIVE))
         with self.records.exclusive() as connection:
-            if user := connection.scalar(users.limit(1)):
-                raise ServiceError("conflict", f"The job {user} still needs this {noun}. Wait for it, or cancel it.")
+            for job, request in connection.execute(active).all():
+                if wanted in (request.get(noun), request.get(f"other_{noun}")):
+                    raise ServiceError("conflict", f"The job {job} still needs this {noun}. Wait for it, or cancel it.")
             connection.execute(TABLES[noun].delete().where(TABLES[noun].c.id == wanted))
             self.workspace.path(_SHELVES[noun], wanted).unlink(missing_ok=True)
 

@@ -85,7 +85,7 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
     page.get_by_role("checkbox", name=KEPT).check()
     assert copied_sql(page) == sql
 
-    page.get_by_label("Dialect to download").select_option("mysql")
+    page.get_by_label("Download for").select_option("mysql")
     for name, beginning in (("↓ .sql", b"CREATE OR REPLACE VIEW `"), ("↓ dbt", b"PK"), ("Download report", b"<!doc")):
         with page.expect_download() as download:
             press(page, name)

@@ -17,6 +17,8 @@ from whyview.service.errors import ServiceError
 from whyview.service.limits import check_request
 from whyview.service.settings import GiB, MiB, Settings
 
+pytestmark = pytest.mark.slow
+
 MEMORY_CAP = 2 * GiB
 
 
@@ -150,7 +152,6 @@ def test_a_full_queue(capped, asked):
         assert capped.http.delete(f"/v1/jobs/{job_id}").status_code == 204
 
 
-@pytest.mark.slow
 def test_sql_that_needs_too_much_memory(capped, asked):
     query = "SELECT *, repeat(phase, 400000000) AS y FROM studies"
     task = {"entity": "studies", "query": query, "label": "y"}
@@ -160,7 +161,6 @@ def test_sql_that_needs_too_much_memory(capped, asked):
     error_of(capped.http.post("/v1/explanations", json=asked | {"task": "the reader is back"}), 404)
 
 
-@pytest.mark.slow
 def test_limits_on_time_cells_and_disk(tmp_path, planted):
     size = planted.database.stat().st_size
     settings = {"workers": 0, "max_query_seconds": 5, "max_database_cells": 10**6}

@@ -3,7 +3,13 @@
 const TOKEN = "whyview-token";
 const UNREACHABLE = "The server does not answer. Check that `whyview serve` is running.";
 
-export const COLLECTIONS = { explain: "explanations", score: "scores", compare: "comparisons", audit: "audits", diff: "diffs" };
+export const COLLECTIONS = {
+  explain: "explanations",
+  score: "scores",
+  compare: "comparisons",
+  audit: "audits",
+  diff: "diffs",
+};
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
 
@@ -47,7 +53,9 @@ export function upload(collection, file, onProgress) {
     for (const [name, value] of Object.entries(credentials())) request.setRequestHeader(name, value);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onloadend = () =>
-      request.status === 200 ? resolve(JSON.parse(request.response)) : reject(failure(request.status, request.response));
+      request.status === 200
+        ? resolve(JSON.parse(request.response))
+        : reject(failure(request.status, request.response));
     request.send(form);
   });
 }

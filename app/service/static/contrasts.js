@@ -9,12 +9,20 @@ function contrast(title, overview, labels, results) {
   const report = h("div", {}, reportView(results[0]));
   const onchange = (event) => put(report, reportView(results[event.target.value]));
   const select = h("select", { onchange }, options(labels.map((label, at) => [at, label])));
-  return [h("h1", { tabindex: -1 }, title), overview, h("label", { class: "toolbar" }, "The report of", select), report];
+  return [
+    h("h1", { tabindex: -1 }, title),
+    overview,
+    h("label", { class: "toolbar" }, "The report of", select),
+    report,
+  ];
 }
 
 export function differenceView(job, nameOf) {
   const { first, second, summary } = job.result;
-  const labels = [`first: ${nameOf(job.model) ?? "deleted"}`, `second: ${nameOf(job.request.other_model) ?? "deleted"}`];
+  const labels = [
+    `first: ${nameOf(job.model) ?? "deleted"}`,
+    `second: ${nameOf(job.request.other_model) ?? "deleted"}`,
+  ];
   const rows = [first, second].map((side, at) => [
     labels[at],
     side.only.join(", ") || "nothing",
@@ -30,5 +38,10 @@ export function comparisonView(job) {
   const { results } = job.result;
   const rows = results.map((one) => [one.method, one.size, figure(one.deviation), one.seconds.search.toFixed(1)]);
   const overview = panel("Methods", null, grid("Deviations", ["Method", "Size", "Deviation", "Search (s)"], rows));
-  return contrast(`Search methods on ${job.task}`, overview, results.map((one) => one.method), results);
+  return contrast(
+    `Search methods on ${job.task}`,
+    overview,
+    results.map((one) => one.method),
+    results,
+  );
 }

@@ -48,7 +48,9 @@ export function filePicker(label, collection, hint, onChange) {
     browse.disabled = true;
     try {
       // Once it has all gone, the server checks it for a while, and the bar has no value.
-      const stored = await upload(collection, file, (done) => (done < 1 ? (progress.value = done) : progress.removeAttribute("value")));
+      const stored = await upload(collection, file, (done) =>
+        done < 1 ? (progress.value = done) : progress.removeAttribute("value"),
+      );
       await load(stored.id);
       put(note);
     } catch (error) {

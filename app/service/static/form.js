@@ -4,7 +4,11 @@ import { COLLECTIONS, send } from "./api.js";
 import { field, filePicker, options } from "./fields.js";
 import { h, problem, put } from "./report/dom.js";
 
-const KINDS = [["explain", "Explain the model"], ["audit", "Audit it for leaks"], ["diff", "Compare two models"]];
+const KINDS = [
+  ["explain", "Explain the model"],
+  ["audit", "Audit it for leaks"],
+  ["diff", "Compare two models"],
+];
 const ACTIONS = { explain: "Explain", audit: "Audit", diff: "Compare" };
 const LANGUAGES = [
   ["projection", "Columns (projection)"],

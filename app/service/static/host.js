@@ -6,7 +6,18 @@ import { button, h, problem, put } from "./report/dom.js";
 import { rowsView } from "./rows.js";
 
 // A score with these as the job had them is measured on the same instances and the same scrambled databases.
-const MEASUREMENT = ["instances", "samples", "seed", "split", "permutation", "replacement", "engine", "where", "entity", "at"];
+const MEASUREMENT = [
+  "instances",
+  "samples",
+  "seed",
+  "split",
+  "permutation",
+  "replacement",
+  "engine",
+  "where",
+  "entity",
+  "at",
+];
 
 export function hostFor(job, dialects, isOpen) {
   const paths = new WeakMap([[job.result.explanation ?? job.result, `${COLLECTIONS[job.kind]}/${job.id}`]]);
@@ -52,7 +63,7 @@ export function hostFor(job, dialects, isOpen) {
   function tools(shown) {
     const [path, note] = [paths.get(shown), h("div", { class: "wide" })];
     const onchange = () => (memory.dialect = select.value);
-    const select = h("select", { "aria-label": "Dialect to download", "data-key": "dialect", onchange });
+    const select = h("select", { "data-key": "dialect", onchange });
     put(select, options(dialects.map((name) => [name, name])));
     select.value = memory.dialect;
     const save = (label, title, file) => {
@@ -64,7 +75,7 @@ export function hostFor(job, dialects, isOpen) {
       return button(label, press, { disabled: !path, title });
     };
     return [
-      select,
+      h("label", { class: "toolbar dialect" }, h("small", {}, "Download for"), select),
       save("↓ .sql", "Download the views in this dialect", "views.sql"),
       save("↓ dbt", "Download dbt models in this dialect", "dbt.zip"),
       note,
@@ -72,7 +83,9 @@ export function hostFor(job, dialects, isOpen) {
   }
 
   const rows = (shown) =>
-    paths.has(shown) ? rowsView(paths.get(shown), shown, memory) : h("p", { class: "hint" }, "The rows follow once these views are measured.");
+    paths.has(shown)
+      ? rowsView(paths.get(shown), shown, memory)
+      : h("p", { class: "hint" }, "The rows follow once these views are measured.");
 
   return { measure, abandon, tools, rows };
 }

@@ -24,7 +24,13 @@ export async function showJob(id, page) {
     location.hash = `job=${(await (await send("POST", COLLECTIONS[job.kind], job.request)).json()).id}`;
   });
   const bar = (...actions) =>
-    h("div", { class: "toolbar actions" }, h("small", {}, sources(job, page)), h("div", { class: "toolbar" }, actions, button("Delete", remove)), note);
+    h(
+      "div",
+      { class: "toolbar actions" },
+      h("small", {}, sources(job, page)),
+      h("div", { class: "toolbar" }, actions, button("Delete", remove)),
+      note,
+    );
 
   if (job.status !== "succeeded") {
     const title = job.status === "failed" ? "The job failed" : "The job was cancelled";
@@ -35,7 +41,10 @@ export async function showJob(id, page) {
   } else if (job.kind === "compare") {
     page.show(bar(), comparisonView(job));
   } else if (job.kind in COLLECTIONS) {
-    const save = button("Download report", attempt(() => download(`${path}/report.html`, "whyview-report.html")));
+    const save = button(
+      "Download report",
+      attempt(() => download(`${path}/report.html`, "whyview-report.html")),
+    );
     page.show(bar(save), reportView(job.result, hostFor(job, page.service.dialects, page.isOpen)));
   } else {
     page.show(bar(), message("The job has succeeded", h("p", {}, "It has no report.")));
@@ -55,7 +64,8 @@ function watch(job, page) {
   const progress = h("progress", { "aria-label": "Progress of this stage" });
   const cancel = () => send("POST", `jobs/${job.id}/cancel`).catch((error) => put(note, problem(error.message)));
   const update = (now, error) => {
-    const waiting = now.status === "queued" ? "Waiting for a worker, which may be starting up or busy." : now.progress.stage;
+    const waiting =
+      now.status === "queued" ? "Waiting for a worker, which may be starting up or busy." : now.progress.stage;
     const text = error ? `${error.message} Still trying.` : waiting;
     if (stage.textContent !== text) stage.textContent = text;
     if (now.progress.done > 0 && !error) progress.value = now.progress.done;

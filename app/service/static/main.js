@@ -20,16 +20,36 @@ function welcome() {
   const step = (title, ...text) => h("li", {}, h("b", {}, title), " ", text);
   return message(
     "See what your model relies on",
-    h("p", {}, "whyview answers with SQL views and a measured promise: keep what the views show, scramble the rest of " +
-      "the database, and the predictions move by only this much."),
+    h(
+      "p",
+      {},
+      "whyview answers with SQL views and a measured promise: keep what the views show, scramble the rest of " +
+        "the database, and the predictions move by only this much.",
+    ),
     h(
       "ol",
       {},
-      step("Upload a database.", h("code", {}, "whyview load"), " makes one from CSV, Parquet, SQLite or DuckDB files."),
-      step("Upload a model.", h("code", {}, "whyview train"), " or ", h("code", {}, "whyview import-model"), " makes one."),
+      step(
+        "Upload a database.",
+        h("code", {}, "whyview load"),
+        " makes one from CSV, Parquet, SQLite or DuckDB files.",
+      ),
+      step(
+        "Upload a model.",
+        h("code", {}, "whyview train"),
+        " or ",
+        h("code", {}, "whyview import-model"),
+        " makes one.",
+      ),
       step("Press Explain.", "You get the columns, joins or rows that matter, and SQL to take away."),
     ),
-    h("p", { class: "hint" }, "Nothing at hand? ", h("code", {}, "whyview demo"), " writes a baseball database and a model to try."),
+    h(
+      "p",
+      { class: "hint" },
+      "Nothing at hand? ",
+      h("code", {}, "whyview demo"),
+      " writes a baseball database and a model to try.",
+    ),
   );
 }
 
@@ -77,7 +97,13 @@ async function route() {
     else show(welcome());
   } catch (error) {
     const missing = error.status === 404 || error.status === 422;
-    if (missing) show(message("There is no such job", h("p", {}, "It may have been deleted. Start a new one, or pick an earlier one.")));
+    if (missing)
+      show(
+        message(
+          "There is no such job",
+          h("p", {}, "It may have been deleted. Start a new one, or pick an earlier one."),
+        ),
+      );
     else show(message("Something went wrong", problem(error.message), h("div", {}, button("Try again", route))));
   }
 }

@@ -22,7 +22,10 @@ export function rowsView(path, shown, memory) {
     load(0);
   };
   const select = h("select", { "aria-label": "View", onchange: pick }, options(names.map((name) => [name, name])));
-  select.value = [memory.view, richest].find((name) => names.includes(name)) ?? names.find((name) => name.startsWith(richest)) ?? names[0];
+  select.value =
+    [memory.view, richest].find((name) => names.includes(name)) ??
+    names.find((name) => name.startsWith(richest)) ??
+    names[0];
   const [place, table] = [h("small", { role: "status" }), h("div", { class: "rows" })];
   const [previous, next] = [button("Previous", () => load(at - PAGE)), button("Next", () => load(at + PAGE))];
   let [at, turn] = [0, 0];
@@ -31,18 +34,33 @@ export function rowsView(path, shown, memory) {
     const mine = ++turn;
     put(place, h("span", { class: "spinner" }), "Reading…");
     try {
-      const page = await get(`${path}/views/${encodeURIComponent(select.value)}/rows?limit=${PAGE}&offset=${Math.max(0, offset)}`);
+      const page = await get(
+        `${path}/views/${encodeURIComponent(select.value)}/rows?limit=${PAGE}&offset=${Math.max(0, offset)}`,
+      );
       if (mine !== turn) return;
       at = page.offset;
       [previous.disabled, next.disabled] = [at === 0, at + PAGE >= page.total];
       const headers = page.columns.map((column) => h("span", { title: column.type }, column.name));
-      put(table, grid("Rows of the view", headers, page.rows.map((row) => page.columns.map(({ name }) => cell(row[name])))));
+      put(
+        table,
+        grid(
+          "Rows of the view",
+          headers,
+          page.rows.map((row) => page.columns.map(({ name }) => cell(row[name]))),
+        ),
+      );
       const count = `Rows ${at + 1} to ${at + page.rows.length} of ${page.total.toLocaleString("en")}`;
       put(place, page.total ? count : "This view has no rows.");
     } catch (error) {
       if (mine !== turn) return;
       put(place);
-      put(table, problem(`${error.message} `, button("Try again", () => load(offset))));
+      put(
+        table,
+        problem(
+          `${error.message} `,
+          button("Try again", () => load(offset)),
+        ),
+      );
     }
   }
 

@@ -26,7 +26,14 @@ export function rankingPanel(result) {
       ["base", result.deviation.mean, result.deviation.mean],
     ]);
   const rows = result.ranking.map((rank) => [
-    [h("code", {}, rank.name.split(/(?<=\.)/).map((part) => [part, h("wbr")])), rank.kind === "join" && h("span", { class: "tag" }, "join")],
+    [
+      h(
+        "code",
+        {},
+        rank.name.split(/(?<=\.)/).map((part) => [part, h("wbr")]),
+      ),
+      rank.kind === "join" && h("span", { class: "tag" }, "join"),
+    ],
     cell("fill", rank.without),
     cell("fill second", rank.alone),
   ]);
@@ -42,21 +49,24 @@ export function cohortsPanel(result) {
   const means = result.direction.flatMap((found) => found.cohorts.map((cohort) => cohort.mean_prediction));
   const [low, high] = [Math.min(0, ...means), Math.max(0, ...means)];
   const place = (found) => result.ranking.findIndex((rank) => rank.name === found.name);
-  const charts = [...result.direction].sort((a, b) => place(a) - place(b)).map((found) => {
-    const rows = found.cohorts.map(({ value, share, mean_prediction: mean }) => [
-      value,
-      percent(share),
-      bar(rounded(mean), low, high, [["fill", 0, mean]]),
-    ]);
-    return h(
-      "div",
-      { class: "cohort" },
-      h("h3", {}, h("code", {}, found.name), h("span", { class: "tag" }, TRENDS[found.trend])),
-      h("p", { class: "hint" }, `Mean of ${found.predicts}, by ${found.measure}.`),
-      grid(`Cohorts of ${found.name}`, ["Value", "Share", "Mean prediction"], rows),
-      queryDetails(found.sql),
-    );
-  });
-  const hint = "Association, not cause: instances are grouped by the value that they have, and differ in other ways too.";
+  const charts = [...result.direction]
+    .sort((a, b) => place(a) - place(b))
+    .map((found) => {
+      const rows = found.cohorts.map(({ value, share, mean_prediction: mean }) => [
+        value,
+        percent(share),
+        bar(rounded(mean), low, high, [["fill", 0, mean]]),
+      ]);
+      return h(
+        "div",
+        { class: "cohort" },
+        h("h3", {}, h("code", {}, found.name), h("span", { class: "tag" }, TRENDS[found.trend])),
+        h("p", { class: "hint" }, `Mean of ${found.predicts}, by ${found.measure}.`),
+        grid(`Cohorts of ${found.name}`, ["Value", "Share", "Mean prediction"], rows),
+        queryDetails(found.sql),
+      );
+    });
+  const hint =
+    "Association, not cause: instances are grouped by the value that they have, and differ in other ways too.";
   return panel("Cohorts", hint, h("div", { class: "cohorts" }, charts));
 }

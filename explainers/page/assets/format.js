@@ -13,5 +13,8 @@ export function percent(share) {
 
 /** For numbers of any size, such as a regression's predictions. */
 export function rounded(value) {
-  return value.toLocaleString("en", Math.abs(value) < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
+  return value.toLocaleString(
+    "en",
+    Math.abs(value) < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 },
+  );
 }

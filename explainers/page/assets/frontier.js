@@ -44,7 +44,12 @@ export function frontierChart(points, chosen, onChoose) {
   });
   return svg(
     "svg",
-    { class: "frontier", viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, role: "group", "aria-label": "Deviation by size" },
+    {
+      class: "frontier",
+      viewBox: `0 0 ${PLOT.width} ${PLOT.height}`,
+      role: "group",
+      "aria-label": "Deviation by size",
+    },
     rules,
     svg("polyline", { points: points.map((point) => `${x(point.size)},${y(point.deviation)}`).join(" ") }),
     svg("g", {}, marks),

@@ -5,7 +5,8 @@ import { counted, figure, fixed, percent } from "./format.js";
 
 export function heading(result) {
   const on = result.measured_on;
-  const audience = on.entity !== null ? `entity ${on.entity}${on.at ? ` at ${on.at}` : ""}` : on.where && `where ${on.where}`;
+  const audience =
+    on.entity !== null ? `entity ${on.entity}${on.at ? ` at ${on.at}` : ""}` : on.where && `where ${on.where}`;
   const facts = [
     result.language,
     audience,
@@ -23,14 +24,21 @@ export function heading(result) {
 
 /** The figures of `shown`, which are the answer's views or others that were picked. */
 export function tiles(result, shown) {
-  const tile = (label, value, note) => h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, h("b", {}, value), note));
-  const parts = [[shown.columns, "column"], [shown.joins, "join"], [shown.predicates, "predicate"]];
+  const tile = (label, value, note) =>
+    h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, h("b", {}, value), note));
+  const parts = [
+    [shown.columns, "column"],
+    [shown.joins, "join"],
+    [shown.predicates, "predicate"],
+  ];
   const contents = parts.filter(([items]) => items.length).map(([items, noun]) => counted(items.length, noun));
   return [
     tile("Deviation", figure(shown.deviation), "when all else is scrambled"),
     tile("With nothing kept", fixed(result.empty_deviation.mean), "the figure to beat"),
     tile("Size", shown.size, contents.join(", ") || "nothing is chosen"),
     shown.retention !== null && tile("Data shown", percent(shown.retention), "of the data cells"),
-    shown === result && result.necessity && tile("Necessity", fixed(result.necessity.mean), "when only this is scrambled"),
+    shown === result &&
+      result.necessity &&
+      tile("Necessity", fixed(result.necessity.mean), "when only this is scrambled"),
   ];
 }

@@ -54,7 +54,10 @@ export function reportView(outcome, host = null) {
       shown = Object.assign(measured, { size, columns, joins, predicates, deviation });
       draw(false);
     } catch (error) {
-      put(status, problem(`These views could not be measured. ${error.message} `, button("Try again", update), reset()));
+      put(
+        status,
+        problem(`These views could not be measured. ${error.message} `, button("Try again", update), reset()),
+      );
     }
   }
 
@@ -71,7 +74,11 @@ export function reportView(outcome, host = null) {
     const which = `${point === answer ? "The answer" : `Size ${point.size}`}${less}`;
     const news = stale
       ? [h("span", { class: "spinner" }), `${which}: measuring…`]
-      : [`${which}: deviation `, h("b", {}, figure(shown.deviation)), `, against ${figure(result.deviation)} for the answer.`];
+      : [
+          `${which}: deviation `,
+          h("b", {}, figure(shown.deviation)),
+          `, against ${figure(result.deviation)} for the answer.`,
+        ];
     put(status, (stale || shown !== result) && [h("span", {}, news), reset()]);
     put(figures, tiles(result, shown));
     schema.draw(offered.tables, shown.tables, excluded);
@@ -91,7 +98,8 @@ export function reportView(outcome, host = null) {
     panel("SQL", "Each statement runs by itself in DuckDB, on your database.", script),
   ];
   const charts = [
-    result.frontier.length > 1 && panel("Frontier", "The best views found at each size. Click a size to get them.", chart),
+    result.frontier.length > 1 &&
+      panel("Frontier", "The best views found at each size. Click a size to get them.", chart),
     result.ranking.length > 0 && rankingPanel(result),
   ];
   const node = h(
@@ -103,7 +111,11 @@ export function reportView(outcome, host = null) {
     result.summary && h("p", { class: "summary" }, h("b", {}, "The answer. "), result.summary),
     outcome.warnings.map((warning) => h("div", { class: "notice warning" }, h("b", {}, "Warning: "), warning)),
     status,
-    h("div", { class: "pair" }, [views, charts].map((panels) => h("div", { class: "stack" }, panels))),
+    h(
+      "div",
+      { class: "pair" },
+      [views, charts].map((panels) => h("div", { class: "stack" }, panels)),
+    ),
     result.direction.length > 0 && cohortsPanel(result),
     host && panel("Rows", "What the views show of your database.", rows),
   );

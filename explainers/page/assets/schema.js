@@ -39,7 +39,10 @@ export function schemaView(result, onToggle) {
     }
     const columns = [];
     for (const [name, node] of cards) (columns[hops.get(name) ?? hops.size] ??= []).push(node);
-    put(levels, columns.map((nodes) => h("div", { class: "level" }, nodes)));
+    put(
+      levels,
+      columns.map((nodes) => h("div", { class: "level" }, nodes)),
+    );
     connect();
   }
 
@@ -96,7 +99,10 @@ export function schemaView(result, onToggle) {
     const style = (link) => (!link.kept ? "cut" : choosesJoins || link.leads ? "lit" : "kept");
     const drawn = links.filter((link) => cards.has(link.parent));
     drawn.sort((a, b) => (style(a) === "lit") - (style(b) === "lit"));
-    put(lines, drawn.map((link) => svg("path", { class: style(link), d: curve(box(link.child), box(link.parent)) })));
+    put(
+      lines,
+      drawn.map((link) => svg("path", { class: style(link), d: curve(box(link.child), box(link.parent)) })),
+    );
   }
 
   new ResizeObserver(connect).observe(levels);

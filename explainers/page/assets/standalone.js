@@ -2,4 +2,6 @@
 
 import { reportView } from "./report.js";
 
-document.getElementById("report").replaceChildren(reportView(JSON.parse(document.getElementById("result").textContent)));
+document
+  .getElementById("report")
+  .replaceChildren(reportView(JSON.parse(document.getElementById("result").textContent)));
