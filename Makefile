@@ -1,37 +1,45 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALLED := $(VENV)/.installed
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+# Two test processes with one thread each beat one process with two.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: install demo test test-slow lint types bench clean
 
-install: $(INSTALLED)
+install: $(VENV)/.core
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(VENV)/.core: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(INSTALL) .
+	touch $@
+
+# One stamp for each extra in pyproject.toml.
+$(VENV)/.extra-%: $(VENV)/.core
+	$(INSTALL) '.[$*]'
 	touch $@
 
 demo: install
 	$(BIN)/whyview demo
 
-test: install
-	$(BIN)/pytest -m 'not slow'
+test: $(VENV)/.extra-dev
+	$(PYTEST) -m 'not slow'
 
-test-slow: install
-	$(BIN)/pytest -m slow
+test-slow: $(VENV)/.extra-dev $(VENV)/.extra-text
+	$(PYTEST) -m slow
 
-lint: install
+lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
 # mypy cannot follow setuptools' package-dir mapping, so it reads a copy laid out as the wheel is.
-types: install
+types: $(VENV)/.extra-lint
 	tree=$$(mktemp -d) && cp -rp app $$tree/whyview && cp -rp explainers models sql $$tree/whyview && \
 	MYPYPATH=$$tree $(BIN)/mypy -p whyview; status=$$?; rm -rf $$tree; exit $$status
 
-bench: install
+bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/service.py
 
 clean:
 	rm -rf build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

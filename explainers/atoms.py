@@ -110,11 +110,12 @@ def cuts(ordered: np.ndarray, family: str, bins: int) -> list[Value]:
 
 
 def _decimals(near: float, whole: bool) -> Iterator[tuple[float, str]]:
-    """`near` rounded to more and more digits. The last is exact."""
+    """`near` rounded, and rounded down, to more and more digits. The last is exact."""
     top = math.floor(math.log10(abs(near))) + 1 if near else 0
     for power in range(top, max(top - 18, -1) if whole else top - 18, -1):
-        rounded = Decimal(round(Decimal(repr(near)).scaleb(-power))).scaleb(power)
-        yield float(rounded), format(rounded, "f") if whole or abs(power) < 20 else f"{float(rounded):e}"
+        for rounding in (round, math.floor):
+            short = Decimal(rounding(Decimal(repr(near)).scaleb(-power))).scaleb(power)
+            yield float(short), format(short, "f") if whole or abs(power) < 20 else f"{float(short):e}"
 
 
 def _dates(near: float) -> Iterator[tuple[float, str]]:

@@ -25,6 +25,7 @@ from whyview.sql.trees import fill
 INSTANCES = 300
 COHORTS = 5
 _CATEGORIES = 8
+_SMALLEST = 0.02
 
 Scale = Literal["integer", "real", "date", "category"]
 
@@ -141,7 +142,10 @@ def _cohort_tests(scale: Scale, values: pa.ChunkedArray) -> list[tuple[str, exp.
     numbers = (
         (present.cast(pa.timestamp("s")).cast(pa.int64()) if scale == "date" else present).to_numpy().astype(float)
     )
-    bounds = cuts(np.sort(numbers[np.isfinite(numbers)]), scale, COHORTS)
+    ordered = np.sort(numbers[np.isfinite(numbers)])
+    # A value that only a few instances lie beyond would make a cohort of noise, so it is moved inwards.
+    few = int(_SMALLEST * len(ordered))
+    bounds = cuts(ordered.clip(ordered[few], ordered[-1 - few]) if few else ordered, scale, COHORTS)
     for low, high in zip([None, *bounds], [*bounds, None], strict=True):
         if low is None or high is None:
             label = f"below {high.text}" if high else f"{low.text} and above" if low else "any"

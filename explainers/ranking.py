@@ -16,7 +16,7 @@ from whyview.sql.predicates import Filter
 def ranking_and_necessity(job: Job, explanation: Explanation, language: Language) -> tuple[list[Rank], Estimate]:
     """The chosen columns and joins, the one whose loss hurts most first, and the necessity of them all."""
     subject, parts = job.subject, languages.chosen(job.subject, explanation, language)
-    items = [*parts.columns, *parts.joins]
+    items: list[ColumnRef | ForeignKey] = [*parts.columns, *parts.joins]
     variants = [(languages.without(subject, explanation, {i}), _alone(subject, explanation, i, parts)) for i in items]
     plans = [plan_for(subject, variant, job.options) for pair in variants for variant in pair]
     *found, necessity = job.meter.estimates([*plans, _only(job, explanation, language)], job.ticker("Ranking"))

@@ -29,7 +29,15 @@ from whyview.models.model import Model, build_network
 from whyview.models.plain import PlainEngine
 from whyview.models.sampler import Neighbourhoods, Nodes, relations
 from whyview.models.statistics import table_input
-from whyview.models.stock import broken_channels, fit_table, stock_architecture, stock_keys, stock_model, stock_tables
+from whyview.models.stock import (
+    MISSING_TEXT,
+    broken_channels,
+    fit_table,
+    stock_architecture,
+    stock_keys,
+    stock_model,
+    stock_tables,
+)
 from whyview.sql.catalog import Catalog, Table
 from whyview.sql.database import Database
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
@@ -168,6 +176,7 @@ def _feature(table: Table, column: str, found: Mapping[StatType, Any], embedder:
         fields = {"kind": "timestamp", "min_year": int(found[StatType.YEAR_RANGE][0])}
     elif StatType.EMB_DIM in found:
         fields = {"kind": "embedding" if family == "list" else "text", "dimension": found[StatType.EMB_DIM]}
+        fields["missing_text"] = MISSING_TEXT
         if family != "list" and embedder is None:
             raise WhyviewError(f"{table.name}.{column} is embedded text. Name the embedder that was used: embedder=...")
     else:

@@ -23,6 +23,9 @@ Weights = Mapping[str, Tensor]
 # Only link prediction uses this vector.
 _UNUSED = {"id_awareness_emb.weight"}
 
+MISSING_TEXT = "nan"
+"""What a NULL reads as once PyTorch Frame has handed it to a text embedder."""
+
 
 def _captured(weights: Weights, pattern: str) -> list[str]:
     return list(dict.fromkeys(match[1] for name in weights if (match := re.fullmatch(pattern, name))))
@@ -138,7 +141,7 @@ def _fit_feature(own: Weights, table: str, feature: Feature, at: int) -> Feature
             f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}. "
             + mend
         )
-    return feature
+    return feature.model_copy(update={"missing_text": MISSING_TEXT}) if feature.kind == "text" else feature
 
 
 def broken_channels(encoder: Weights) -> Tensor:

@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 def register(commands: Commands) -> None:
     parser = command(commands, "audit", _audit, "look for leaks; exit 1 if the model relies on something forbidden")
-    add_job(parser, AuditOptions, ("text", "json"), skip=("details", "entity", "at"))
+    add_job(parser, AuditOptions, ("text", "json", "html"), skip=("details", "entity", "at"))
 
     parser = command(commands, "diff", _diff, "show what two models, or two saved results, rely on differently")
     parser.add_argument("database", nargs="?", metavar="DB", help="a DuckDB file; needed with models")
@@ -37,12 +37,15 @@ def register(commands: Commands) -> None:
 
 def _audit(arguments: argparse.Namespace) -> int:
     from whyview import text
+    from whyview.explainers.page import report_html
 
     audit = run_job(arguments, "audit", AuditOptions, Audit)
     for warning in audit.warnings:
         logger.warning(warning)
     if arguments.format == "json":
         print(audit.model_dump_json(indent=2))
+    elif arguments.format == "html":
+        sys.stdout.write(report_html(audit))
     else:
         text.show_audit(audit)
     return 0 if audit.passed else 1

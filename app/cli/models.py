@@ -7,6 +7,7 @@ from whyview.cli.arguments import Commands, add_device, add_model, add_options, 
 from whyview.cli.console import note, progress_bar
 from whyview.explainers.options import checked
 from whyview.models.train_options import FitOptions, TrainOptions
+from whyview.spreadsheets import inert
 from whyview.sql.files import read_text
 
 
@@ -93,7 +94,9 @@ def _predict(arguments: argparse.Namespace) -> None:
             device=arguments.device,
             progress=progress,
         )
-    frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+    for name in frame.select_dtypes("str"):
+        frame[name] = frame[name].map(inert)
+    frame.rename(columns=inert).to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
 def _retrain(arguments: argparse.Namespace) -> None:

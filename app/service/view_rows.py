@@ -14,6 +14,7 @@ from sqlglot import exp
 from whyview.service.readers import open_database
 from whyview.service.settings import Settings
 from whyview.service.shapes import ViewColumn, ViewRows
+from whyview.spreadsheets import inert
 from whyview.sql import trees
 from whyview.sql.catalog import type_family
 from whyview.sql.database import Database
@@ -23,9 +24,6 @@ from whyview.sql.safety import parse_statements
 from whyview.sql.trees import fill
 
 Format = Literal["json", "csv", "arrow", "parquet"]
-
-# A spreadsheet runs a cell that begins with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -77,16 +75,12 @@ def _json(page: _Page) -> bytes:
 def _csv(page: _Page) -> bytes:
     found = page.fetch("CAST($value AS VARCHAR)")
     columns = [
-        pa.array(map(_inert, column.to_pylist()), pa.string()) if type_family(kind) in ("text", "other") else column
+        pa.array(map(inert, column.to_pylist()), pa.string()) if type_family(kind) in ("text", "other") else column
         for column, kind in zip(found.columns, page.types.values(), strict=True)
     ]
     sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(pa.table(columns, names=list(map(_inert, page.types))), sink)
+    pyarrow.csv.write_csv(pa.table(columns, names=list(map(inert, page.types))), sink)
     return sink.getvalue().to_pybytes()
-
-
-def _inert(text: str | None) -> str | None:
-    return f"'{text}" if text is not None and text.startswith(_FORMULA_STARTS) else text
 
 
 def _arrow(page: _Page) -> bytes:
