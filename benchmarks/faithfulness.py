@@ -8,18 +8,17 @@ from matplotlib import pyplot
 from measure import Row, run, table
 
 COLUMN_METHODS = ("paper", "pfi", "local-impact", "greedy", "random")
-JOIN_METHODS = ("paper", "greedy-expansion", "pfi", "random")
+JOIN_METHODS = ("paper", "greedy-expansion", "random")
 ON = {"driver-dnf": ["results.grid", "results.statusId"], "shop": ["orders.days_late", "customers.plan"]}
 
 # (case, language, the methods beside the default, seeds)
 GRID = [
     *((name, "projection", COLUMN_METHODS, 2) for name in (*CHECKPOINTS, "shop")),
     ("lahman", "projection", COLUMN_METHODS, 1),
-    *((name, "join", JOIN_METHODS, 2) for name in (*CHECKPOINTS, "shop")),
-    ("lahman", "join", ("greedy-expansion", "random"), 1),
+    *((name, "join", JOIN_METHODS, 1) for name in (*CHECKPOINTS, "shop")),
     *((name, "selection", COLUMN_METHODS, 1) for name in ON),
     *(
-        ("shop", language, COLUMN_METHODS, 1)
+        ("shop", language, ("paper", "greedy", "random"), 1)
         for language in ("projection-selection", "join-projection", "join-projection-selection")
     ),
 ]

@@ -18,7 +18,7 @@ from whyview.models.model import Model
 from whyview.sql import trees
 from whyview.sql.catalog import ColumnRef, ForeignKey
 from whyview.sql.explanation import Explanation
-from whyview.sql.paths import Hop, shortest_paths
+from whyview.sql.paths import Relation, shortest_paths
 from whyview.sql.tasks import read_instances
 from whyview.sql.trees import fill
 
@@ -34,7 +34,7 @@ class _Measure(NamedTuple):
     """One value for each instance: `aggregate` over the rows at the end of `path`."""
 
     item: ColumnRef | ForeignKey
-    path: tuple[Hop, ...]
+    path: tuple[Relation, ...]
     aggregate: exp.Expr
     scale: Scale
     words: str
@@ -63,7 +63,7 @@ def directions(job: Job, explanation: Explanation, language: Language) -> list[D
     for done, (path, group) in enumerate(by_path.items()):
         job.progress("Finding directions", done / len(by_path))
         if not affordable(subject, instances, path):
-            job.warnings.append(f"The instances reach too many rows of {path[-1].table} for a cohort table.")
+            job.warnings.append(f"The instances reach too many rows of {path[-1].target} for a cohort table.")
             continue
         # One scan answers for all the measures on a path; the query that is handed out has just its own.
         values = subject.database.query(_per_instance(subject, group).with_("instances", as_=source))
@@ -80,7 +80,7 @@ def _predicts(subject: Subject, output: int) -> str:
     return "the predicted probability" if subject.task.kind == "binary" else "the predicted value"
 
 
-def _column_measure(subject: Subject, column: ColumnRef, path: tuple[Hop, ...]) -> _Measure:
+def _column_measure(subject: Subject, column: ColumnRef, path: tuple[Relation, ...]) -> _Measure:
     family, value = (
         subject.catalog.tables[column.table].family(column.column),
         trees.column(column.column, f"t{len(path)}"),
@@ -102,12 +102,12 @@ def _column_measure(subject: Subject, column: ColumnRef, path: tuple[Hop, ...]) 
     return _Measure(column, path, commonest, "category", f"{'most frequent ' * many}{column.column}{among}")
 
 
-def _join_measure(key: ForeignKey, paths: dict[str, tuple[Hop, ...]]) -> _Measure:
+def _join_measure(key: ForeignKey, paths: dict[str, tuple[Relation, ...]]) -> _Measure:
     to_parent = len(paths[key.table]) < len(paths[key.parent])
-    hop = Hop(key, to_parent)
+    hop = Relation(key, to_parent)
     path = (*paths[key.table if to_parent else key.parent], hop)
     return _Measure(
-        key, path, fill("count(*)"), "integer", f"number of visible rows that the join to {hop.table} gives"
+        key, path, fill("count(*)"), "integer", f"number of visible rows that the join to {hop.target} gives"
     )
 
 

@@ -20,7 +20,7 @@ from whyview.explainers.result import Finding, Result
 from whyview.sql import trees
 from whyview.sql.catalog import ColumnRef
 from whyview.sql.parse_views import parse_views
-from whyview.sql.paths import Hop, row_time, shortest_paths
+from whyview.sql.paths import Relation, row_time, shortest_paths
 from whyview.sql.predicates import Filter
 from whyview.sql.schema import TaskKind
 from whyview.sql.tasks import Instances
@@ -90,7 +90,7 @@ def _group(job: Job, column: ColumnRef, on: list[str]) -> tuple[Filter | None, f
     return (found if found and found.terms else None), result.deviation.mean
 
 
-def _cells(job: Job, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | None) -> tuple[exp.Select, exp.Expr]:
+def _cells(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None) -> tuple[exp.Select, exp.Expr]:
     alias = f"t{len(path)}"
     query = along(job.subject, path)
     if rows is not None:
@@ -104,7 +104,7 @@ def _cells(job: Job, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | No
 
 
 def cell_quality(
-    job: Job, instances: Instances, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | None
+    job: Job, instances: Instances, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None
 ) -> float:
     """How well one cell predicts its instance's label, out of fold: any visible cell, or the latest."""
     subject, kind = job.subject, job.task.kind
@@ -149,7 +149,7 @@ def _out_of_fold(kind: TaskKind, features: np.ndarray, labels: np.ndarray, folds
     return quality(kind, labels, predicted)
 
 
-def _by_value(job: Job, column: ColumnRef, path: tuple[Hop, ...], rows: Filter | None) -> exp.Expr:
+def _by_value(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None) -> exp.Expr:
     """The labels of the instances, by the values that they reach."""
     query, value = _cells(job, column, path, rows)
     table = job.subject.catalog.tables[column.table]

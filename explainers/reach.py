@@ -10,7 +10,7 @@ from whyview.explainers.subject import Subject
 from whyview.models.graph import ranges
 from whyview.models.store import select_rows
 from whyview.sql import rows, trees
-from whyview.sql.paths import Hop, reached
+from whyview.sql.paths import Relation, reached
 from whyview.sql.schema import Task
 from whyview.sql.tasks import Instances, task_query
 from whyview.sql.trees import fill
@@ -47,12 +47,12 @@ def task_instances(task: Task) -> exp.Expr:
     return fill("SELECT $outputs FROM $query AS task", outputs=outputs, query=task_query(task))
 
 
-def along(subject: Subject, path: Sequence[Hop]) -> exp.Select:
+def along(subject: Subject, path: Sequence[Relation]) -> exp.Select:
     """`whyview.sql.paths.reached` for the subject's task."""
     return reached(subject.catalog, subject.entity, path, subject.graph.temporal, subject.graph.horizon)
 
 
-def affordable(subject: Subject, instances: Instances, path: Sequence[Hop]) -> bool:
+def affordable(subject: Subject, instances: Instances, path: Sequence[Relation]) -> bool:
     """Whether joining along `path` stays within `MAX_JOINED_ROWS`. The index tells without running it."""
     found = instances.rows
     for hop in path:

@@ -144,8 +144,8 @@ def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> N
         needed[steps[0].scope.table][steps] = stage.donors.expect(
             steps, np.unique(np.concatenate(list(parts.values())))
         )
-    for table, parts in needed.items():
-        stage.runner.store.prefetch(table, np.concatenate(list(parts.values())))
+    for table, rows in needed.items():
+        stage.runner.store.prefetch(table, np.concatenate(list(rows.values())))
 
 
 class Scenes:

@@ -9,8 +9,8 @@ from torch_geometric.data import HeteroData
 
 from whyview.models.features import by_stype, frame_statistics
 from whyview.models.manifest import Manifest
-from whyview.models.sampler import relations
 from whyview.sql.errors import WhyviewError
+from whyview.sql.paths import relations
 
 Forward = Callable[[torch.nn.Module, HeteroData], Tensor]
 

@@ -27,7 +27,7 @@ from whyview.models.manifest import (
 )
 from whyview.models.model import Model, build_network
 from whyview.models.plain import PlainEngine
-from whyview.models.sampler import Neighbourhoods, Nodes, relations
+from whyview.models.sampler import Neighbourhoods, Nodes
 from whyview.models.statistics import table_input
 from whyview.models.stock import (
     MISSING_TEXT,
@@ -42,6 +42,7 @@ from whyview.sql.catalog import Catalog, Table
 from whyview.sql.database import Database
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
 from whyview.sql.files import PathLike, check_output
+from whyview.sql.paths import relations
 from whyview.sql.relbench_catalog import relbench_catalog
 from whyview.sql.schema import Task
 from whyview.sql.tasks import find_task

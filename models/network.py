@@ -10,7 +10,7 @@ from torch_geometric.nn import MLP
 
 from whyview.models.features import by_stype, frame_statistics
 from whyview.models.manifest import Manifest
-from whyview.models.sampler import Relation, relations
+from whyview.sql.paths import Relation, relations
 
 
 class FiniteLinearEncoder(torch_frame.nn.LinearEncoder):

@@ -21,8 +21,9 @@ from whyview.models.engine import Blend, Inputs, JoinMasks, Mix
 from whyview.models.features import Cells, blank_cells, tensor_frame
 from whyview.models.model import Model
 from whyview.models.network import Network
-from whyview.models.sampler import Neighbourhoods, relations
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog import ForeignKey
+from whyview.sql.paths import relations
 
 
 def convolutions(model: Model) -> list[tuple[ForeignKey, MessagePassing]]:

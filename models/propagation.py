@@ -15,8 +15,9 @@ from torch_geometric.nn import SAGEConv
 
 from whyview.models.engine import JoinMasks
 from whyview.models.network import Network
-from whyview.models.sampler import Neighbourhoods, Relation
+from whyview.models.sampler import Neighbourhoods
 from whyview.models.sparse import Gather
+from whyview.sql.paths import Relation
 
 Tensors = Mapping[str, Tensor]
 

@@ -10,38 +10,13 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from whyview.models.graph import Shape, ranges
 from whyview.models.manifest import Sampling
 from whyview.sql.catalog import ForeignKey
-
-
-class Relation(NamedTuple):
-    """One direction of a foreign key. Messages flow from `source` to `target`."""
-
-    key: ForeignKey
-    to_parent: bool
-
-    @property
-    def source(self) -> str:
-        return self.key.table if self.to_parent else self.key.parent
-
-    @property
-    def target(self) -> str:
-        return self.key.parent if self.to_parent else self.key.table
-
-    @property
-    def edge_type(self) -> tuple[str, str, str]:
-        """The name that RelBench gives this direction."""
-        name = f"f2p_{'+'.join(self.key.columns)}" + (f"->{'+'.join(self.key.parent_columns)}" * self.key.ambiguous)
-        return self.source, name if self.to_parent else f"rev_{name}", self.target
-
-
-def relations(keys: Sequence[ForeignKey]) -> list[Relation]:
-    return [Relation(key, to_parent) for key in keys for to_parent in (True, False)]
+from whyview.sql.paths import Relation, relations
 
 
 @dataclass(frozen=True)

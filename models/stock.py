@@ -14,9 +14,9 @@ from whyview.models.features import by_stype
 from whyview.models.manifest import Architecture, Feature, Manifest, TableInput
 from whyview.models.model import Model
 from whyview.models.network import Network
-from whyview.models.sampler import Relation
 from whyview.sql.catalog import ForeignKey
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
+from whyview.sql.paths import Relation
 
 Weights = Mapping[str, Tensor]
 

@@ -1,4 +1,4 @@
-"""Queries, in the user's own names, over the rows that each instance reaches by its time."""
+"""Paths along foreign keys, and queries over the rows that each instance reaches by its time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,26 +10,40 @@ from whyview.sql.catalog import Catalog, ForeignKey
 from whyview.sql.trees import fill
 
 
-class Hop(NamedTuple):
-    """A step along `key`, to the parent or to the children."""
+class Relation(NamedTuple):
+    """One direction of a foreign key. A message, or a step of a path, goes from `source` to `target`."""
 
     key: ForeignKey
     to_parent: bool
 
     @property
-    def table(self) -> str:
+    def source(self) -> str:
+        return self.key.table if self.to_parent else self.key.parent
+
+    @property
+    def target(self) -> str:
         return self.key.parent if self.to_parent else self.key.table
 
+    @property
+    def edge_type(self) -> tuple[str, str, str]:
+        """The name that RelBench gives this direction."""
+        name = f"f2p_{'+'.join(self.key.columns)}" + (f"->{'+'.join(self.key.parent_columns)}" * self.key.ambiguous)
+        return self.source, name if self.to_parent else f"rev_{name}", self.target
 
-def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, tuple[Hop, ...]]:
+
+def relations(keys: Sequence[ForeignKey]) -> list[Relation]:
+    return [Relation(key, to_parent) for key in keys for to_parent in (True, False)]
+
+
+def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, tuple[Relation, ...]]:
     """The tables that `keys` connect to `entity`, nearest first, each with a shortest way there."""
-    paths: dict[str, tuple[Hop, ...]] = {entity: ()}
+    paths: dict[str, tuple[Relation, ...]] = {entity: ()}
     frontier = [entity]
     for table in frontier:
         for key in keys:
-            if table in (key.table, key.parent) and (hop := Hop(key, key.table == table)).table not in paths:
-                paths[hop.table] = (*paths[table], hop)
-                frontier.append(hop.table)
+            if table in (key.table, key.parent) and (hop := Relation(key, key.table == table)).target not in paths:
+                paths[hop.target] = (*paths[table], hop)
+                frontier.append(hop.target)
     return paths
 
 
@@ -60,7 +74,7 @@ def _linked(key: ForeignKey, child: str, parent: str) -> exp.Expr:
     return trees.all_of(trees.column(ours, child).eq(trees.column(theirs, parent)) for ours, theirs in pairs)
 
 
-def reached(catalog: Catalog, entity: str, path: Sequence[Hop], temporal: bool, horizon: int | None) -> exp.Select:
+def reached(catalog: Catalog, entity: str, path: Sequence[Relation], temporal: bool, horizon: int | None) -> exp.Select:
     """`FROM instances AS i JOIN entity AS t0 JOIN ... AS t<len(path)>`, with only the rows visible to `i`.
 
     `instances` has the entity's key as `key1`, `key2`, ... and, if `temporal`, the time as `seconds`.
@@ -75,8 +89,8 @@ def reached(catalog: Catalog, entity: str, path: Sequence[Hop], temporal: bool, 
     for depth, hop in enumerate(path, start=1):
         here, there = f"t{depth - 1}", f"t{depth}"
         child, parent = (here, there) if hop.to_parent else (there, here)
-        query = query.join(_aliased(hop.table, there), on=_linked(hop.key, child, parent))
-        time = row_time(catalog, hop.table, there)
+        query = query.join(_aliased(hop.target, there), on=_linked(hop.key, child, parent))
+        time = row_time(catalog, hop.target, there)
         if time is not None and limits:
             limit = limits[0] if len(limits) == 1 else fill("least($time, $horizon)", time=limits[0], horizon=limits[1])
             # As a difference, DuckDB tests it after the join, and not on every row of the table.

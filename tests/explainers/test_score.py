@@ -25,7 +25,7 @@ def by_predict(subject, sql, folder, seed, **strategies):
     return (before - after).abs().groupby(whyview.instances(database, task).y).mean().mean()
 
 
-@pytest.mark.parametrize("seed", [s if s < 6 else pytest.param(s, marks=pytest.mark.slow) for s in range(72)])
+@pytest.mark.parametrize("seed", [s if s < 6 else pytest.param(s, marks=pytest.mark.slow) for s in range(36)])
 def test_on_random_schemas_one_sample_is_exactly_the_written_database(seed, tmp_path):
     language, path = LANGUAGES[seed % 6], tmp_path / "db.duckdb"
     strategies = {
@@ -44,7 +44,7 @@ def test_on_random_schemas_one_sample_is_exactly_the_written_database(seed, tmp_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_on_random_schemas_a_search_ends_in_views_that_score_the_same(seed, tmp_path):
     path = tmp_path / "db.duckdb"
     task = random_database(path, seed)

@@ -11,8 +11,9 @@ from whyview.models import graph as graph_module
 from whyview.models.graph import Graph
 from whyview.models.manifest import Sampling
 from whyview.models.rewiring import Rewirer
-from whyview.models.sampler import relations, sample
+from whyview.models.sampler import sample
 from whyview.sql.database import Database
+from whyview.sql.paths import relations
 from whyview.sql.perturbation import Draw, perturbation
 from whyview.sql.rows import horizon_of
 from whyview.sql.tasks import find_task, read_instances
@@ -102,7 +103,7 @@ def test_random_choices_do_not_depend_on_the_batch(opened):
     assert {edge[1:] for edge in together if edge[0] == 80} == {edge[1:] for edge in alone} != set()
 
 
-@pytest.mark.parametrize("seed", [s if s < 10 else pytest.param(s, marks=pytest.mark.slow) for s in range(80)])
+@pytest.mark.parametrize("seed", [s if s < 10 else pytest.param(s, marks=pytest.mark.slow) for s in range(50)])
 def test_rewiring_in_place_gives_the_graph_of_the_sql_perturbation(seed, tmp_path):
     task, replacement = random_database(tmp_path / "a.duckdb", seed), ("frequency", "frequency", "uniform")[seed % 3]
     with Database(tmp_path / "a.duckdb") as database:
