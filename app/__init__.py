@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from whyview.api import train as train
     from whyview.client import Client as Client
     from whyview.explainers.difference import diff_results as diff_results
+    from whyview.explainers.page import report_html as report_html
     from whyview.explainers.result import Audit as Audit
     from whyview.explainers.result import Comparison as Comparison
     from whyview.explainers.result import Difference as Difference
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from whyview.models.live import save_bundle as save_bundle
     from whyview.sql.errors import WhyviewError as WhyviewError
     from whyview.sql.export import export as export
+    from whyview.sql.lahman import load_lahman as load_lahman
     from whyview.sql.load import inspect as inspect
     from whyview.sql.load import load as load
     from whyview.sql.perturb import perturb as perturb
@@ -57,9 +59,11 @@ _HOMES = {
     "import_model": "whyview.api",
     "inspect": "whyview.sql.load",
     "load": "whyview.sql.load",
+    "load_lahman": "whyview.sql.lahman",
     "perturb": "whyview.sql.perturb",
     "predict": "whyview.api",
     "read_result": "whyview.explainers.result",
+    "report_html": "whyview.explainers.page",
     "retrain": "whyview.api",
     "save_bundle": "whyview.models.live",
     "score": "whyview.api",

@@ -84,7 +84,7 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     masks = torch.maximum(masking.start(_START), floor)
     penalty = _LENIENCE * min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
     momentum, energy, history = torch.zeros_like(masks), torch.zeros_like(masks), []
-    settled = np.zeros(len(masks), dtype=bool)
+    settled, felt = np.zeros((2, len(masks)), dtype=bool)
     for step in range(STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / STEPS)
         meter, scene = rounds.meter(step % rounds.count), _scene(rounds, step % rounds.count)
@@ -95,7 +95,9 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
         afters = [predictions(kind, masking.outputs(scene, meter.draws[at], masks, settled)) for at in draws]
         loss = (distance(kind, before, torch.stack(afters)) @ weights).mean()
-        gradient = _gradient(loss + masking.price(masks), masks) + penalty
+        gradient = _gradient(loss + masking.price(masks), masks)
+        felt |= (gradient != 0).cpu().numpy()
+        gradient = gradient + penalty
         # Adam, with short memories for so short a run, projected back into [0, 1].
         momentum, energy = momentum.lerp(gradient, 0.4), energy.lerp(gradient.square(), 0.1)
         direction = momentum / (1 - 0.6 ** (step + 1)) / (energy / (1 - 0.9 ** (step + 1)) + 1e-16).sqrt()
@@ -105,8 +107,10 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         # A mask that has been 0 through every round stays there, which lets whole tables drop out.
         settled = np.max(history[-rounds.count :], axis=0) == 0 if step >= rounds.count else settled
     late = np.mean(history[-2 * rounds.count :], axis=0)
+    # In a user's own module the hooks may miss an encoder or a convolution. Measurement then has to decide.
+    missed = ~felt & (space.subject.runner is not None and not space.subject.runner.model.built_in)
     # Masks that reached 0 are ranked by how long they took.
-    return _proposal(space, late + 0.1 * np.mean(history, axis=0), late >= THRESHOLD)
+    return _proposal(space, late + 0.1 * np.mean(history, axis=0), (late >= THRESHOLD) | missed)
 
 
 @torch.enable_grad()
@@ -117,6 +121,7 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
     """
     meter, scene, job = rounds.meter(0), _scene(rounds, 0), rounds.job
     assert isinstance(meter.predictor, NetworkPredictor)
+    rounds.fetch_ahead(range(1))
     masking = masking_for(rounds, space, published=True)
     floor, instances = _required(masking), meter.predictor.scenes().instances
     with torch.no_grad():

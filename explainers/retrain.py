@@ -7,7 +7,7 @@ import torch
 
 from whyview.explainers.result import Retraining, Standing
 from whyview.explainers.subject import Subject
-from whyview.models.manifest import BUILT_IN, Manifest, reach
+from whyview.models.manifest import Manifest, reach
 from whyview.models.metrics import METRICS, metric, targets
 from whyview.models.model import Model
 from whyview.models.runner import Runner
@@ -29,7 +29,7 @@ from whyview.sql.trees import fill
 
 def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress) -> tuple[Retraining, Model]:
     """Train the subject's architecture afresh on the views' data, and put the two models side by side."""
-    if subject.runner is None or subject.runner.model.manifest.architecture.type != BUILT_IN:
+    if subject.runner is None or not subject.runner.model.built_in:
         raise WhyviewError("Only the built-in network can be retrained. Train your own model on the views' rows.")
     explanation, original = parse_views(sql, subject.catalog).explanation, subject.runner.model
     with tempfile.TemporaryDirectory(prefix="whyview-") as folder:

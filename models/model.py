@@ -31,6 +31,10 @@ class Model:
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.network, Network)
+
     def save(self, path: PathLike) -> Path:
         """Write the bundle. The same model gives the same bytes."""
         if self.manifest.architecture.type == UNSAVED:

@@ -82,11 +82,10 @@ class Runner:
         return sample(shape or self.graph, self.keys, sampling, entity, instances.rows, instances.times, seed)
 
     def bind(self, engine: Engine, neighbourhoods: Neighbourhoods) -> Pass:
-        custom = not isinstance(self.model.network, Network)
         ids = {
             table: self.store.node_ids(table, nodes.distinct[0])
             for table, nodes in neighbourhoods.nodes.items()
-            if custom or self.model.manifest.table(table).shallow_rows
+            if not self.model.built_in or self.model.manifest.table(table).shallow_rows
         }
         return engine.bind(neighbourhoods, ids)
 

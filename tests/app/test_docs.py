@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -53,17 +54,39 @@ def test_links_lead_somewhere(path):
         ("docs/tutorial.md", ["val_roc_auc 1.0", "ALARM (column-leak): customers.billing_state", "days_late", "PASS"]),
         ("docs/cli.md", ["category = 'A'", "retrained on the views"]),
         ("docs/python.md", ["1 column and 1 join"]),
+        ("docs/data.md", []),
     ],
 )
 def test_the_commands_run(name, expected, tmp_path):
-    """Blocks marked sh or python are run in order, in one folder."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
-    blocks = re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / name).read_text(encoding="utf-8"), re.M | re.S)
-    printed = ""
-    for kind, code in blocks:
-        command = ["bash", "-euc", code] if kind == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
-        printed += done.stdout
-    assert [text for text in expected if text not in printed] == []
+    printed = run_blocks(name, tmp_path)
+    assert [text for text in expected if text not in printed] == [] and list(tmp_path.rglob("*.duckdb"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("jq") or os.environ.get("CI")), reason="needs jq")
+@pytest.mark.parametrize(("name", "written"), [("docs/http.md", "views.sql"), ("docs/dashboard.md", "report.html")])
+def test_the_commands_for_a_server_run(name, written, shared, imported, tmp_path):
+    shutil.copytree(shared / "models" / "f1-driver-dnf", tmp_path / "work", copy_function=shutil.copyfile)
+    (tmp_path / "work").chmod(0o755)
+    for source, target in zip(imported("f1-driver-dnf"), ("f1.duckdb", "dnf.whyview"), strict=False):
+        shutil.copy(source, tmp_path / "work" / target)
+    assert '"error"' not in run_blocks(name, tmp_path / "work")
+    assert "why_results" in (tmp_path / "work" / written).read_text(encoding="utf-8")
+
+
+def run_blocks(name, folder):
+    """What a page's sh and python blocks print, run in order in one shell. A server gets a free port."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = str(listener.getsockname()[1])
+    text = (ROOT / name).read_text(encoding="utf-8").replace(":8000", f":{port}")
+    blocks = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S)
+    script = "trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT\n"
+    script += "".join(code if kind == "sh" else f"python <<'BLOCK'\n{code}BLOCK\n" for kind, code in blocks)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "WHYVIEW_PORT": port}
+    done = subprocess.run(
+        ["bash", "-euc", script], cwd=folder, env=environment, capture_output=True, text=True, check=False, timeout=900
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -5,6 +5,8 @@ import duckdb
 import gradient_boosting
 import numpy as np
 import pytest
+import torch
+from torch_frame import stype
 
 import whyview
 from whyview import WhyviewError
@@ -37,6 +39,24 @@ def test_an_installed_model_type_is_saved_and_loaded_without_its_code(tmp_path, 
     assert whyview.predict(database, bundle, "label").equals(whyview.predict(database, live, "label"))
     result = whyview.explain(database, bundle, "label", language="selection", on="S.flag", details=False)
     assert len(result.predicates) == 1 and result.deviation.mean < result.empty_deviation.mean / 2
+
+
+def test_a_module_that_the_hooks_cannot_reach_is_still_explained(tmp_path):
+    class RawCells(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.scale = torch.nn.Parameter(torch.tensor(3.0))
+
+        def forward(self, batch):
+            frame = batch["T"].tf.feat_dict[stype.numerical]
+            return self.scale * torch.zeros(batch["R"].batch_size).index_add(0, batch["T"].batch, frame[:, 3])
+
+    database = whyview.generate("flag-count", tmp_path / "db.duckdb", entities=600)
+    statistics = {
+        table: {f"{letter}{n}": {"MEAN": 0, "STD": 1} for n in range(1, 6)} for table, letter in ("Ra", "Sb", "Tc")
+    }
+    model = whyview.from_torch(RawCells(), statistics, "label", database=database, neighbors=[-1])
+    assert whyview.explain(database, model, "label", details=False).columns == ["T.c4"]
 
 
 def spend(connection, instances):

@@ -33,6 +33,14 @@ def forum(tmp_path_factory):
     return folder, whyview.load(folder, folder.parent / "forum.duckdb")
 
 
+def test_a_hub_name_is_loaded_through_relbench(forum, tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr("relbench.hf.download_dataset_dir", lambda name, revision: asked.append(name) or forum[0])
+    monkeypatch.setattr("relbench.hf.list_task_names", lambda name, revision: [])
+    path = whyview.load("some-org/some-repo/forum", tmp_path / "hub.duckdb")
+    assert asked == ["some-org/some-repo/forum"] and len(whyview.instances(path, "active")) == 30
+
+
 def imported_from(folder, database, **options):
     files = (folder / "state_dict.pt", folder / "stypes.json", folder / "model.whyview")
     return whyview.import_model(database, "active", *files, **{"embedder": "hash", **options})
