@@ -95,6 +95,8 @@ def _plot(groups: dict[tuple[str, str], list[Row]]) -> None:
             axis.errorbar(sizes, deviations, color=colours[label], label=label, marker=".", **style)
         axis.set(title=f"{name}\n{language}", ylim=(0, None))
         axis.xaxis.get_major_locator().set_params(integer=True)
+    for axis in axes.flat[len(groups) :]:
+        axis.remove()
     figure.legend(*axes.flat[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     figure.supxlabel("size")
     figure.supylabel("deviation on held-out instances (seed 0)")

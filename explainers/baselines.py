@@ -73,9 +73,11 @@ def follow(rounds: Rounds, space: Space, goal: Goal, choices: Iterator[Choice]) 
         if seen and not goal.fits(space.size(choice)):
             break
         seen.append(choice)
-        if space.size(choice) == goal.max_size or goal.met(rounds, space.explanation(choice)):
+        full = space.size(choice) == goal.max_size and not space.items_merge
+        if full or goal.met(rounds, space.explanation(choice)):
             break
         open_ended = goal.max_deviation is None and not goal.fills_size
         if open_ended and len(seen) - 1 - seen.index(goal.pick(rounds, space, seen)) >= _PATIENCE:
             break
-    return Found(seen[-1] if goal.fills_size else goal.pick(rounds, space, seen), seen)
+    largest = [choice for choice in seen if space.size(choice) == max(map(space.size, seen))]
+    return Found(goal.pick(rounds, space, largest if goal.fills_size else seen), seen)

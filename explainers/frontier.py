@@ -1,5 +1,6 @@
 """Smaller explanations than a given one: to fill in the frontier, and to cut a composite down to size."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from whyview.explainers import languages
@@ -31,23 +32,21 @@ def _one_smaller(subject: Subject, whole: Explanation, language: Language, keep:
 def shrinking(
     rounds: Rounds, start: Explanation, known: Iterable[Explanation], language: Language, keep: set
 ) -> dict[int, Explanation]:
-    """By size, `start` and an explanation for each smaller size: a `known` one, or the next larger less one part."""
+    """By size, `start` and an explanation for each smaller size: a `known` one, or a larger one less a part."""
     subject = rounds.job.subject
 
     def size(explanation: Explanation) -> int:
         return languages.chosen(subject, explanation, language).size
 
-    by_size: dict[int, list[Explanation]] = {}
+    given: dict[int, list[Explanation]] = defaultdict(list)
+    derived: dict[int, list[Explanation]] = defaultdict(list)
     for explanation in known:
-        by_size.setdefault(size(explanation), []).append(explanation)
+        given[size(explanation)].append(explanation)
     found, current = {size(start): start}, start
-    while (wanted := size(current) - 1) >= 0:
-        candidates = by_size.get(wanted) or [
-            e for e in _one_smaller(subject, current, language, keep) if size(e) <= wanted
-        ]
-        if not candidates:
-            break
-        nearest = [e for e in candidates if size(e) == max(map(size, candidates))]
-        current = nearest[rounds.race(nearest, [0.0] * len(nearest))[0]]
-        found[size(current)] = current
+    for wanted in reversed(range(size(start))):
+        # Dropping a join takes its table's columns along, and so offers a candidate further down.
+        for smaller in [] if given[wanted] else _one_smaller(subject, current, language, keep):
+            derived[size(smaller)].append(smaller)
+        if candidates := list(dict.fromkeys(given[wanted] or derived[wanted])):
+            found[wanted] = current = candidates[rounds.race(candidates, [0.0] * len(candidates))[0]]
     return dict(sorted(found.items()))

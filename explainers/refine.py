@@ -105,7 +105,7 @@ class _Refinement:
         space, goal = self._space, self._goal
         for length in range(len(space.required), len(space.items)):
             current = self._best.get(length)
-            if current is None or not (goal.fits(space.size(current) + 1) or isinstance(space, RowSpace)):
+            if current is None or not (goal.fits(space.size(current) + 1) or space.items_merge):
                 return
             answer = self._answer()
             unmet = goal.max_deviation is not None and not goal.met(self._rounds, space.explanation(answer))

@@ -14,7 +14,8 @@ from whyview.sql.predicates import Filter
 TABLE_PRICE = 30
 """Keeping all of a table's rows costs as much as this many predicates, or half of what it gains if that is less."""
 
-COVERED = 0.995
+COVERED = 0.95
+"""Predicates that keep this share of a table have all but covered it, and are no answer."""
 
 
 class RowSpace(Space):
@@ -25,6 +26,7 @@ class RowSpace(Space):
     """
 
     noun = "predicates"
+    items_merge = True
 
     def __init__(
         self, rounds: Rounds, inner: Explanation, on: list[ColumnRef], language: Language, penalty: float

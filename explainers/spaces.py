@@ -19,6 +19,8 @@ class Space(ABC):
     """`items` to choose from, in a fixed order. Every choice holds the `required` ones."""
 
     noun: str
+    items_merge = False
+    """Whether one more item can leave the size as it is."""
 
     def __init__(
         self, subject: Subject, language: Language, items: Iterable[Hashable], required: Iterable = ()
