@@ -34,8 +34,8 @@ def _load(folder: Path, rows: int, hub: bool) -> Row:
 def _explain(small: Case, database: Path) -> Row:
     run(small, details=True)
     large = small._replace(database=database)
-    first, again = run(large, details=True), [run(large, details=True) for _ in range(5)]
-    warm = sorted(again, key=lambda row: row["seconds"]["total"])[2]
+    first, again = run(large, details=True), [run(large, details=True) for _ in range(3)]
+    warm = sorted(again, key=lambda row: row["seconds"]["total"])[1]
     others = {language: run(large, language=language, details=True) for language in ("join", "selection")}
     return {"first": first, "warm": warm, **others}
 

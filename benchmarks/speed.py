@@ -18,7 +18,8 @@ def measure() -> Row:
     for name in CHECKPOINTS:
         subject = case(name)
         run(subject, max_size=1)  # The first job in a process pays for starting torch's and DuckDB's threads.
-        for language, options in LANGUAGES.items():
+        # The wide checkpoint's baseline takes minutes, so it runs for one language only.
+        for language, options in list(LANGUAGES.items())[: 1 if name == "driver-top3" else None]:
             ours = _typical([run(subject, language=language, **options) for _ in range(3 if not options else 1)])
             theirs = run(subject, language=language, **options, **PUBLISHED)
             level = run(subject, language=language, max_size=theirs["size"], **options)

@@ -66,6 +66,7 @@ def test_text_shows_the_views_and_the_promise(cli, subject):
     assert "(association)" in out and "\x1b" not in out
 
 
+@pytest.mark.slow
 def test_compare_retrain_and_diff_print_tables(cli, subject, tmp_path):
     assert cli("compare", *subject, "--methods", "mask,pfi").out.count("reviews.rating") == 2
     saved = tmp_path / "result.json"

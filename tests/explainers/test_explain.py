@@ -43,6 +43,7 @@ def test_the_same_seed_gives_the_same_sql_on_either_engine(shop):
 
 
 @pytest.mark.parametrize("instances", [100, 500, "all"])
+@pytest.mark.slow
 def test_the_search_never_sees_the_measured_instances_or_seeds(imported, instances):
     with (
         open_subject(*imported("f1-driver-dnf")) as subject,
@@ -88,6 +89,7 @@ def test_cohorts_use_only_rows_that_are_visible_at_each_instances_time(shop):
 
 
 @pytest.mark.parametrize("method", ["mask", "paper", "pfi", "local-impact", "greedy", "random"])
+@pytest.mark.slow
 def test_size_keep_and_exclude(shop, method):
     wishes = {"keep": "products.price", "exclude": ["Customers.city"], "max_size": 3}
     result = whyview.explain(*shop, method=method, details=False, instances=40, **wishes)
@@ -111,6 +113,7 @@ def test_max_deviation_is_met_with_few_parts_or_the_result_says_that_it_is_not(s
     )
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_column_is_called_interchangeable(tmp_path):
     path = whyview.generate("two-groups", tmp_path / "db.duckdb", entities=600)
     with duckdb.connect(path) as connection:
@@ -147,6 +150,7 @@ def test_cuts_are_short_and_part_the_values_evenly():
     assert [cut.text for cut in cuts(np.array([0.0] * 90 + list(range(1, 31))), "integer", 4)][:1] == ["1"]
 
 
+@pytest.mark.slow
 def test_compare_holds_every_method_to_one_size(shop):
     found = whyview.compare(*shop, ["mask", "pfi", "greedy", "random"], **FINE)
     assert [(result.method, result.size) for result in found.results] == [

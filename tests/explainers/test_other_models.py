@@ -21,6 +21,7 @@ def test_the_examples_recover_the_planted_answer(example, engine, tmp_path):
     assert (columns.columns, joins.joins, columns.measured_on.engine) == (["S.flag"], ["S.rid"], engine)
 
 
+@pytest.mark.slow
 def test_an_installed_model_type_is_saved_and_loaded_without_its_code(tmp_path, monkeypatch):
     database = whyview.generate("flag-count", tmp_path / "db.duckdb", entities=300)
     module, col_stats = custom_module.train(database)

@@ -26,6 +26,7 @@ def test_the_planted_answer(scenario, name, seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.slow
 def test_an_audit_raises_an_alarm_for_leaks_and_only_for_leaks(scenario, name, seed):
     subject = scenario(name, seed)
     audit = whyview.audit(*subject, seed=seed)
@@ -39,6 +40,7 @@ def test_an_audit_raises_an_alarm_for_leaks_and_only_for_leaks(scenario, name, s
         assert dict(zip(shown.lowest, shown.mean_label, strict=True)) == {1: 0, 2: 0, 4: 1, 5: 1}
 
 
+@pytest.mark.slow
 def test_all_three_languages_at_once(scenario):
     subject = scenario("tuple-leak")
     result = whyview.explain(*subject, language="join-projection-selection")
@@ -59,11 +61,13 @@ def test_all_three_languages_at_once(scenario):
 
 
 @pytest.mark.parametrize("method", ["paper", "pfi", "local-impact", "greedy"])
+@pytest.mark.slow
 def test_every_method_finds_the_flag(scenario, method):
     assert whyview.explain(*scenario("flag-count"), method=method, details=False).columns == ["S.flag"]
 
 
 @pytest.mark.parametrize("method", ["paper", "pfi", "greedy-expansion"])
+@pytest.mark.slow
 def test_every_method_finds_the_join(scenario, method):
     assert whyview.explain(*scenario("row-count"), language="join", method=method, max_size=1).joins == ["S.rid"]
 
@@ -84,6 +88,7 @@ def test_more_linked_rows_go_with_higher_predictions(scenario):
         ("private", "customers.usage", "customers.price", "falls"),
     ],
 )
+@pytest.mark.slow
 def test_each_group_and_each_entity_gets_its_own_column(scenario, segment, own, other, trend):
     subject = scenario("two-groups")
     group = whyview.explain(*subject, where=f"segment = '{segment}'")
@@ -104,6 +109,7 @@ def test_forbid_passes_an_unused_column_and_fails_a_used_one(scenario):
     assert not audit.passed
 
 
+@pytest.mark.slow
 def test_retraining_on_the_views_keeps_the_signal_and_only_then(scenario, tmp_path):
     subject = scenario("flag-count")
     views = whyview.explain(*subject, language="join-projection", details=False).sql
@@ -116,6 +122,7 @@ def test_retraining_on_the_views_keeps_the_signal_and_only_then(scenario, tmp_pa
     assert whyview.diff(subject[0], subject[1], tmp_path / "small.whyview", "label").shared == ["S.flag"]
 
 
+@pytest.mark.slow
 def test_diff_scores_each_models_views_on_the_other(scenario, tmp_path):
     database, counting, task = scenario("flag-count")
     blind = tmp_path / "blind.whyview"

@@ -107,6 +107,7 @@ def test_the_distances():
 
 
 @pytest.mark.parametrize("language", ["projection", "join-projection"])
+@pytest.mark.slow
 def test_the_views_of_one_entity_keep_the_invariant_and_the_score(shop, tmp_path, language):
     one = {"entity": 3, "at": "2020-02-10", "samples": 3}
     result = whyview.explain(*shop, language=language, keep=["orders.amount", "products.price"], **one)

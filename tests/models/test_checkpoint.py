@@ -84,6 +84,7 @@ def test_shapes_tell_the_architecture_and_a_live_model_tells_all(forum, tmp_path
         ({"unit": "us"}, {}, "the time unit: with --time-unit us, they match"),
     ],
 )
+@pytest.mark.slow
 def test_verify_names_the_cause_and_writes_nothing(tmp_path, trained, given, cause):
     folder = write_dataset(tmp_path / "forum", trained.pop("unit", "ns"))
     pretend_to_train(folder, tmp_path, **trained)

@@ -21,6 +21,7 @@ QUICK = {"channels": 16, "neighbors": [2]}
         ("multiclass", "val_accuracy", lambda v: v > 0.95),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_task_is_learned_and_explained(tmp_path, kind, metric, good):
     path = databases.shop(tmp_path / "shop.duckdb", customers=300, kind=kind)
     model = whyview.train(path, "churn", tmp_path / "model", epochs=25, **QUICK)

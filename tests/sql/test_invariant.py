@@ -17,7 +17,7 @@ from whyview.sql.views import script, views
 STRATEGIES = [(p, r) for p in ("joint", "independent") for r in ("frequency", "uniform")]
 
 # Consecutive seeds walk through every language with every strategy.
-SEEDS = [seed if seed < 24 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(96)]
+SEEDS = [seed if seed < 12 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(96)]
 
 
 def read(connection, name):
