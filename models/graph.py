@@ -18,7 +18,7 @@ from whyview.sql.bijection import MAX_SIZE
 from whyview.sql.catalog import ForeignKey
 from whyview.sql.database import SOURCE, Database
 from whyview.sql.errors import WhyviewError
-from whyview.sql.integrity import no_time_warning
+from whyview.sql.integrity import no_time_warning, orphan_warning
 from whyview.sql.trees import fill
 
 NEVER = rows.END_OF_TIME + 1
@@ -117,7 +117,7 @@ class Graph:
         found = [no_time_warning(t, count) for t in tables if (count := int(self._table(t)["without_time"][0]))]
         for key in keys:
             if count := int(self.link(key).orphans[0]):
-                found.append(f"{key}: {count} row(s) have no parent in {key.parent}, so they join nothing.")
+                found.append(orphan_warning(key, count))
         return found
 
     @property

@@ -4,7 +4,7 @@ import duckdb
 from sqlglot import exp
 
 from whyview.sql import rows, trees
-from whyview.sql.catalog import Catalog
+from whyview.sql.catalog import Catalog, ForeignKey
 from whyview.sql.errors import WhyviewError
 from whyview.sql.trees import fill
 
@@ -41,8 +41,12 @@ def check_integrity(connection: duckdb.DuckDBPyConnection, catalog: Catalog) -> 
                 )
             )
             if count:
-                warnings.append(f"{key}: {count} row(s) have no parent in {key.parent}, so they join nothing.")
+                warnings.append(orphan_warning(key, count))
     return warnings
+
+
+def orphan_warning(key: ForeignKey, count: int) -> str:
+    return f"{key}: {count} row(s) have no parent in {key.parent}, so they join nothing."
 
 
 def no_time_warning(table: str, count: int) -> str:
