@@ -4,9 +4,13 @@ A numeric column's encoding is a straight line in its value, so two numbers (the
 it is present) stand in for all its channels. Mixing those is the same as mixing the encodings.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import LayerNorm, Linear, Module, functional
 from torch_frame import stype
 from torch_frame.nn import ResNet
 
@@ -14,14 +18,25 @@ from whyview.models.features import Cells, by_stype, tensor_data
 from whyview.models.manifest import TableInput
 
 
+def _direct(layer: Module | None) -> Callable[[Tensor], Tensor]:
+    """`layer` as a plain function. On a few hundred rows, calling a module costs as much as its arithmetic."""
+    if isinstance(layer, Linear):
+        return partial(functional.linear, weight=layer.weight, bias=layer.bias)
+    if isinstance(layer, LayerNorm):
+        shape = layer.normalized_shape
+        return partial(torch.layer_norm, normalized_shape=shape, weight=layer.weight, bias=layer.bias, eps=layer.eps)
+    return layer or (lambda x: x)
+
+
 class FoldedEncoder:
     """Differentiable in the weights of `resnet` too, as they were when this was made."""
 
     def __init__(self, resnet: ResNet, table: TableInput) -> None:
         self._groups, self._encoders = by_stype(table), resnet.encoder.encoder_dict
-        self._first, *self._blocks = resnet.backbone
-        self._decoder = resnet.decoder
-        first = self._first
+        first, *others = resnet.backbone
+        self._entries = [_direct(block.lin1) for block in others]
+        self._blocks = [tuple(map(_direct, (block.norm1, block.lin2, block.norm2))) for block in resnet.backbone]
+        self._decoder = [_direct(layer) for layer in resnet.decoder]
         width, self.device = first.lin1.out_features, first.lin1.weight.device
         # The block's linear layer and its shortcut read the same input, so one product serves both.
         if first.shortcut is None:
@@ -52,9 +67,10 @@ class FoldedEncoder:
         """[rows, channels] the row embeddings, with the columns mixed by `keep`, which is [features]."""
         inputs = own if donor is None or keep is None else torch.lerp(donor, own, keep[self._owners])
         x, shortcut = torch.addmm(self._bias, inputs, self._weight).chunk(2, dim=1)
-        first = self._first
-        x = first.lin2((first.norm1(x) if first.norm1 else x).relu())
-        x = (first.norm2(x) if first.norm2 else x).relu() + shortcut
-        for block in self._blocks:
-            x = block(x)
-        return self._decoder(x)
+        for entry, (norm1, lin2, norm2) in zip([None, *self._entries], self._blocks, strict=True):
+            if entry is not None:
+                x, shortcut = entry(x), x
+            x = norm2(lin2(norm1(x).relu())).relu() + shortcut
+        for layer in self._decoder:
+            x = layer(x)
+        return x
