@@ -78,6 +78,12 @@ class Meter:
         self._original: np.ndarray | None = None
         self._known: dict[Perturbation, np.ndarray] = {}
 
+    def redrawn(self, draws: Sequence[Draw]) -> "Meter":
+        """The same instances and neighbourhoods under other draws."""
+        other = Meter(self.kind, self.panel, self.predictor, draws)
+        other._original = self._original
+        return other
+
     def original(self, tick: Tick = lambda done: None) -> np.ndarray:
         """[instances, outputs] the predictions on the database as it is."""
         if self._original is None:

@@ -92,9 +92,13 @@ class Job:
             for part, count in zip(members, counts, strict=True)
         ]
         panel = spare.take(np.sort(np.concatenate(picks)))
+        predictor = self._predictor(self.search_stage, panel.instances, False)
+        return Meter(self.task.kind, panel, predictor, self.search_draws(number, panel))
+
+    def search_draws(self, number: int, panel: Panel) -> list[Draw]:
+        """The draws of round `number`: one, or several for very few instances."""
         repeats = math.ceil(16 / len(panel))
-        draws = [Draw(self.options.seed, -1 - number * repeats - repeat) for repeat in range(repeats)]
-        return Meter(self.task.kind, panel, self._predictor(self.search_stage, panel.instances, False), draws)
+        return [Draw(self.options.seed, -1 - number * repeats - repeat) for repeat in range(repeats)]
 
     def predictions(self, instances: Instances) -> np.ndarray:
         """[instances, outputs] on the database as it is."""

@@ -1,6 +1,6 @@
 """Learning masks: our short run that proposes candidates, and the published procedure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,13 @@ from whyview.explainers.masking import Masking, masking_for
 from whyview.explainers.options import DEFAULT_PENALTY
 from whyview.explainers.rounds import Rounds
 from whyview.explainers.scene import UNPERTURBED, NetworkPredictor, Scene
-from whyview.explainers.spaces import Choice, JoinSpace, Space
+from whyview.explainers.spaces import Choice, ColumnSpace, JoinSpace, Space
 from whyview.models.runner import predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbation import Draw
+
+LEVELS = (0.5, 0.9, 0.1, 0.3, 0.7)
+"""Where the sweep takes its gradients. After the first two, it leaves out the tables in which nothing stirred."""
 
 STEPS = 20
 RATE = 0.2
@@ -24,6 +27,12 @@ THRESHOLD = 0.15
 _START = 0.6
 _LENIENCE = 0.7
 """The masks' share of the penalty. Dropping a column later is cheap; finding a missed one is not."""
+
+_PROMISING, _QUIET = 0.5, 0.3
+"""The part of the penalty that a column must earn in the sweep to be kept, and to keep its table in the sweep."""
+
+_FIELD = 24
+"""How many columns refinement can go through for less than the steps would cost."""
 
 PAPER_STEPS = 250
 PAPER_RATE = 0.05
@@ -36,10 +45,11 @@ _PAPER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 
 
 class Proposal(NamedTuple):
-    """The items that the masks keep, and all items from the highest mask down."""
+    """The items that the masks keep, all items from the highest down, and any known shares of the deviation."""
 
     kept: Choice
     order: list[Any]
+    shares: Mapping[Any, float] = {}
 
 
 def _gradient(loss: Tensor, masks: Tensor) -> Tensor:
@@ -51,11 +61,11 @@ def _gradient(loss: Tensor, masks: Tensor) -> Tensor:
     return found
 
 
-def _proposal(space: Space, values: np.ndarray, kept: np.ndarray) -> Proposal:
+def _proposal(space: Space, values: np.ndarray, kept: np.ndarray, shares: np.ndarray | None = None) -> Proposal:
     chosen = frozenset(item for item, keep in zip(space.items, kept, strict=True) if keep)
-    return Proposal(
-        space.settled(chosen | space.required), [space.items[at] for at in np.argsort(-values, kind="stable")]
-    )
+    order = [space.items[at] for at in np.argsort(-values, kind="stable")]
+    known = {} if shares is None else {space.items[at]: float(shares[at]) for at in np.flatnonzero(shares)}
+    return Proposal(space.settled(chosen | space.required), order, known)
 
 
 def _scene(rounds: Rounds, number: int) -> Scene:
@@ -69,48 +79,85 @@ def _required(masking: Masking) -> Tensor:
     return torch.tensor([float(item in masking.space.required) for item in masking.space.items], device=masking.device)
 
 
-@torch.enable_grad()
-def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
-    """A few large steps on the deviation itself, plus `penalty` for each unit of mask.
+def _slope(rounds: Rounds, masking: Masking, step: int, masks: Tensor, settled: np.ndarray) -> Tensor:
+    """The gradient of deviation and price at `masks`, on the round whose turn it is."""
+    kind, number = rounds.job.task.kind, step % rounds.count
+    meter, scene = rounds.meter(number), _scene(rounds, number)
+    before = torch.from_numpy(meter.original()).to(masks.device)
+    weights = torch.from_numpy(meter.panel.weights).to(masks.device, torch.float32)
+    masks = masks.detach().requires_grad_(True)
+    # With few instances, a round has several draws; a step takes up to four of them.
+    draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
+    afters = [predictions(kind, masking.outputs(scene, meter.draws[at], masks, settled)) for at in draws]
+    return _gradient((distance(kind, before, torch.stack(afters)) @ weights).mean() + masking.price(masks), masks)
 
-    Deviation is close to convex in the masks, so with the user's own penalty they keep a little more
-    than the best discrete answer does. Refinement then takes the rest away.
-    """
-    kind = rounds.job.task.kind
-    _scene(rounds, 0)
-    rounds.fetch_ahead()
-    masking = masking_for(rounds, space, published=False)
+
+def _sweep(rounds: Rounds, masking: Masking, penalty: float) -> np.ndarray:
+    """Each item's share of the deviation: its mean gradient as all masks rise together (integrated gradients)."""
+    rounds.prepare_ahead()
+    floor, slopes = _required(masking), list[np.ndarray]()
+    tables, quiet = np.array([item.table for item in masking.space.items]), np.zeros(len(floor), dtype=bool)
+    for step, level in enumerate(LEVELS):
+        rounds.announce(f"Learning masks on {masking.space.noun}", step / (len(LEVELS) + STEPS))
+        masks = torch.maximum(masking.start(level), floor)
+        slopes.append(_slope(rounds, masking, step, masks, quiet).cpu().numpy())
+        if step == 1:
+            steepest = np.abs(slopes).max(axis=0)
+            stirred = (steepest >= _QUIET * min(penalty, steepest.max() / 10)) | (floor > 0).cpu().numpy()
+            quiet = np.isin(tables, tables[steepest > 0]) & ~np.isin(tables, tables[stirred])
+    shares = -np.sum(slopes, axis=0, dtype=np.float64) / np.where(quiet, 2, len(slopes))
+    # A very confident model is flat but for a cliff, which may lie between two levels. The shares then fall short.
+    found, due = shares.clip(min=0).sum(), rounds.deviation(masking.space.explanation(masking.space.required), 1)
+    return shares * (due / found) if 0 < found < due / 2 else shares
+
+
+def _descend(rounds: Rounds, masking: Masking, penalty: float, settled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[steps, items] the masks on their way down deviation plus `penalty`, and which of them had any gradient."""
     floor = _required(masking)
-    masks = torch.maximum(masking.start(_START), floor)
-    penalty = _LENIENCE * min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
+    masks = masking.start(_START)
     momentum, energy, history = torch.zeros_like(masks), torch.zeros_like(masks), []
-    settled, felt = np.zeros((2, len(masks)), dtype=bool)
+    felt = np.zeros(len(masks), dtype=bool)
+    masks = torch.maximum(masks * torch.from_numpy(~settled).to(masks.device), floor)
     for step in range(STEPS):
-        rounds.announce(f"Learning masks on {space.noun}", step / STEPS)
-        meter, scene = rounds.meter(step % rounds.count), _scene(rounds, step % rounds.count)
-        before = torch.from_numpy(meter.original()).to(masks.device)
-        weights = torch.from_numpy(meter.panel.weights).to(masks.device, torch.float32)
-        masks.requires_grad_(True)
-        # With few instances, a round has several draws; a step takes up to four of them.
-        draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
-        afters = [predictions(kind, masking.outputs(scene, meter.draws[at], masks, settled)) for at in draws]
-        loss = (distance(kind, before, torch.stack(afters)) @ weights).mean()
-        gradient = _gradient(loss + masking.price(masks), masks)
+        rounds.announce(f"Learning masks on {masking.space.noun}", (len(LEVELS) + step) / (len(LEVELS) + STEPS))
+        gradient = _slope(rounds, masking, step, masks, settled)
         felt |= (gradient != 0).cpu().numpy()
         gradient = gradient + penalty
         # Adam, with short memories for so short a run, projected back into [0, 1].
         momentum, energy = momentum.lerp(gradient, 0.4), energy.lerp(gradient.square(), 0.1)
         direction = momentum / (1 - 0.6 ** (step + 1)) / (energy / (1 - 0.9 ** (step + 1)) + 1e-16).sqrt()
-        masks = torch.maximum((masks.detach() - RATE * direction).clamp(max=1), floor)
-        masks = masks * torch.from_numpy(~settled).to(masks.device)
+        masks = (masks - RATE * direction).clamp(max=1) * torch.from_numpy(~settled).to(masks.device)
+        masks = torch.maximum(masks, floor)
         history.append(masks.cpu().numpy())
         # A mask that has been 0 through every round stays there, which lets whole tables drop out.
         settled = np.max(history[-rounds.count :], axis=0) == 0 if step >= rounds.count else settled
-    late = np.mean(history[-2 * rounds.count :], axis=0)
+    return np.stack(history), felt
+
+
+@torch.enable_grad()
+def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
+    """Masks on the deviation itself, which keep a little more than the best discrete answer does.
+
+    Columns get one sweep from 0 to 1. If that leaves too many to try one by one, and for joins and
+    predicates, a few large steps follow the gradient, with `penalty` for each unit of mask.
+    """
+    _scene(rounds, 0)
+    rounds.fetch_ahead()
+    masking, penalty = masking_for(rounds, space, published=False), min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
     # In a user's own module the hooks may miss an encoder or a convolution. Measurement then has to decide.
-    missed = ~felt & (space.subject.runner is not None and not space.subject.runner.model.built_in)
-    # Masks that reached 0 are ranked by how long they took.
-    return _proposal(space, late + 0.1 * np.mean(history, axis=0), (late >= THRESHOLD) | missed)
+    foreign = space.subject.runner is not None and not space.subject.runner.model.built_in
+    shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
+    if isinstance(space, ColumnSpace):
+        shares = _sweep(rounds, masking, penalty)
+        kept = shares >= _PROMISING * penalty
+        rounds.steady = set(space.subject.tables) - {space.items[at].table for at in np.flatnonzero(kept)}
+        if kept.sum() <= _FIELD:
+            return _proposal(space, shares, kept | (foreign & (shares == 0)), shares)
+        out = ~kept & (_required(masking) == 0).cpu().numpy()
+    history, felt = _descend(rounds, masking, _LENIENCE * penalty, out)
+    late, missed = history[-2 * rounds.count :].mean(axis=0), foreign & ~felt & (shares == 0)
+    # Masks that reached 0 are ranked by how long they took, and by their shares.
+    return _proposal(space, late + 0.1 * history.mean(axis=0) + shares, (late >= THRESHOLD) | missed, shares)
 
 
 @torch.enable_grad()

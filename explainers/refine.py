@@ -1,12 +1,14 @@
 """Discrete refinement: dropping, adding and swapping items by measured deviation."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from whyview.explainers.goal import Goal
 from whyview.explainers.masks import Proposal
 from whyview.explainers.options import DEFAULT_PENALTY
-from whyview.explainers.rounds import CAREFUL_ROUNDS, Rounds
+from whyview.explainers.rounds import MOST_ROUNDS, Rounds
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.spaces import Choice, Space
 
@@ -15,6 +17,13 @@ _SPARE = 3
 
 _SWAPPED = 3
 """How many of the weakest items of the answer are tried against as many of the strongest outside it."""
+
+
+_LAZY = 2
+"""How many items are tried again at each step, going by what they gained or lost when last tried."""
+
+_CONTENDER = 0.15
+"""An addition is worth a try if its share of the deviation is at least this part of the best one's."""
 
 
 class Found(NamedTuple):
@@ -46,15 +55,17 @@ class _Refinement:
         self._unit = goal.penalty or DEFAULT_PENALTY
         self._best: dict[int, Choice] = {}
         """By number of items."""
+        self._gains: dict[Choice, float] = {}
 
     def _first_look(self, choice: Choice) -> float:
         return self._rounds.deviation(self._space.explanation(choice), 1) + self._goal.handicap(self._space, choice)
 
-    def _race(self, choices: list[Choice], slack: float = 0.0, careful: bool = False) -> list[Choice]:
+    def _race(self, choices: list[Choice], slack: Callable[[Choice], float] | None = None) -> list[Choice]:
         choices = list(dict.fromkeys(choices))
         explanations = [self._space.explanation(choice) for choice in choices]
         handicaps = [self._goal.handicap(self._space, choice) for choice in choices]
-        return [choices[at] for at in self._rounds.race(explanations, handicaps, slack, careful)]
+        slacks = None if slack is None else list(map(slack, choices))
+        return [choices[at] for at in self._rounds.race(explanations, handicaps, slacks)]
 
     def _offer(self, choices: list[Choice]) -> None:
         """Race choices of one length against the best so far."""
@@ -77,26 +88,32 @@ class _Refinement:
         return self._goal.pick(self._rounds, self._space, self._best.values())
 
     def thinned(self, choice: Choice) -> Choice:
-        """`choice` without whatever is plainly not worth its penalty, tried from the lowest mask up."""
+        """`choice` without whatever is plainly not worth its penalty, tried from the lowest mask up.
+
+        An item with a share is left to `shrink`, which knows from it where to start.
+        """
         rounds, space = self._rounds, self._space
         for item in reversed(self._proposal.order):
             smaller = space.settled(choice - {item})
-            if smaller != choice and smaller >= space.required:
+            if smaller != choice and smaller >= space.required and item not in self._proposal.shares:
                 before, after = space.explanation(choice), space.explanation(smaller)
                 loss = rounds.deviation(after, 1) - rounds.deviation(before, 1) + 2 * rounds.error(after, before, 1)
                 if loss < self._unit / 2:
                     choice = smaller
         return choice
 
-    def shrink(self, choice: Choice) -> None:
-        """Drop one item at a time. Only the two that cost least when last tried are tried again."""
-        losses: dict[Choice, float] = {}
+    def shrink(self, choice: Choice, thorough: bool = False) -> None:
+        """Drop one item at a time. Only those that cost least when last tried are tried again.
+
+        Unless it is `thorough`, the shares stand for a first try, and one round decides.
+        """
+        losses = {} if thorough else {frozenset([item]): share for item, share in self._proposal.shares.items()}
         self._offer([choice])
         while removals := self._space.removals(choice):
             known = sorted((found for found in removals if choice - found in losses), key=lambda f: losses[choice - f])
-            tried = [found for found in removals if choice - found not in losses] + known[:2]
+            tried = [found for found in removals if choice - found not in losses] + known[:_LAZY]
             losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
-            choice = min(tried, key=self._first_look)
+            choice = self._race(tried)[0] if thorough else min(tried, key=self._first_look)
             self._offer([choice])
         self._offer([self._space.required])
 
@@ -111,7 +128,26 @@ class _Refinement:
             unmet = goal.max_deviation is not None and not goal.met(self._rounds, space.explanation(answer))
             if length > len(answer) + goal.fills_size and not unmet:
                 return
-            self._offer(self._larger(current))
+            self._offer(self._likeliest(current))
+
+    def _likeliest(self, choice: Choice) -> list[Choice]:
+        """The larger choices that add a high share, or an item that gained most when last tried."""
+        larger, gains, kept = self._larger(choice), self._gains, self._proposal.kept
+        if not self._proposal.shares or not larger:
+            return larger
+        shares = {found: self._share(found - choice, math.inf if found - choice <= kept else 0) for found in larger}
+        least = max(_CONTENDER * max(self._share(found - choice, 0) for found in larger), self._unit)
+        known = sorted((found for found in larger if found - choice in gains), key=lambda found: -gains[found - choice])
+        tried = list(dict.fromkeys([*larger[:_LAZY], *(f for f in larger if shares[f] >= least), *known[:_LAZY]]))
+        gains |= {found - choice: self._first_look(choice) - self._first_look(found) for found in tried}
+        return tried
+
+    def _share(self, items: Iterable[Any], unknown: float) -> float:
+        return max((self._proposal.shares.get(item, unknown) for item in items), default=-math.inf)
+
+    def _swap_cost(self, choice: Choice, swapped: Choice) -> float:
+        """What a swap costs if the drop and the addition do not interact."""
+        return self._first_look(choice & swapped) + self._first_look(choice | swapped) - 2 * self._first_look(choice)
 
     def _neighbours(self, choice: Choice) -> list[Choice]:
         """The likeliest choices that differ from `choice` by one drop, addition or swap."""
@@ -119,22 +155,29 @@ class _Refinement:
         smaller, larger = (sorted(c, key=self._first_look) for c in (space.removals(choice), self._larger(choice)))
         incoming = [item for found in larger for item in found - choice]
         swaps = [found for base in smaller[:_SWAPPED] for found in space.additions(base, incoming[:_SWAPPED])]
+        if self._proposal.shares:
+            swaps = [found for found in swaps if self._swap_cost(choice, found) < self._unit]
         # Even a strong item can be swapped for a copy of itself. That shows when all spare items are in.
         everything = space.settled(choice.union(incoming))
-        for base in smaller if incoming else []:
+        # A copy has a share like the original's.
+        for base in (base for base in smaller if self._share(choice - base, 0) / 2 <= self._share(incoming, math.inf)):
             loss = self._first_look(space.settled(everything - (choice - base))) - self._first_look(everything)
             if loss < (self._first_look(base) - self._first_look(choice)) / 2 - self._unit:
                 swaps += space.additions(base, incoming)
-        return [*smaller[:_SWAPPED], *larger[:_SWAPPED], *swaps]
+        return [*smaller[:_SWAPPED], *(larger if self._proposal.shares else larger[:_SWAPPED]), *swaps]
 
     def _ties(self, choice: Choice, leader: Choice) -> bool:
         """Whether `choice` costs at most a standard error more. A part must measurably earn its penalty."""
         if choice == leader:
             return True
         rounds, (ours, theirs) = self._rounds, map(self._space.explanation, (choice, leader))
-        gap = rounds.deviation(ours, CAREFUL_ROUNDS) - rounds.deviation(theirs, CAREFUL_ROUNDS)
+        gap = rounds.deviation(ours, MOST_ROUNDS) - rounds.deviation(theirs, MOST_ROUNDS)
         gap += self._goal.handicap(self._space, choice) - self._goal.handicap(self._space, leader)
-        return gap <= rounds.error(ours, theirs, CAREFUL_ROUNDS)
+        return gap <= rounds.error(ours, theirs, MOST_ROUNDS)
+
+    def _slack(self, answer: Choice, rival: Choice) -> float:
+        """A close rival may tie or stand in. A larger one can do neither: it has to win."""
+        return 0.0 if self._space.size(rival) > self._space.size(answer) else self._unit / 5
 
     def polish(self) -> Found:
         """Settle the close calls around the answer, with more rounds than the rest got."""
@@ -145,11 +188,13 @@ class _Refinement:
             neighbours = [found for found in rivals if space.allowed(found) and goal.fits(space.size(found))]
             if goal.max_deviation is not None or not goal.penalty:
                 neighbours = [found for found in neighbours if len(found) == len(answer)]
-            close = self._race([answer, *neighbours], slack=self._unit / 5, careful=True)
+            close = self._race([answer, *neighbours], partial(self._slack, answer))
             winner = min((found for found in close if self._ties(found, close[0])), key=space.size)
             if winner == answer:
                 break
             answer = self._best[len(winner)] = winner
+        if self._proposal.shares:
+            self.shrink(answer, thorough=True)
         alternatives: dict[Any, list[Any]] = {}
         for found in close:
             if len(answer - found) == len(found - answer) == 1:

@@ -7,21 +7,29 @@ import numpy as np
 from whyview.explainers import languages
 from whyview.explainers.deviation import Meter, plan_for
 from whyview.explainers.job import Job
-from whyview.explainers.scene import NetworkPredictor, Scene, fetch_ahead
+from whyview.explainers.scene import NetworkPredictor, Scene, fetch_ahead, prepare_ahead
 from whyview.sql.explanation import Explanation
 from whyview.sql.perturbation import Perturbation
 
 ROUNDS = 5
-CAREFUL_ROUNDS = 10
+MOST_ROUNDS = 10
 _CAREFUL_FIELD = 8
+
+_INDIFFERENCE = 0.25
+"""A lead of less than this many standard errors of a reported deviation is not worth another round."""
 
 
 class Rounds:
-    """Each round is one batch of instances under one perturbation seed, the same for every candidate."""
+    """Each round is one batch of instances under one perturbation seed, the same for every candidate.
+
+    Rounds beyond `count` go through the same batches again under new seeds, and so need no sampling or reading.
+    There the `steady` tables, which hardly matter, keep the donors that they had the first time.
+    """
 
     def __init__(self, job: Job) -> None:
         self.job, self.count = job, ROUNDS
         self.stage, self.done = "Searching", 0.0
+        self.steady: set[str] = set()
         self._meters: dict[int, Meter] = {}
         self._weights: dict[int, np.ndarray] = {}
         self._plans: dict[Explanation, Perturbation] = {}
@@ -33,9 +41,16 @@ class Rounds:
 
     def meter(self, number: int) -> Meter:
         if number not in self._meters:
-            meter = self._meters[number] = self.job.search_meter(number)
+            meter = self._meters[number] = self.job.search_meter(number) if number < self.count else self._again(number)
             self._weights[number] = np.tile(meter.panel.weights, len(meter.draws)) / len(meter.draws)
         return self._meters[number]
+
+    def _again(self, number: int) -> Meter:
+        first, scene = self.meter(number % self.count), self.scene(number % self.count)
+        draws = self.job.search_draws(number, first.panel)
+        if scene is not None:
+            scene.stand_ins |= {(t, new): old for t in self.steady for new, old in zip(draws, first.draws, strict=True)}
+        return first.redrawn(draws)
 
     def scene(self, number: int) -> Scene | None:
         """The round's neighbourhoods in the original database, unless the model is a black box."""
@@ -47,6 +62,11 @@ class Rounds:
         plan = self.plan(languages.projecting(self.job.subject, []))
         if scenes := [scene for number in numbers if (scene := self.scene(number))]:
             fetch_ahead(scenes[0].stage, [(scene, plan) for scene in scenes])
+
+    def prepare_ahead(self) -> None:
+        """For a search among columns: encode the rows of all rounds, as they are and scrambled, table by table."""
+        if scenes := [scene for number in range(self.count) if (scene := self.scene(number))]:
+            prepare_ahead([(scene, self.meter(number).draws[0]) for number, scene in enumerate(scenes)])
 
     def touched(self, table: str) -> np.ndarray:
         """The sorted rows of `table` that the model sees in any round, or failing that a sample of it."""
@@ -63,8 +83,6 @@ class Rounds:
         """The distances of the first `rounds`, end to end, and their weights, which add up to 1."""
         rounds, known = rounds or self.count, self._values.setdefault(explanation, [])
         for number in range(len(known), rounds):
-            if number not in self._meters and number == self.count:
-                self.fetch_ahead(range(self.count, CAREFUL_ROUNDS))
             (found,) = self.meter(number).distances(
                 [self.plan(explanation)], lambda _: self.announce(self.stage, self.done)
             )
@@ -83,21 +101,24 @@ class Rounds:
         return float(np.sqrt(np.square(weights * (values - values @ weights)).sum()))
 
     def race(
-        self, candidates: Sequence[Explanation], handicaps: Sequence[float], slack: float = 0.0, careful: bool = False
+        self, candidates: Sequence[Explanation], handicaps: Sequence[float], slacks: Sequence[float] | None = None
     ) -> list[int]:
         """The places of the candidates that stay in the running, best first by deviation plus handicap.
 
-        After each round, those that trail the leader by more than `slack` and the noise are dropped.
-        An ordinary race also thins the field by force; a `careful` one goes on for more rounds instead.
+        After each round, those that trail the leader by more than the noise are dropped. An ordinary race
+        also drops those that could only win by a hair, and thins the field by force. With `slacks` it is
+        a careful one, in which each candidate may trail by that much more.
         """
-        alive = list(range(len(candidates)))
-        for rounds in range(1, (CAREFUL_ROUNDS if careful else self.count) + 1):
+        alive, careful = list(range(len(candidates))), slacks is not None
+        slack = slacks or [0.0] * len(candidates)
+        for rounds in range(1, MOST_ROUNDS + 1):
             if len(alive) == 1:
                 break
             scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
-            alive.sort(key=scores.__getitem__)
-            leader = alive[0]
-            noise = {at: 2 * self.error(candidates[at], candidates[leader], rounds) for at in alive}
-            alive = [at for at in alive if scores[at] - scores[leader] <= slack + noise[at]]
-            alive = alive[: _CAREFUL_FIELD if careful else 4 if rounds == 1 else 2]
+            leader, *rivals = sorted(alive, key=scores.__getitem__)
+            # A report has about as many instances as one round.
+            hair = 0.0 if careful else _INDIFFERENCE * self.error(candidates[leader], None, rounds) * rounds**0.5
+            noise = {at: 2 * self.error(candidates[at], candidates[leader], rounds) for at in rivals}
+            alive = [leader, *(at for at in rivals if scores[at] - scores[leader] <= slack[at] + noise[at] - hair)]
+            alive = alive[: _CAREFUL_FIELD if careful else 4 if rounds == 1 else 3]
         return alive

@@ -72,6 +72,8 @@ class Scene:
     def __init__(self, stage: Stage, neighbourhoods: Neighbourhoods, rewritten: dict[str, dict] | None = None) -> None:
         self.stage, self.neighbourhoods = stage, neighbourhoods
         self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
+        self.stand_ins: dict[tuple[str, Draw], Draw] = {}
+        """By table and draw, another draw whose donors and encoded rows serve in its place."""
         self._rewritten = rewritten or {}
         self._pass: Pass | None = None
         self._recent = {table: Recent(_MIXES_PER_TABLE) for table in self.rows}
@@ -91,7 +93,8 @@ class Scene:
         return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
 
     def inputs(self, plan: Perturbation, draw: Draw) -> dict[str, Mix]:
-        return {table: self._mix(table, change, draw) for table, change in self.changes(plan).items()}
+        changes, stand_ins = self.changes(plan), self.stand_ins
+        return {t: self._mix(t, change, stand_ins.get((t, draw), draw)) for t, change in changes.items()}
 
     def own(self, table: str) -> Prepared:
         return self._recent[table].get_or_build("own", lambda: self.prepare(table, self.cells(table)))
@@ -100,6 +103,11 @@ class Scene:
         """The rows with every data column hidden."""
         steps = self.stage.all_hidden[table]
         return self._recent[table].get_or_build(draw, lambda: self.prepare(table, self.shuffled(table, steps, draw)))
+
+    def adopt(self, table: str, draw: Draw, own: Prepared, scrambled: Prepared) -> None:
+        """Take what `own` and `scrambled` would work out, unless they have."""
+        self._recent[table].get_or_build("own", lambda: own)
+        self._recent[table].get_or_build(draw, lambda: scrambled)
 
     def prepare(self, table: str, cells: Cells) -> Prepared:
         with torch.no_grad():
@@ -146,6 +154,22 @@ def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> N
         )
     for table, rows in needed.items():
         stage.runner.store.prefetch(table, np.concatenate(list(rows.values())))
+
+
+def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
+    """Encode the own and the scrambled rows of several scenes in the original wiring, in two calls for each table."""
+    stage = wanted[0][0].stage
+    for table, steps in stage.all_hidden.items():
+        if not steps or not (parts := [(scene, draw) for scene, draw in wanted if table in scene.rows]):
+            continue
+        cells = hidden = stage.runner.store.cells(table, np.concatenate([scene.rows[table] for scene, _ in parts]))
+        donors = [stage.donors.of(steps, draw, scene.rows[table]) for scene, draw in parts]
+        for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
+            hidden = hidden.replacing(stage.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
+        own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
+        for scene, draw in parts:
+            start, end = end, end + len(scene.rows[table])
+            scene.adopt(table, draw, own[start:end], scrambled[start:end])
 
 
 class Scenes:

@@ -84,6 +84,8 @@ class Search:
             return Found(space.required, [])
         if options.method in BASELINES:
             rounds.fetch_ahead()
+            if isinstance(space, ColumnSpace):
+                rounds.prepare_ahead()
             return follow(rounds, space, goal, BASELINES[options.method](rounds, space))
         started = time.perf_counter()
         if options.method == "mask":

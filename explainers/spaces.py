@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from whyview.explainers import languages
@@ -125,9 +126,10 @@ class ColumnSpace(Space):
         cut_off = any(isinstance(item, ForeignKey) for item in wishes.exclude)
         items = [c for c in subject.columns if c not in wishes.exclude and (c.table in tables or not cut_off)]
         super().__init__(subject, "projection", items, wishes.keep & set(items))
+        self._nothing = languages.projecting(subject, [])
 
     def build(self, choice: Choice) -> Explanation:
-        return languages.projecting(self.subject, choice)
+        return replace(self._nothing, columns=self._nothing.columns | choice)
 
 
 class JoinSpace(Space):

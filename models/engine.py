@@ -12,7 +12,7 @@ from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog import ForeignKey
 
 Prepared = Any
-"""Rows in the form that an engine wants them. `prepared[index]` picks rows by a NumPy index."""
+"""Rows in the form that an engine wants them. `prepared[index]` picks rows by a NumPy index or a slice."""
 
 
 @dataclass(eq=False)

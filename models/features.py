@@ -39,8 +39,9 @@ class Cells:
     arrays: Mapping[str, np.ndarray]
     count: int
 
-    def __getitem__(self, index: np.ndarray) -> "Cells":
-        return Cells({name: array[index] for name, array in self.arrays.items()}, len(index))
+    def __getitem__(self, index: np.ndarray | slice) -> "Cells":
+        count = len(range(self.count)[index] if isinstance(index, slice) else index)
+        return Cells({name: array[index] for name, array in self.arrays.items()}, count)
 
     def replacing(self, arrays: Mapping[str, np.ndarray]) -> "Cells":
         return Cells({**self.arrays, **arrays}, self.count)

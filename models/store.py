@@ -17,8 +17,8 @@ from whyview.sql.trees import fill
 
 WANTED = trees.table("whyview_wanted")
 
-SMALL_TABLE = 50_000
-"""Reading this many rows at once costs about as much as picking some out."""
+SMALL_ROWS, SMALL_CELLS = 50_000, 3_000_000
+"""Reading this many rows, or this many cells without text, costs about as much as a job's scans for some of them."""
 
 MAX_BYTES = 256 * 2**20
 """What one `RowCache` keeps between calls."""
@@ -122,7 +122,8 @@ class RowStore:
         if table not in self._caches:
             features = self._manifest.table(table).columns
             self._caches[table] = RowCache(partial(self.fetch, table, features))
-            cheap = self._manifest.embedder in (None, HASH) or all(f.kind != "text" for f in features)
-            if cheap and len(self._graph.existing(table)) <= SMALL_TABLE:
+            count, text = len(self._graph.existing(table)), any(f.kind == "text" for f in features)
+            few_rows = count <= SMALL_ROWS and (not text or self._manifest.embedder in (None, HASH))
+            if few_rows or (not text and count * max(len(features), 12) <= SMALL_CELLS):
                 self.read_whole(table)
         return self._caches[table]

@@ -1,0 +1,87 @@
+"""The parts of the default search: the sweep, the rounds and the race."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import torch
+
+import whyview
+from whyview.explainers import masks
+from whyview.explainers.job import Job
+from whyview.explainers.options import ExplainOptions
+from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds
+from whyview.explainers.spaces import ColumnSpace, Wishes
+from whyview.explainers.subject import open_subject
+from whyview.models.model import load_model
+from whyview.sql.progress import silent
+
+
+@contextmanager
+def searching(case, **options):
+    settings = ExplainOptions(**options)
+    with open_subject(*case) as subject, Job(subject, settings, silent) as job:
+        yield Rounds(job), ColumnSpace(subject, Wishes(subject, settings))
+
+
+def keeping(space, *names):
+    return space.explanation(frozenset(item for item in space.items if str(item) in names))
+
+
+def test_shares_add_up_to_the_deviation_of_keeping_nothing(shop, monkeypatch):
+    """With levels this close together, the sweep is the integral that it stands for."""
+    monkeypatch.setattr(masks, "LEVELS", (np.arange(100) + 0.5) / 100)
+    monkeypatch.setattr(masks, "_QUIET", 0)
+    with searching(shop) as (rounds, space):
+        shares = masks.learn_masks(rounds, space, 0.0002).shares
+        assert sum(shares.values()) == pytest.approx(rounds.deviation(keeping(space)), rel=0.05)
+
+
+@pytest.mark.parametrize("engine", ["fast", "plain"])
+@pytest.mark.parametrize("permutation", ["joint", "independent"])
+def test_encoding_all_rounds_at_once_changes_no_distance(shop, engine, permutation):
+    found = []
+    for ahead in (False, True):
+        with searching(shop, engine=engine, permutation=permutation) as (rounds, space):
+            if ahead:
+                rounds.prepare_ahead()
+            found.append(rounds.values(keeping(space, "orders.amount", "customers.city"))[0])
+    assert found[0].max() > 1e-3 and found[1] == pytest.approx(found[0], abs=1e-6)
+
+
+def test_later_rounds_have_new_donors_except_in_steady_tables(shop):
+    with searching(shop) as (rounds, space):
+        rounds.steady = {"orders"}
+        for table, same in (("orders", True), ("customers", False)):
+            others = space.explanation(frozenset(item for item in space.items if item.table != table))
+            first, later = np.split(rounds.values(others, MOST_ROUNDS)[0], 2)
+            assert first.max() > 0 and np.array_equal(first, later) == same
+        assert rounds.scene(ROUNDS) is rounds.scene(0)
+
+
+def test_a_race_spends_rounds_only_on_close_calls(shop):
+    with searching(shop) as (rounds, space):
+        nothing, everything = keeping(space), space.explanation(frozenset(space.items))
+        assert rounds.race([nothing, everything], [0.0, 0.0]) == [1] and len(rounds._values[nothing]) == 1
+        assert rounds.race([nothing, everything], [0.0, 0.0], slacks=[1.0, 0.0]) == [1, 0]
+        assert len(rounds._values[nothing]) == MOST_ROUNDS
+
+
+@pytest.mark.parametrize("confidence", [1, 30])
+def test_a_very_confident_model_gives_its_column_the_whole_share(scenario, confidence):
+    database, path, task = scenario("column-leak")
+    model = load_model(path, "cpu")
+    with torch.no_grad():
+        for weights in model.network.head.parameters():
+            weights *= confidence
+    with searching((database, model, task)) as (rounds, space):
+        proposal = masks.learn_masks(rounds, space, 0.005)
+        assert str(proposal.order[0]) == "reviews.rating" and proposal.order[0] in proposal.kept
+        assert proposal.shares[proposal.order[0]] > 0.15
+
+
+def test_steps_thin_out_a_field_that_is_too_large(scenario, monkeypatch):
+    monkeypatch.setattr(masks, "_FIELD", 0)
+    stages = []
+    result = whyview.explain(*scenario("column-leak"), details=False, progress=lambda stage, _: stages.append(stage))
+    assert result.columns == ["reviews.rating"] and stages.count("Learning masks on columns") > masks.STEPS
