@@ -9,18 +9,19 @@ from measure import Row, run, table
 
 COLUMN_METHODS = ("paper", "pfi", "local-impact", "greedy", "random")
 JOIN_METHODS = ("paper", "greedy-expansion", "random")
-ON = {"driver-dnf": ["results.grid", "results.statusId"], "shop": ["orders.days_late", "customers.plan"]}
+COMPOSITES = ("projection-selection", "join-projection", "join-projection-selection")
+ON = {
+    "driver-dnf": ["results.grid", "results.statusId"],
+    "lahman": ["Appearances.G_defense"],
+    "shop": ["orders.days_late", "customers.plan"],
+}
 
 # (case, language, the methods beside the default, seeds)
 GRID = [
-    *((name, "projection", COLUMN_METHODS, 2) for name in (*CHECKPOINTS, "shop")),
-    ("lahman", "projection", COLUMN_METHODS, 1),
-    *((name, "join", JOIN_METHODS, 1) for name in (*CHECKPOINTS, "shop")),
-    *((name, "selection", COLUMN_METHODS, 1) for name in ON),
-    *(
-        ("shop", language, ("paper", "greedy", "random"), 1)
-        for language in ("projection-selection", "join-projection", "join-projection-selection")
-    ),
+    *((name, "projection", COLUMN_METHODS, 3) for name in (*CHECKPOINTS, "lahman", "shop")),
+    *((name, "join", JOIN_METHODS, 2) for name in (*CHECKPOINTS, "lahman", "shop")),
+    *((name, "selection", COLUMN_METHODS, 2) for name in ON),
+    *((name, each, ("paper", "greedy", "random"), 1) for name in ("driver-dnf", "shop") for each in COMPOSITES),
 ]
 STABILITY_SEEDS = 5
 
@@ -54,6 +55,12 @@ def _gaps(runs: Row) -> list[tuple[float, int, str]]:
     return gaps
 
 
+def _cell(runs: list[Row], language: str) -> str:
+    """The mean deviation. A filter's size does not say how much it keeps, so that stands beside it."""
+    kept = f" ({mean(run['retention'] for run in runs):.0%})" if "selection" in language else ""
+    return f"{mean(run['deviation'] for run in runs):.3f}{kept}"
+
+
 def render(found: Row) -> dict[str, str]:
     groups: dict[tuple[str, str], list[Row]] = {}
     for curve in found["curves"]:
@@ -66,7 +73,7 @@ def render(found: Row) -> dict[str, str]:
         rows.append(
             [
                 *(name, language, "/".join(str(runs["mask"]["size"]) for runs in seeds)),
-                *(f"{mean(runs[m]['deviation'] for runs in seeds):.3f}" if m in seeds[0] else "" for m in methods),
+                *(_cell([runs[m] for runs in seeds], language) if m in seeds[0] else "" for m in methods),
                 f"{sum(gap[0] <= 1 for gap in gaps)} of {len(gaps)}",
                 f"{worst[0]:.1f} ({worst[2]}, size {worst[1]})" if worst[0] > 0.05 else "never behind",
             ]
@@ -85,7 +92,7 @@ def render(found: Row) -> dict[str, str]:
 
 
 def _plot(groups: dict[tuple[str, str], list[Row]]) -> None:
-    figure, axes = pyplot.subplots(-(-len(groups) // 5), 5, figsize=(15, 8), layout="constrained")
+    figure, axes = pyplot.subplots(-(-len(groups) // 5), 5, figsize=(15, 10), layout="constrained")
     colours = {"mask": "black", "paper": "C0", "pfi": "C1", "local-impact": "C2", "greedy": "C3", "random": "C7"}
     for axis, ((name, language), seeds) in zip(axes.flat, groups.items(), strict=False):
         for method, found in seeds[0].items():

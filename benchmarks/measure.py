@@ -31,6 +31,7 @@ def run(case: Case, **options: Any) -> Row:
         "chosen": result.chosen,
         "deviation": result.deviation.mean,
         "stderr": result.deviation.stderr,
+        "retention": result.retention,
         "frontier": [[point.size, point.deviation, point.stderr] for point in result.frontier],
         "interchangeable": len(result.interchangeable),
         "seconds": result.seconds,

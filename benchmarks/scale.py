@@ -14,6 +14,8 @@ from measure import Row, run, table
 
 import whyview
 
+LANGUAGES = ("projection", "join", "selection")
+
 
 def _apart(function: Callable, *arguments: Any) -> Any:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
@@ -34,10 +36,11 @@ def _load(folder: Path, rows: int, hub: bool) -> Row:
 def _explain(small: Case, database: Path) -> Row:
     run(small, details=True)
     large = small._replace(database=database)
-    first, again = run(large, details=True), [run(large, details=True) for _ in range(3)]
-    warm = sorted(again, key=lambda row: row["seconds"]["total"])[1]
-    others = {language: run(large, language=language, details=True) for language in ("join", "selection")}
-    return {"first": first, "warm": warm, **others}
+    found = {}
+    for language in LANGUAGES:
+        first, *again = (run(large, language=language, details=True) for _ in range(4))
+        found[language] = sorted(again, key=lambda row: row["seconds"]["total"])[1] | {"first": first}
+    return found
 
 
 def measure() -> Row:
@@ -56,21 +59,20 @@ def render(found: Row) -> dict[str, str]:
     def total(row: Row, name: str) -> float:
         return row[name]["seconds"]["total"]
 
-    base = total(found["sizes"][1], "warm")
+    middle = found["sizes"][1]
     names = [f"{row['rows']:,}" + ("" if row["hub"] else ", no hub") for row in found["sizes"]]
     rows = [
         [
-            *(name, f"{row['load']['seconds']:.1f} s", f"{row['first']['stages']['Indexing']:.1f} s"),
-            f"{total(row, 'warm'):.2f} s ({total(row, 'warm') / base:.2f}x)",
-            *(f"{total(row, language):.1f} s" for language in ("join", "selection")),
-            *(f"{row[language]['peak_mb'] / 1024:.1f} GB" for language in ("warm", "selection")),
+            *(name, f"{row['load']['seconds']:.1f} s", f"{row['projection']['first']['stages']['Indexing']:.1f} s"),
+            *(f"{total(row, each):.1f} s ({total(row, each) / total(middle, each):.1f}x)" for each in LANGUAGES),
+            *(f"{row[part]['peak_mb'] / 1024:.1f} GB" for part in ("load", LANGUAGES[-1])),
         ]
         for name, row in zip(names, found["sizes"], strict=True)
     ]
-    stages = list(found["sizes"][0]["warm"]["stages"])
-    by_stage = [[stage, *(f"{row['warm']['stages'].get(stage, 0):.2f}" for row in found["sizes"])] for stage in stages]
-    headers = ["Rows", "Load", "Index, once", "Projection (against 2 million)", "Join", "Selection"]
+    times = [row["projection"]["stages"] for row in found["sizes"]]
+    by_stage = [[stage, *(f"{spent.get(stage, 0):.2f}" for spent in times)] for stage in times[0]]
+    headers = ["Rows", "Load", "Index, once", *map(str.capitalize, LANGUAGES), "Peak: load", "Peak: the rest"]
     return {
-        "scale": table([*headers, "Peak: index and projection", "Peak: all"], rows),
+        "scale": table(headers, rows),
         "stages": table(["Stage of the projection, in seconds", *names], by_stage),
     }

@@ -7,6 +7,7 @@ from measure import PUBLISHED, Row, run, table
 
 # A selection is timed on given columns, so that its figure holds no projection search.
 LANGUAGES: dict[str, Row] = {"projection": {}, "join": {}, "selection": {"on": ["results.grid", "results.statusId"]}}
+GREEDY_SEEDS = 3
 
 
 def _typical(rows: list[Row]) -> Row:
@@ -18,17 +19,22 @@ def measure() -> Row:
     for name in CHECKPOINTS:
         subject = case(name)
         run(subject, max_size=1)  # The first job in a process pays for starting torch's and DuckDB's threads.
-        # The wide checkpoint's baseline takes minutes, so it runs for one language only.
-        for language, options in list(LANGUAGES.items())[: 1 if name == "driver-top3" else None]:
-            ours = _typical([run(subject, language=language, **options) for _ in range(3 if not options else 1)])
+        for language, options in LANGUAGES.items():
+            ours = _typical([run(subject, language=language, **options) for _ in range(3)])
             theirs = run(subject, language=language, **options, **PUBLISHED)
             level = run(subject, language=language, max_size=theirs["size"], **options)
             found["published"].append(
                 {"case": name, "language": language, "ours": ours, "theirs": theirs, "level": level}
             )
-    ours = _typical([run(case("lahman")) for _ in range(3)])
-    found["greedy"] = {"ours": ours, "theirs": run(case("lahman"), method="greedy", max_size=ours["size"])}
-    return found
+    return found | {"greedy": [_against_greedy(seed) for seed in range(GREEDY_SEEDS)]}
+
+
+def _against_greedy(seed: int) -> Row:
+    """Our runs come before and after Greedy's, so that a drift in the machine's speed falls on both."""
+    subject = case("lahman")
+    ours = [run(subject, seed=seed) for _ in range(2)]
+    theirs = run(subject, seed=seed, method="greedy", max_size=ours[0]["size"])
+    return {"seed": seed, "ours": _typical(ours + [run(subject, seed=seed) for _ in range(3)]), "theirs": theirs}
 
 
 def render(found: Row) -> dict[str, str]:
@@ -45,13 +51,14 @@ def render(found: Row) -> dict[str, str]:
             ]
         )
     headers = ["Checkpoint", "Language", "Published, plain", "Our masks", "Our whole search"]
-    ours, theirs = found["greedy"]["ours"], found["greedy"]["theirs"]
-    slower = theirs["seconds"]["search"] / ours["seconds"]["search"]
-    wide = [
-        [name, row["size"], f"{row['seconds']['search']:.1f} s{note}", f"{row['deviation']:.3f} ± {row['stderr']:.3f}"]
-        for name, row, note in (("Default", ours, f" ({slower:.0f}x)"), ("Greedy, fast engine", theirs, ""))
-    ]
+    wide = []
+    for row in found["greedy"]:
+        ours, theirs = (row[side]["seconds"]["search"] for side in ("ours", "theirs"))
+        deviations = (f"{row[side]['deviation']:.3f} ± {row[side]['stderr']:.3f}" for side in ("theirs", "ours"))
+        wide.append(
+            [row["seed"], row["ours"]["size"], f"{theirs:.1f} s", f"{ours:.2f} s ({theirs / ours:.0f}x)", *deviations]
+        )
     return {
         "speed": table([*headers, "Published deviation", "Ours, held to that size"], rows),
-        "wide": table(["Method", "Size", "Search", "Deviation"], wide),
+        "wide": table(["Seed", "Size", "Greedy's search", "Ours", "Greedy's deviation", "Ours"], wide),
     }
