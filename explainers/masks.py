@@ -105,9 +105,11 @@ def _sweep(rounds: Rounds, masking: Masking, penalty: float) -> np.ndarray:
             steepest = np.abs(slopes).max(axis=0)
             stirred = (steepest >= _QUIET * min(penalty, steepest.max() / 10)) | (floor > 0).cpu().numpy()
             quiet = np.isin(tables, tables[steepest > 0]) & ~np.isin(tables, tables[stirred])
-    shares = -np.sum(slopes, axis=0, dtype=np.float64) / np.where(quiet, 2, len(slopes))
+    # Columns that act together can have steep slopes of either sign, so these must not cancel out.
+    shares = np.maximum(np.abs(np.sum(slopes, axis=0)), np.abs(slopes).sum(axis=0) / 2).astype(np.float64)
+    shares /= np.where(quiet, 2, len(slopes))
     # A very confident model is flat but for a cliff, which may lie between two levels. The shares then fall short.
-    found, due = shares.clip(min=0).sum(), rounds.deviation(masking.space.explanation(masking.space.required), 1)
+    found, due = shares.sum(), rounds.deviation(masking.space.explanation(masking.space.required), 1)
     return shares * (due / found) if 0 < found < due / 2 else shares
 
 
@@ -138,8 +140,8 @@ def _descend(rounds: Rounds, masking: Masking, penalty: float, settled: np.ndarr
 def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     """Masks on the deviation itself, which keep a little more than the best discrete answer does.
 
-    Columns get one sweep from 0 to 1. If that leaves too many to try one by one, and for joins and
-    predicates, a few large steps follow the gradient, with `penalty` for each unit of mask.
+    Columns get one sweep from 0 to 1. If that misses one or leaves too many to try one by one, and for
+    joins and predicates, a few large steps follow the gradient, with `penalty` for each unit of mask.
     """
     _scene(rounds, 0)
     rounds.fetch_ahead()
@@ -148,12 +150,15 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     foreign = space.subject.runner is not None and not space.subject.runner.model.built_in
     shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
     if isinstance(space, ColumnSpace):
-        shares = _sweep(rounds, masking, penalty)
-        kept = shares >= _PROMISING * penalty
-        rounds.steady = set(space.subject.tables) - {space.items[at].table for at in np.flatnonzero(kept)}
-        if kept.sum() <= _FIELD:
-            return _proposal(space, shares, kept | (foreign & (shares == 0)), shares)
-        out = ~kept & (_required(masking) == 0).cpu().numpy()
+        swept = _sweep(rounds, masking, penalty)
+        kept = (swept >= _PROMISING * penalty) | (foreign & (swept == 0))
+        proposal = _proposal(space, swept, kept, swept)
+        # The sweep is trusted only if what it leaves out accounts for the deviation that is left.
+        if rounds.deviation(space.explanation(proposal.kept), 1) <= 2 * (swept[~kept].sum() + penalty):
+            rounds.steady = set(space.subject.tables) - {item.table for item in proposal.kept}
+            if np.count_nonzero(swept[kept]) <= _FIELD:
+                return proposal
+            shares, out = swept, np.array([item not in proposal.kept for item in space.items])
     history, felt = _descend(rounds, masking, _LENIENCE * penalty, out)
     late, missed = history[-2 * rounds.count :].mean(axis=0), foreign & ~felt & (shares == 0)
     # Masks that reached 0 are ranked by how long they took, and by their shares.

@@ -85,3 +85,18 @@ def test_steps_thin_out_a_field_that_is_too_large(scenario, monkeypatch):
     stages = []
     result = whyview.explain(*scenario("column-leak"), details=False, progress=lambda stage, _: stages.append(stage))
     assert result.columns == ["reviews.rating"] and stages.count("Learning masks on columns") > masks.STEPS
+
+
+def test_a_column_with_a_steep_slope_of_the_wrong_sign_is_kept(scenario, monkeypatch):
+    slope = masks._slope
+    monkeypatch.setattr(masks, "_slope", lambda *arguments: -slope(*arguments))
+    with searching(scenario("column-leak")) as (rounds, space):
+        proposal = masks.learn_masks(rounds, space, 0.005)
+        assert str(proposal.order[0]) == "reviews.rating" and proposal.shares[proposal.order[0]] > 0.15
+
+
+def test_steps_take_over_when_the_sweep_misses_a_column(scenario, monkeypatch):
+    monkeypatch.setattr(masks, "_sweep", lambda rounds, masking, penalty: np.full(len(masking.space.items), 1e-6))
+    with searching(scenario("column-leak")) as (rounds, space):
+        proposal = masks.learn_masks(rounds, space, 0.005)
+        assert "reviews.rating" in map(str, proposal.kept) and not proposal.shares
