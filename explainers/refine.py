@@ -176,8 +176,8 @@ class _Refinement:
         return gap <= rounds.error(ours, theirs, MOST_ROUNDS)
 
     def _slack(self, answer: Choice, rival: Choice) -> float:
-        """A close rival may tie or stand in. A larger one can do neither: it has to win."""
-        return 0.0 if self._space.size(rival) > self._space.size(answer) else self._unit / 5
+        """A close rival of the same size is worth knowing, as it could stand in."""
+        return self._unit / 5 if self._space.size(rival) == self._space.size(answer) else 0.0
 
     def polish(self) -> Found:
         """Settle the close calls around the answer, with more rounds than the rest got."""

@@ -34,6 +34,7 @@ class Rounds:
         self._weights: dict[int, np.ndarray] = {}
         self._plans: dict[Explanation, Perturbation] = {}
         self._values: dict[Explanation, list[np.ndarray]] = {}
+        self._deviations: dict[tuple[Explanation, int], float] = {}
 
     def announce(self, stage: str, done: float) -> None:
         self.stage, self.done = stage, done
@@ -90,8 +91,11 @@ class Rounds:
         return np.concatenate(known[:rounds]), np.concatenate([self._weights[n] for n in range(rounds)]) / rounds
 
     def deviation(self, explanation: Explanation, rounds: int | None = None) -> float:
-        values, weights = self.values(explanation, rounds)
-        return float(values @ weights)
+        key = (explanation, rounds or self.count)
+        if key not in self._deviations:
+            values, weights = self.values(*key)
+            self._deviations[key] = float(values @ weights)
+        return self._deviations[key]
 
     def error(self, explanation: Explanation, other: Explanation | None = None, rounds: int | None = None) -> float:
         """The standard error of the deviation, or of its difference from `other`'s on the same draws."""

@@ -104,10 +104,12 @@ class Scene:
         steps = self.stage.all_hidden[table]
         return self._recent[table].get_or_build(draw, lambda: self.prepare(table, self.shuffled(table, steps, draw)))
 
-    def adopt(self, table: str, draw: Draw, own: Prepared, scrambled: Prepared) -> None:
-        """Take what `own` and `scrambled` would work out, unless they have."""
+    def adopt(self, table: str, draw: Draw, own: Prepared, scrambled: Prepared) -> tuple[Mix, Mix]:
+        """Take what `own` and `scrambled` would work out. Gives the rows with no column hidden, and with all."""
         self._recent[table].get_or_build("own", lambda: own)
         self._recent[table].get_or_build(draw, lambda: scrambled)
+        everything = frozenset(self.stage.subject.columns_of[table])
+        return self._mix(table, _Change(frozenset(), ()), draw), self._mix(table, _Change(everything, ()), draw)
 
     def prepare(self, table: str, cells: Cells) -> Prepared:
         with torch.no_grad():
@@ -156,8 +158,9 @@ def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> N
         stage.runner.store.prefetch(table, np.concatenate(list(rows.values())))
 
 
+@torch.no_grad()
 def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
-    """Encode the own and the scrambled rows of several scenes in the original wiring, in two calls for each table."""
+    """Encode the own and the scrambled rows of several scenes in the original wiring, all together for each table."""
     stage = wanted[0][0].stage
     for table, steps in stage.all_hidden.items():
         if not steps or not (parts := [(scene, draw) for scene, draw in wanted if table in scene.rows]):
@@ -167,9 +170,12 @@ def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
         for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
             hidden = hidden.replacing(stage.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
         own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
+        mixes = []
         for scene, draw in parts:
             start, end = end, end + len(scene.rows[table])
-            scene.adopt(table, draw, own[start:end], scrambled[start:end])
+            mixes.append(scene.adopt(table, draw, own[start:end], scrambled[start:end]))
+        for prepared, wholes in zip((own, scrambled), zip(*mixes, strict=True), strict=True):
+            stage.engine.encode_ahead(table, prepared, wholes)
 
 
 class Scenes:

@@ -1,6 +1,6 @@
 """What the two engines have in common. Both run a model on sampled neighbourhoods under masks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -27,6 +27,8 @@ class Mix:
     donor: Prepared | None = None
     keep: Tensor | None = None
     memo: Tensor | None = field(default=None, init=False)
+    encoded: Tensor | None = field(default=None, init=False)
+    """What the row encoder makes of these rows, if the engine has worked that out ahead."""
 
 
 @dataclass(eq=False)
@@ -52,6 +54,9 @@ class Pass(Protocol):
 
 class Engine(Protocol):
     def prepare(self, table: str, cells: Cells) -> Prepared: ...
+
+    def encode_ahead(self, table: str, rows: Prepared, mixes: Sequence[Mix]) -> None:
+        """A hint that `mixes`, end to end, will be asked for, and that their cells are those of `rows`."""
 
     def bind(self, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> Pass:
         """`ids` numbers the distinct rows of the tables whose rows have vectors of their own."""

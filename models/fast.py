@@ -1,6 +1,6 @@
 """The fast engine: the built-in network's arithmetic, rearranged so that little is computed twice."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -35,6 +35,11 @@ class FastEngine:
 
     def prepare(self, table: str, cells: Cells) -> Tensor:
         return self.encoder(table).prepare(cells)
+
+    def encode_ahead(self, table: str, rows: Tensor, mixes: Sequence[Mix]) -> None:
+        parts = self.encoder(table).embed(rows).split([len(mix.own) for mix in mixes])
+        for mix, part in zip(mixes, parts, strict=True):
+            mix.encoded = part
 
     def bind(self, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> "FastPass":
         return FastPass(self, neighbourhoods, ids)
@@ -76,7 +81,9 @@ class FastPass:
             return torch.lerp(outside, inside, given.weight.unsqueeze(1))
         if given.memo is not None:
             return given.memo
-        embedding = self._engine.encoder(table).embed(given.own, given.donor, given.keep)
+        embedding = given.encoded
+        if embedding is None:
+            embedding = self._engine.encoder(table).embed(given.own, given.donor, given.keep)
         if table in self._shallow:
             embedding = embedding + self._shallow[table]
         if not embedding.requires_grad:

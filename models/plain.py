@@ -3,7 +3,7 @@
 It runs any network made of PyTorch Frame encoders and PyG convolutions, and is the oracle for the fast one.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -66,6 +66,9 @@ class PlainEngine:
 
     def prepare(self, table: str, cells: Cells) -> Cells:
         return cells
+
+    def encode_ahead(self, table: str, rows: Cells, mixes: Sequence[Mix]) -> None:
+        """The model's own `forward` encodes its rows every time."""
 
     def bind(self, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> "PlainPass":
         return PlainPass(self, neighbourhoods, ids)

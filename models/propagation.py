@@ -5,6 +5,8 @@ nodes, a table's root weights are added into one matrix, and each product is tak
 side of the aggregation has fewer rows. Other convolutions are run as they are on the trimmed graph.
 """
 
+import operator
+from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -20,6 +22,8 @@ from whyview.models.sparse import Gather
 from whyview.sql.paths import Relation
 
 Tensors = Mapping[str, Tensor]
+
+_REMEMBERED = 3
 
 
 class LinearLayer:
@@ -145,7 +149,7 @@ class LinearPropagation:
             self._sums.append(sums(depth, {table: (np.arange(count), count) for table, count in counts.items()}))
         self._age_sums = sums(0, {table: (places, len(encodings)) for table, (encodings, places) in ages.items()})
         self._offsets = self._from_ages({})
-        self._memo: dict[str, tuple[list[Tensor], Tensor]] = {}
+        self._memo = {table: deque[tuple[list[Tensor], Tensor]](maxlen=_REMEMBERED) for table in self._sums[0]}
 
     def _from_ages(self, joins: JoinMasks) -> dict[str, Tensor]:
         """What the time encodings and the biases add to the first layer. No column changes it."""
@@ -165,14 +169,17 @@ class LinearPropagation:
         return x
 
     def _first_layer(self, table: str, offset: Tensor, rows: Tensors, joins: JoinMasks) -> Tensor:
-        """A table whose neighbours' embeddings are the very tensors of the last call keeps its result."""
+        """A table whose neighbours' embeddings are the very tensors of a recent call keeps its result."""
         part = self._sums[0][table]
-        read = [rows[name] for name in part.tables]
-        if not joins and table in self._memo and all(a is b for a, b in zip(read, self._memo[table][0], strict=True)):
-            return self._memo[table][1]
+        read, memo = [rows[name] for name in part.tables], self._memo[table]
+        for at, (before, result) in enumerate(memo if not joins else ()):
+            if all(map(operator.is_, read, before)):
+                del memo[at]
+                memo.appendleft((before, result))
+                return result
         result = activate(self._network, 0, table, part.add_to(offset, self._layers[0], rows, joins))
         if not joins and not result.requires_grad:
-            self._memo[table] = (read, result)
+            memo.appendleft((read, result))
         return result
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from whyview.sql.catalog import Catalog, ColumnRef, ForeignKey
@@ -81,8 +82,16 @@ class Explanation:
 
     def pinned(self, table: str) -> set[str]:
         """The columns of `table` that were chosen, by themselves or as part of a kept foreign key."""
-        chosen = {column.column for column in self.columns if column.table == table}
-        return chosen.union(*(key.columns for key in self.joins if key.table == table))
+        return set(self._pinned.get(table, ()))
+
+    @cached_property
+    def _pinned(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for table, column in self.columns:
+            found.setdefault(table, []).append(column)
+        for key in self.joins:
+            found.setdefault(key.table, []).extend(key.columns)
+        return found
 
     def shown(self, catalog: Catalog, name: str) -> list[str]:
         """The columns of a view of the table `name`, in the table's order.
