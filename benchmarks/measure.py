@@ -3,6 +3,7 @@
 import resource
 import time
 from collections import defaultdict
+from statistics import median
 from typing import Any
 
 from cases import Case
@@ -38,6 +39,11 @@ def run(case: Case, **options: Any) -> Row:
         "stages": dict(stages),
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }
+
+
+def typical(rows: list[Row]) -> Row:
+    """The first of several runs of one job, with their median times."""
+    return rows[0] | {"seconds": {name: median(row["seconds"][name] for row in rows) for name in rows[0]["seconds"]}}
 
 
 def table(headers: list[str], rows: list[list[Any]]) -> str:
