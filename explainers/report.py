@@ -26,7 +26,6 @@ from whyview.sql import rows, trees
 from whyview.sql.explanation import Explanation
 from whyview.sql.parse_views import ParsedViews
 from whyview.sql.predicates import term_columns, term_tree
-from whyview.sql.trees import fill
 from whyview.sql.views import script
 
 
@@ -125,13 +124,8 @@ def retention(subject: Subject, explanation: Explanation) -> float:
         if name in subject.tables and found is None:
             count = shown = len(subject.graph.existing(name))
         else:
-            query = fill(
-                "SELECT count(*), count(*) FILTER (WHERE $kept) FROM $rows AS s WHERE $exists",
-                kept=found.tree(partial(rows.slot, table)) if found else fill("TRUE"),
-                rows=rows.rows(subject.catalog, name),
-                exists=rows.in_horizon(table, subject.graph.horizon),
-            )
-            count, shown = subject.database.row(query)
+            test = found.tree(partial(rows.slot, table)) if found else None
+            count, shown = subject.database.row(rows.counting(subject.catalog, name, subject.graph.horizon, test))
         total += count * len(columns)
         kept += shown * sum((name, column) in explanation.columns for column in columns)
     return kept / total if total else 0.0

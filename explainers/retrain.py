@@ -24,7 +24,6 @@ from whyview.sql.progress import Progress
 from whyview.sql.reduce import reduce
 from whyview.sql.schema import Task
 from whyview.sql.tasks import find_task, read_instances
-from whyview.sql.trees import fill
 
 
 def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress) -> tuple[Retraining, Model]:
@@ -70,9 +69,5 @@ def _standing(runner: Runner) -> Standing:
             scores[split] = metric(task.kind, outputs, targets(runner.model.manifest, instances))
     cells = 0
     for name, table in database.catalog.tables.items():
-        query = "SELECT count(*) FROM $rows AS s WHERE $exists"
-        exists = rows.in_horizon(table, rows.horizon_of(task))
-        cells += (
-            len(table.columns) * database.row(fill(query, rows=rows.rows(database.catalog, name), exists=exists))[0]
-        )
+        cells += len(table.columns) * database.row(rows.counting(database.catalog, name, rows.horizon_of(task)))[0]
     return Standing(val=scores.get("val"), test=scores.get("test"), cells=cells)

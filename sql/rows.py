@@ -74,6 +74,16 @@ def in_horizon(table: Table, horizon: int | None, of: str | None = None) -> exp.
     return fill("$time <= $horizon", time=trees.column("t", of), horizon=horizon)
 
 
+def counting(catalog: Catalog, name: str, horizon: int | None, kept: exp.Expr | None = None) -> exp.Expr:
+    """A query for the number of rows that exist, and of those for which `kept`, over the neutral names, is true."""
+    return fill(
+        "SELECT count(*), count(*) FILTER (WHERE $kept) FROM $rows AS s WHERE $exists",
+        kept=exp.true() if kept is None else kept,
+        rows=rows(catalog, name),
+        exists=in_horizon(catalog.tables[name], horizon),
+    )
+
+
 def linked(catalog: Catalog, key: ForeignKey, child: str, parent: str) -> exp.Expr:
     """The join condition of `key` between the aliases `child` and `parent`."""
     return trees.all_of(
