@@ -173,7 +173,7 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
     """
     meter, scene, job = rounds.meter(0), _scene(rounds, 0), rounds.job
     assert isinstance(meter.predictor, NetworkPredictor)
-    rounds.fetch_ahead(range(1))
+    rounds.fetch_ahead(1)
     masking = masking_for(rounds, space, published=True)
     floor, instances = _required(masking), meter.predictor.scenes().instances
     with torch.no_grad():

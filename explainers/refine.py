@@ -18,7 +18,6 @@ _SPARE = 3
 _SWAPPED = 3
 """How many of the weakest items of the answer are tried against as many of the strongest outside it."""
 
-
 _LAZY = 2
 """How many items are tried again at each step, going by what they gained or lost when last tried."""
 
@@ -55,7 +54,6 @@ class _Refinement:
         self._unit = goal.penalty or DEFAULT_PENALTY
         self._best: dict[int, Choice] = {}
         """By number of items."""
-        self._gains: dict[Choice, float] = {}
 
     def _first_look(self, choice: Choice) -> float:
         return self._rounds.deviation(self._space.explanation(choice), 1) + self._goal.handicap(self._space, choice)
@@ -119,7 +117,7 @@ class _Refinement:
 
     def grow(self) -> None:
         """Add one item at a time from the bottom up, until that has stopped paying."""
-        space, goal = self._space, self._goal
+        space, goal, gains = self._space, self._goal, dict[Choice, float]()
         for length in range(len(space.required), len(space.items)):
             current = self._best.get(length)
             if current is None or not (goal.fits(space.size(current) + 1) or space.items_merge):
@@ -128,11 +126,11 @@ class _Refinement:
             unmet = goal.max_deviation is not None and not goal.met(self._rounds, space.explanation(answer))
             if length > len(answer) + goal.fills_size and not unmet:
                 return
-            self._offer(self._likeliest(current))
+            self._offer(self._likeliest(current, gains))
 
-    def _likeliest(self, choice: Choice) -> list[Choice]:
-        """The larger choices that add a high share, or an item that gained most when last tried."""
-        larger, gains, kept = self._larger(choice), self._gains, self._proposal.kept
+    def _likeliest(self, choice: Choice, gains: dict[Choice, float]) -> list[Choice]:
+        """The larger choices that add a high share, or an item that gained most when last tried. Updates `gains`."""
+        larger, kept = self._larger(choice), self._proposal.kept
         if not self._proposal.shares or not larger:
             return larger
         shares = {found: self._share(found - choice, math.inf if found - choice <= kept else 0) for found in larger}

@@ -58,21 +58,24 @@ class Rounds:
         predictor = self.meter(number).predictor
         return predictor.scenes().original if isinstance(predictor, NetworkPredictor) else None
 
-    def fetch_ahead(self, numbers: range = range(ROUNDS)) -> None:
-        """Read all that these rounds can need in the original wiring, in one scan for each table."""
+    def _scenes(self, count: int) -> list[Scene]:
+        """Those of the first `count` rounds, or none for a black box."""
+        return [scene for number in range(count) if (scene := self.scene(number))]
+
+    def fetch_ahead(self, count: int = ROUNDS) -> None:
+        """Read all that the first `count` rounds can need in the original wiring, in one scan for each table."""
         plan = self.plan(languages.projecting(self.job.subject, []))
-        if scenes := [scene for number in numbers if (scene := self.scene(number))]:
+        if scenes := self._scenes(count):
             fetch_ahead(scenes[0].stage, [(scene, plan) for scene in scenes])
 
     def prepare_ahead(self) -> None:
         """For a search among columns: encode the rows of all rounds, as they are and scrambled, table by table."""
-        if scenes := [scene for number in range(self.count) if (scene := self.scene(number))]:
+        if scenes := self._scenes(self.count):
             prepare_ahead([(scene, self.meter(number).draws[0]) for number, scene in enumerate(scenes)])
 
     def touched(self, table: str) -> np.ndarray:
         """The sorted rows of `table` that the model sees in any round, or failing that a sample of it."""
-        scenes = [self.scene(number) for number in range(self.count)]
-        parts = [scene.rows[table] for scene in scenes if scene and table in scene.rows]
+        parts = [scene.rows[table] for scene in self._scenes(self.count) if table in scene.rows]
         return np.unique(np.concatenate(parts)) if parts else self.job.pools.pool(table)
 
     def plan(self, explanation: Explanation) -> Perturbation:

@@ -1,8 +1,8 @@
 """A network's predictions on perturbed databases, reading and encoding only the rows that it touches."""
 
-from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from whyview.explainers.donors import Donors
 from whyview.explainers.subject import Subject
 from whyview.models.engine import Engine, Inputs, JoinMasks, Mix, Pass, Prepared
 from whyview.models.features import Cells
+from whyview.models.recent import Recent
 from whyview.models.rewiring import Rewirer
 from whyview.models.runner import Runner, check_finite, predictions
 from whyview.models.sampler import Neighbourhoods
@@ -23,25 +24,6 @@ UNPERTURBED = Perturbation((), ())
 _MIXES_PER_TABLE = 48
 _SCENES = 12
 _KEPT_CHUNKS = 4
-
-Value = TypeVar("Value")
-
-
-class Recent(OrderedDict):
-    """A mapping that forgets all but its `limit` most recently used entries."""
-
-    def __init__(self, limit: int) -> None:
-        super().__init__()
-        self.limit = limit
-
-    def get_or_build(self, key: Hashable, build: Callable[[], Value]) -> Value:
-        if key in self:
-            self.move_to_end(key)
-        else:
-            self[key] = build()
-            if len(self) > self.limit:
-                self.popitem(last=False)
-        return self[key]
 
 
 class Stage:

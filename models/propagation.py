@@ -5,8 +5,6 @@ nodes, a table's root weights are added into one matrix, and each product is tak
 side of the aggregation has fewer rows. Other convolutions are run as they are on the trimmed graph.
 """
 
-import operator
-from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,6 +15,7 @@ from torch_geometric.nn import SAGEConv
 
 from whyview.models.engine import JoinMasks
 from whyview.models.network import Network
+from whyview.models.recent import Recent
 from whyview.models.sampler import Neighbourhoods
 from whyview.models.sparse import Gather
 from whyview.sql.paths import Relation
@@ -149,7 +148,7 @@ class LinearPropagation:
             self._sums.append(sums(depth, {table: (np.arange(count), count) for table, count in counts.items()}))
         self._age_sums = sums(0, {table: (places, len(encodings)) for table, (encodings, places) in ages.items()})
         self._offsets = self._from_ages({})
-        self._memo = {table: deque[tuple[list[Tensor], Tensor]](maxlen=_REMEMBERED) for table in self._sums[0]}
+        self._memo = {table: Recent(_REMEMBERED) for table in self._sums[0]}
 
     def _from_ages(self, joins: JoinMasks) -> dict[str, Tensor]:
         """What the time encodings and the biases add to the first layer. No column changes it."""
@@ -171,16 +170,15 @@ class LinearPropagation:
     def _first_layer(self, table: str, offset: Tensor, rows: Tensors, joins: JoinMasks) -> Tensor:
         """A table whose neighbours' embeddings are the very tensors of a recent call keeps its result."""
         part = self._sums[0][table]
-        read, memo = [rows[name] for name in part.tables], self._memo[table]
-        for at, (before, result) in enumerate(memo if not joins else ()):
-            if all(map(operator.is_, read, before)):
-                del memo[at]
-                memo.appendleft((before, result))
-                return result
-        result = activate(self._network, 0, table, part.add_to(offset, self._layers[0], rows, joins))
-        if not joins and not result.requires_grad:
-            memo.appendleft((read, result))
-        return result
+        read = tuple(rows[name] for name in part.tables)
+
+        def build() -> Tensor:
+            return activate(self._network, 0, table, part.add_to(offset, self._layers[0], rows, joins))
+
+        if joins or any(x.requires_grad for x in (offset, *read)):
+            return build()
+        # The entry holds on to its inputs, so that no other tensor can take their ids.
+        return self._memo[table].get_or_build(tuple(map(id, read)), lambda: (read, build()))[1]
 
 
 class TrimmedPropagation:

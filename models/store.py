@@ -17,8 +17,11 @@ from whyview.sql.trees import fill
 
 WANTED = trees.table("whyview_wanted")
 
-SMALL_ROWS, SMALL_CELLS = 50_000, 3_000_000
-"""Reading this many rows, or this many cells without text, costs about as much as a job's scans for some of them."""
+SMALL_ROWS = 50_000
+"""Reading this many rows at once costs about as much as picking some out."""
+
+PLAIN_ROWS, PLAIN_CELLS = 250_000, 3_000_000
+"""Without text, reading a table within both limits costs about as much as a job's scans for some of its rows."""
 
 MAX_BYTES = 256 * 2**20
 """What one `RowCache` keeps between calls."""
@@ -124,6 +127,6 @@ class RowStore:
             self._caches[table] = RowCache(partial(self.fetch, table, features))
             count, text = len(self._graph.existing(table)), any(f.kind == "text" for f in features)
             few_rows = count <= SMALL_ROWS and (not text or self._manifest.embedder in (None, HASH))
-            if few_rows or (not text and count * max(len(features), 12) <= SMALL_CELLS):
+            if few_rows or (not text and count <= PLAIN_ROWS and count * len(features) <= PLAIN_CELLS):
                 self.read_whole(table)
         return self._caches[table]

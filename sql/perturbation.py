@@ -103,8 +103,7 @@ def perturbation(
         if name == task.entity_table:
             pinned.update(catalog.tables[name].primary_key)
         # Where foreign keys share columns, the widest goes first: its new values satisfy the others too.
-        loose = (key for key in catalog.tables[name].foreign_keys if not pinned.issuperset(key.columns))
-        for key in sorted(loose, key=lambda key: -len(key.columns)):
+        for key in sorted(catalog.tables[name].foreign_keys, key=lambda key: -len(key.columns)):
             if written := tuple(column for column in free_columns(catalog, key) if column not in pinned):
                 rewires.append(Rewire(key, written, replacement))
                 pinned.update(written)
