@@ -32,7 +32,10 @@ def _one_smaller(subject: Subject, whole: Explanation, language: Language, keep:
 def shrinking(
     rounds: Rounds, start: Explanation, known: Iterable[Explanation], language: Language, keep: set
 ) -> dict[int, Explanation]:
-    """By size, `start` and an explanation for each smaller size: a `known` one, or a larger one less a part."""
+    """By size, `start` and an explanation for each smaller size: a `known` one, or a larger one less a part.
+
+    In a composite the `known` ones come from searching one of its languages, so they race with the others.
+    """
     subject = rounds.job.subject
 
     def size(explanation: Explanation) -> int:
@@ -45,8 +48,9 @@ def shrinking(
     found, current = {size(start): start}, start
     for wanted in reversed(range(size(start))):
         # Dropping a join takes its table's columns along, and so offers a candidate further down.
-        for smaller in [] if given[wanted] else _one_smaller(subject, current, language, keep):
+        settled = given[wanted] and "-" not in language
+        for smaller in [] if settled else _one_smaller(subject, current, language, keep):
             derived[size(smaller)].append(smaller)
-        if candidates := list(dict.fromkeys(given[wanted] or derived[wanted])):
+        if candidates := list(dict.fromkeys(given[wanted] + ([] if settled else derived[wanted]))):
             found[wanted] = current = candidates[rounds.race(candidates, [0.0] * len(candidates))[0]]
     return dict(sorted(found.items()))

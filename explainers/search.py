@@ -58,8 +58,11 @@ class Search:
                 goal = Goal(self._goal.penalty or DEFAULT_PENALTY)
                 found = current if "projection" in language else self._stage(ColumnSpace(subject, wishes), goal)[0]
                 on = languages.chosen(subject, found, "projection").columns
+            # A filter only hides more, so below the answer's size the views without one are strong rivals.
+            unfiltered = [current, *others] if language != "selection" else []
             current, others = self._select(current, [column for column in on if column.table in current.tables])
-        frontier = shrinking(self._rounds, current, [] if "-" in language else others, language, wishes.keep)
+            others += unfiltered
+        frontier = shrinking(self._rounds, current, others, language, wishes.keep)
         self._outcome.frontier = {size: found for size, found in frontier.items() if self._goal.fits(size)}
         if not self._outcome.frontier:
             raise WhyviewError(f"What must be kept has size {min(frontier)}, which is more than the max size.")

@@ -34,6 +34,17 @@ def test_each_language_gives_views_that_run_and_score_the_same(shop, language):
         assert whyview.score(*shop, point.sql, instances=40, samples=2).deviation.mean == point.deviation
 
 
+@pytest.mark.slow
+def test_a_composite_is_no_worse_at_any_size_than_the_same_without_filters(imported):
+    plain, filtered = (
+        whyview.explain(*imported("f1-driver-dnf"), language=language, details=False)
+        for language in ("join-projection", "join-projection-selection")
+    )
+    assert filtered.predicates and filtered.size > plain.size
+    for ours, theirs in zip(filtered.frontier, plain.frontier, strict=False):
+        assert ours.size == theirs.size and ours.deviation <= theirs.deviation + theirs.stderr
+
+
 def test_the_same_seed_gives_the_same_sql_on_either_engine(shop):
     first, again, plain = (
         whyview.explain(*shop, seed=4, engine=engine, **FINE) for engine in ("fast", "fast", "plain")
