@@ -3,6 +3,7 @@
 import resource
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from statistics import median
 from typing import Any
 
@@ -15,14 +16,15 @@ Row = dict[str, Any]
 PUBLISHED: Row = {"method": "paper", "engine": "plain"}
 
 
-def run(case: Case, **options: Any) -> Row:
-    """One `explain` from a cold start: the model is read and the database opened anew."""
+def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options: Any) -> Row:
+    """One `explain` from a cold start: the model is read and the database opened anew. `watch` sees its stages."""
     stages: dict[str, float] = defaultdict(float)
     current, since = "Opening", time.perf_counter()
 
     def progress(stage: str, done: float) -> None:
         nonlocal current, since
         stages[current] += time.perf_counter() - since
+        watch(stage)
         current, since = stage, time.perf_counter()
 
     result = whyview.explain(*case, progress=progress, **{"details": False, **options})

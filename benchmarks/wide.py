@@ -1,17 +1,31 @@
 """The default method against Greedy on Lahman, both on the fast engine."""
 
+import time
+from statistics import mean
+
 from cases import case
-from measure import Row, run, table, typical
+from measure import Row, run, table
 
 SEEDS = 3
+TURN_SECONDS = 5.0
 
 
 def _seed(seed: int) -> Row:
-    """Our runs come before and after Greedy's, so that a drift in the machine's speed falls on both."""
-    subject = case("lahman")
-    ours = [run(subject, seed=seed) for _ in range(2)]
-    theirs = run(subject, seed=seed, method="greedy", max_size=ours[0]["size"])
-    return {"seed": seed, "ours": typical(ours + [run(subject, seed=seed) for _ in range(3)]), "theirs": theirs}
+    """Greedy is paused again and again for a run of ours, so that a drift in the machine's speed falls on both."""
+    subject, ours, pauses = case("lahman"), list[float](), list[float]()
+    first, due = run(subject, seed=seed), 0.0
+
+    def take_turn(stage: str) -> None:
+        nonlocal due
+        if stage.startswith("Adding") and (paused := time.perf_counter()) >= due:
+            ours.append(run(subject, seed=seed)["seconds"]["search"])
+            pauses.append(time.perf_counter() - paused)
+            due = time.perf_counter() + TURN_SECONDS
+
+    theirs = run(subject, take_turn, seed=seed, method="greedy", max_size=first["size"])
+    # Greedy's time is a sum over fast and slow spells, so ours is a mean and not a median.
+    first["seconds"], theirs["seconds"] = {"search": mean(ours)}, {"search": theirs["seconds"]["search"] - sum(pauses)}
+    return {"seed": seed, "ours": first, "theirs": theirs, "turns": ours}
 
 
 def measure() -> Row:
