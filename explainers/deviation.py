@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -46,7 +47,7 @@ class Panel:
     def take(self, positions: np.ndarray) -> "Panel":
         return Panel(self.instances.take(positions), self.classes[positions])
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """[instances], adding up to 1."""
         _, places, counts = np.unique(self.classes, return_inverse=True, return_counts=True)

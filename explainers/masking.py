@@ -52,7 +52,7 @@ class ColumnMasking(Masking):
         inputs, padded = scene.inputs(self._nothing, draw), torch.cat([masks, self._tail])
         for table, hidden in inputs.items():
             if not settled[self._own[table]].all():
-                inputs[table] = Mix(hidden.own, hidden.donor, padded[self._places[table]])
+                inputs[table] = Mix(scene.own(table), hidden.donor, padded[self._places[table]])
         return scene.outputs(inputs)
 
 

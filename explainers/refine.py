@@ -47,6 +47,11 @@ def refine(rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> Foun
     return search.polish()
 
 
+def _by_gain(choice: Choice, larger: list[Choice], gains: dict[Choice, float]) -> list[Choice]:
+    """Those of `larger` whose addition has been tried before, from the highest gain down."""
+    return sorted((found for found in larger if found - choice in gains), key=lambda found: -gains[found - choice])
+
+
 class _Refinement:
     def __init__(self, rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> None:
         self._rounds, self._space, self._goal, self._proposal = rounds, space, goal, proposal
@@ -135,10 +140,13 @@ class _Refinement:
             return larger
         shares = {found: self._share(found - choice, math.inf if found - choice <= kept else 0) for found in larger}
         least = max(_CONTENDER * max(self._share(found - choice, 0) for found in larger), self._unit)
-        known = sorted((found for found in larger if found - choice in gains), key=lambda found: -gains[found - choice])
-        tried = list(dict.fromkeys([*larger[:_LAZY], *(f for f in larger if shares[f] >= least), *known[:_LAZY]]))
-        gains |= {found - choice: self._first_look(choice) - self._first_look(found) for found in tried}
-        return tried
+        likely = [*larger[:_LAZY], *(f for f in larger if shares[f] >= least), *_by_gain(choice, larger, gains)[:_LAZY]]
+        return self._tried(choice, list(dict.fromkeys(likely)), gains)
+
+    def _tried(self, choice: Choice, larger: list[Choice], gains: dict[Choice, float]) -> list[Choice]:
+        """`larger`, with what each addition to `choice` gains at first look noted in `gains`."""
+        gains |= {found - choice: self._first_look(choice) - self._first_look(found) for found in larger}
+        return larger
 
     def _share(self, items: Iterable[Any], unknown: float) -> float:
         return max((self._proposal.shares.get(item, unknown) for item in items), default=-math.inf)
@@ -147,11 +155,16 @@ class _Refinement:
         """What a swap costs if the drop and the addition do not interact."""
         return self._first_look(choice & swapped) + self._first_look(choice | swapped) - 2 * self._first_look(choice)
 
-    def _neighbours(self, choice: Choice) -> list[Choice]:
-        """The likeliest choices that differ from `choice` by one drop, addition or swap."""
-        space = self._space
-        smaller, larger = (sorted(c, key=self._first_look) for c in (space.removals(choice), self._larger(choice)))
-        incoming = [item for found in larger for item in found - choice]
+    def _neighbours(self, choice: Choice, gains: dict[Choice, float]) -> list[Choice]:
+        """The likeliest choices that differ from `choice` by one drop, addition or swap. Updates `gains`.
+
+        Of the additions that were tried on an earlier answer, only those that gained most are tried again.
+        """
+        space, larger = self._space, self._larger(choice)
+        stale = _by_gain(choice, larger, gains)[_SWAPPED:] if self._proposal.shares else []
+        larger = self._tried(choice, [found for found in larger if found not in stale], gains)
+        smaller, larger = (sorted(found, key=self._first_look) for found in (space.removals(choice), larger))
+        incoming = [item for found in larger + stale for item in found - choice]
         swaps = [found for base in smaller[:_SWAPPED] for found in space.additions(base, incoming[:_SWAPPED])]
         if self._proposal.shares:
             swaps = [found for found in swaps if self._swap_cost(choice, found) < self._unit]
@@ -180,9 +193,9 @@ class _Refinement:
     def polish(self) -> Found:
         """Settle the close calls around the answer, with more rounds than the rest got."""
         space, goal, answer = self._space, self._goal, self._answer()
-        close: list[Choice] = []
+        close, gains = list[Choice](), dict[Choice, float]()
         for _ in range(3):
-            rivals = [*self._neighbours(answer), *self._best.values()]
+            rivals = [*self._neighbours(answer, gains), *self._best.values()]
             neighbours = [found for found in rivals if space.allowed(found) and goal.fits(space.size(found))]
             if goal.max_deviation is not None or not goal.penalty:
                 neighbours = [found for found in neighbours if len(found) == len(answer)]

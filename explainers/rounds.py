@@ -1,6 +1,7 @@
 """The search's estimate of deviation, in rounds, so that a hopeless candidate can be given up early."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -15,8 +16,15 @@ ROUNDS = 5
 MOST_ROUNDS = 10
 _CAREFUL_FIELD = 8
 
-_INDIFFERENCE = 0.25
-"""A lead of less than this many standard errors of a reported deviation is not worth another round."""
+_REGRET = 0.03
+"""The part of a reported standard error that giving up a candidate may be expected to cost."""
+
+_NORMAL = NormalDist()
+
+
+def expected_gain(lag: float, noise: float) -> float:
+    """The mean lead of a candidate that trails by `lag`, give or take `noise`, where being behind counts as 0."""
+    return noise * _NORMAL.pdf(lag / noise) - lag * _NORMAL.cdf(-lag / noise) if noise else 0.0
 
 
 class Rounds:
@@ -42,8 +50,7 @@ class Rounds:
 
     def meter(self, number: int) -> Meter:
         if number not in self._meters:
-            meter = self._meters[number] = self.job.search_meter(number) if number < self.count else self._again(number)
-            self._weights[number] = np.tile(meter.panel.weights, len(meter.draws)) / len(meter.draws)
+            self._meters[number] = self.job.search_meter(number) if number < self.count else self._again(number)
         return self._meters[number]
 
     def _again(self, number: int) -> Meter:
@@ -91,7 +98,11 @@ class Rounds:
                 [self.plan(explanation)], lambda _: self.announce(self.stage, self.done)
             )
             known.append(found.ravel())
-        return np.concatenate(known[:rounds]), np.concatenate([self._weights[n] for n in range(rounds)]) / rounds
+        if rounds not in self._weights:
+            meters = map(self.meter, range(rounds))
+            parts = [np.tile(meter.panel.weights, len(meter.draws)) / len(meter.draws) for meter in meters]
+            self._weights[rounds] = np.concatenate(parts) / rounds
+        return np.concatenate(known[:rounds]), self._weights[rounds]
 
     def deviation(self, explanation: Explanation, rounds: int | None = None) -> float:
         key = (explanation, rounds or self.count)
@@ -113,19 +124,21 @@ class Rounds:
         """The places of the candidates that stay in the running, best first by deviation plus handicap.
 
         After each round, those that trail the leader by more than the noise are dropped. An ordinary race
-        also drops those that could only win by a hair, and thins the field by force. With `slacks` it is
+        also drops those from which little is to be gained, and thins the field by force. With `slacks` it is
         a careful one, in which each candidate may trail by that much more.
         """
-        alive, careful = list(range(len(candidates))), slacks is not None
-        slack = slacks or [0.0] * len(candidates)
+        alive = list(range(len(candidates)))
         for rounds in range(1, MOST_ROUNDS + 1):
             if len(alive) == 1:
                 break
             scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
             leader, *rivals = sorted(alive, key=scores.__getitem__)
-            # A report has about as many instances as one round.
-            hair = 0.0 if careful else _INDIFFERENCE * self.error(candidates[leader], None, rounds) * rounds**0.5
-            noise = {at: 2 * self.error(candidates[at], candidates[leader], rounds) for at in rivals}
-            alive = [leader, *(at for at in rivals if scores[at] - scores[leader] <= slack[at] + noise[at] - hair)]
-            alive = alive[: _CAREFUL_FIELD if careful else 4 if rounds == 1 else 3]
+            lags = {at: scores[at] - scores[leader] for at in rivals}
+            noise = {at: self.error(candidates[at], candidates[leader], rounds) for at in rivals}
+            rivals = [at for at in rivals if lags[at] <= (slacks[at] if slacks else 0) + 2 * noise[at]]
+            if slacks is None:
+                # A report has about as many instances as one round.
+                worth = _REGRET * self.error(candidates[leader], None, rounds) * rounds**0.5
+                rivals = [at for at in rivals if expected_gain(lags[at], noise[at]) > worth]
+            alive = [leader, *rivals][: _CAREFUL_FIELD if slacks else 4 if rounds == 1 else 3]
         return alive

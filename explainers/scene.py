@@ -40,6 +40,16 @@ class Stage:
         }
         """By table, the shuffles that hide every column which the model reads."""
 
+    def shuffled(self, table: str, steps: Sequence[Shuffle], parts: Sequence[tuple[np.ndarray, Draw]]) -> Cells:
+        """The cells of the rows in `parts`, end to end, after `steps`. Each part has a draw of its own."""
+        moved = {column for step in steps for column in step.columns}
+        still = {feature.name for feature in self.runner.model.manifest.table(table).features} - moved
+        cells = self.runner.store.cells(table, np.concatenate([rows for rows, _ in parts]), still)
+        donors = [self.donors.of(steps, draw, rows) for rows, draw in parts] if steps else []
+        for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
+            cells = cells.replacing(self.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
+        return cells
+
 
 class _Change(NamedTuple):
     """What a perturbation does to the columns of one table that the model reads."""
@@ -101,12 +111,7 @@ class Scene:
         return self.stage.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
 
     def shuffled(self, table: str, steps: Sequence[Shuffle], draw: Draw) -> Cells:
-        cells = self.cells(table)
-        for step, donors in zip(
-            steps, self.stage.donors.of(steps, draw, self.rows[table]) if steps else [], strict=True
-        ):
-            cells = cells.replacing(self.stage.runner.store.cells(table, donors, step.columns).arrays)
-        return cells
+        return self.stage.shuffled(table, steps, [(self.rows[table], draw)]).replacing(self._rewritten.get(table, {}))
 
     def keep(self, table: str, hidden: frozenset[str]) -> torch.Tensor:
         """[features] 0 for the `hidden` ones and 1 for the others."""
@@ -117,7 +122,13 @@ class Scene:
 
     def _mix(self, table: str, change: _Change, draw: Draw) -> Mix:
         def build() -> Mix:
-            own = self.prepare(table, self.shuffled(table, change.outside, draw)) if change.outside else self.own(table)
+            if change.outside:
+                own = self.prepare(table, self.shuffled(table, change.outside, draw))
+            elif change.hidden and change.hidden.issuperset(self.stage.subject.columns_of[table]):
+                # Nothing of the rows' own cells shows, so they need not be encoded.
+                own = self.scrambled(table, draw)
+            else:
+                own = self.own(table)
             return Mix(own, self.scrambled(table, draw), self.keep(table, change.hidden)) if change.hidden else Mix(own)
 
         return self._recent[table].get_or_build((change, draw if any(change) else None), build)
@@ -147,10 +158,8 @@ def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
     for table, steps in stage.all_hidden.items():
         if not steps or not (parts := [(scene, draw) for scene, draw in wanted if table in scene.rows]):
             continue
-        cells = hidden = stage.runner.store.cells(table, np.concatenate([scene.rows[table] for scene, _ in parts]))
-        donors = [stage.donors.of(steps, draw, scene.rows[table]) for scene, draw in parts]
-        for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
-            hidden = hidden.replacing(stage.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
+        cells = stage.runner.store.cells(table, np.concatenate([scene.rows[table] for scene, _ in parts]))
+        hidden = stage.shuffled(table, steps, [(scene.rows[table], draw) for scene, draw in parts])
         own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
         mixes = []
         for scene, draw in parts:

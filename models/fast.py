@@ -83,7 +83,8 @@ class FastPass:
             return given.memo
         embedding = given.encoded
         if embedding is None:
-            embedding = self._engine.encoder(table).embed(given.own, given.donor, given.keep)
+            donor = None if given.donor is given.own else given.donor
+            embedding = self._engine.encoder(table).embed(given.own, donor, given.keep)
         if table in self._shallow:
             embedding = embedding + self._shallow[table]
         if not embedding.requires_grad:

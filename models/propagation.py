@@ -22,7 +22,7 @@ from whyview.sql.paths import Relation
 
 Tensors = Mapping[str, Tensor]
 
-_REMEMBERED = 3
+_REMEMBERED = 8
 
 
 class LinearLayer:

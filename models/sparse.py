@@ -21,12 +21,14 @@ class Gather:
     ) -> None:
         """`shape` is (number of targets, number of sources)."""
         self._entries, self._shape, self._device = (sources, targets, weights), shape, device
-        # NumPy sorts 16-bit keys by radix, in linear time.
-        order = np.argsort(targets.astype(np.uint16) if shape[0] <= 2**16 else targets, kind="stable")
+        if (targets[1:] < targets[:-1]).any():
+            # NumPy sorts 16-bit keys by radix, in linear time.
+            order = np.argsort(targets.astype(np.uint16) if shape[0] <= 2**16 else targets, kind="stable")
+            sources, weights = sources[order], None if weights is None else weights[order]
         counts = np.bincount(targets, minlength=shape[0])
-        self._sources = torch.from_numpy(sources[order]).to(device)
+        self._sources = torch.from_numpy(sources).to(device)
         self._starts = torch.from_numpy(np.cumsum(counts) - counts).to(device)
-        self._weights = None if weights is None else torch.from_numpy(weights[order]).to(device, torch.float32)
+        self._weights = None if weights is None else torch.from_numpy(weights).to(device, torch.float32)
 
     @cached_property
     def transposed(self) -> "Gather":

@@ -57,7 +57,8 @@ class RowCache:
 
     def get(self, wanted: np.ndarray, names: Collection[str] | None = None) -> Arrays:
         places = self.load(wanted)
-        return {name: array[places] for name, array in (self._arrays or {}).items() if names is None or name in names}
+        arrays = self._arrays or {}
+        return {name: array.take(places, axis=0) for name, array in arrays.items() if names is None or name in names}
 
 
 def select_rows(

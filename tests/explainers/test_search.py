@@ -10,9 +10,10 @@ import whyview
 from whyview.explainers import masks
 from whyview.explainers.job import Job
 from whyview.explainers.options import ExplainOptions
-from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds
+from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
 from whyview.explainers.spaces import ColumnSpace, Wishes
 from whyview.explainers.subject import open_subject
+from whyview.models.engine import Mix
 from whyview.models.model import load_model
 from whyview.sql.progress import silent
 
@@ -65,6 +66,22 @@ def test_a_race_spends_rounds_only_on_close_calls(shop):
         assert rounds.race([nothing, everything], [0.0, 0.0]) == [1] and len(rounds._values[nothing]) == 1
         assert rounds.race([nothing, everything], [0.0, 0.0], slacks=[1.0, 0.0]) == [1, 0]
         assert len(rounds._values[nothing]) == MOST_ROUNDS
+
+
+@pytest.mark.parametrize(("lag", "noise"), [(0, 1), (0.5, 2), (3, 1), (1, 0), (0, 0)])
+def test_the_expected_gain_is_the_mean_of_a_normal_lead_cut_off_at_zero(lag, noise):
+    leads = np.random.default_rng(0).normal(-lag, noise, 10**6)
+    assert expected_gain(lag, noise) == pytest.approx(leads.clip(min=0).mean(), rel=0.1)
+
+
+@pytest.mark.parametrize("engine", ["fast", "plain"])
+def test_a_table_that_is_all_hidden_is_not_encoded_as_it_is(shop, engine):
+    with searching(shop, engine=engine) as (rounds, space), torch.no_grad():
+        scene, draw = rounds.scene(0), rounds.meter(0).draws[0]
+        short = scene.inputs(rounds.plan(keeping(space)), draw)
+        assert all(short[table].own is short[table].donor for table in ("orders", "customers"))
+        long = {table: Mix(scene.own(table), mix.donor, mix.keep) for table, mix in short.items()}
+        assert torch.equal(scene.outputs(short), scene.outputs(long))
 
 
 @pytest.mark.parametrize("confidence", [1, 30])
