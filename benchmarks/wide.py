@@ -6,8 +6,8 @@ from statistics import mean
 from cases import case
 from measure import Row, run, table
 
-SEEDS = 3
-TURN_SECONDS = 5.0
+SEEDS = 5
+TURN_SECONDS = 6.0
 
 
 def _seed(seed: int) -> Row:
