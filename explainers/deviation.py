@@ -9,12 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from whyview.explainers.options import ScoreOptions
 from whyview.explainers.result import Estimate
 from whyview.explainers.scene import UNPERTURBED
-from whyview.explainers.subject import Subject
-from whyview.sql.explanation import Explanation
-from whyview.sql.perturbation import Draw, Perturbation, perturbation
+from whyview.sql.perturbation import Draw, Perturbation
 from whyview.sql.schema import TaskKind
 from whyview.sql.tasks import Instances
 
@@ -65,10 +62,6 @@ class Panel:
             if members.sum() > 1:
                 variance += by_instance[members].var(ddof=1) * np.square(weights[members]).sum()
         return Estimate(mean=float(by_instance @ weights), stderr=float(np.sqrt(variance)))
-
-
-def plan_for(subject: Subject, explanation: Explanation, options: ScoreOptions) -> Perturbation:
-    return perturbation(explanation, subject.catalog, subject.task, options.permutation, options.replacement)
 
 
 class Meter:

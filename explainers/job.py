@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from whyview.explainers.black_box import BlackBoxPredictor, Sandbox
-from whyview.explainers.deviation import Meter, Panel, Predictor, Tick, plan_for
+from whyview.explainers.deviation import Meter, Panel, Predictor, Tick
 from whyview.explainers.donors import Donors, PoolDonors, SqlDonors
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.result import Estimate
@@ -17,7 +17,7 @@ from whyview.models.model import Model
 from whyview.sql.audience import single, subgroup
 from whyview.sql.errors import WhyviewError
 from whyview.sql.explanation import Explanation
-from whyview.sql.perturbation import Draw
+from whyview.sql.perturbation import Draw, Planner
 from whyview.sql.progress import Progress
 from whyview.sql.tasks import Instances, read_instances
 
@@ -41,6 +41,7 @@ class Job:
             self.task = subgroup(subject.database, subject.task, options.where)
         usual = options.entity is None or "samples" in options.model_fields_set
         self.draws = [Draw(options.seed, sample) for sample in range(options.samples if usual else ENTITY_SAMPLES)]
+        self.planner = Planner(subject.catalog, subject.task, options.permutation, options.replacement)
         self.pools = PoolDonors(subject.graph, options.seed)
         self._sandbox = Sandbox(subject) if subject.runner is None else None
 
@@ -63,8 +64,7 @@ class Job:
 
     def measure(self, explanations: list[Explanation], stage: str = "Measuring") -> list[Estimate]:
         """The reported figures: on the SQL perturbations, with instances and draws that no search sees."""
-        plans = [plan_for(self.subject, explanation, self.options) for explanation in explanations]
-        return self.meter.estimates(plans, self.ticker(stage))
+        return self.meter.estimates(list(map(self.planner.plan, explanations)), self.ticker(stage))
 
     @cached_property
     def meter(self) -> Meter:

@@ -1,7 +1,6 @@
 """Ranking and necessity: the same measurement as the promise, on variations of the views."""
 
 from whyview.explainers import languages
-from whyview.explainers.deviation import plan_for
 from whyview.explainers.job import Job
 from whyview.explainers.options import Language
 from whyview.explainers.result import Estimate, Rank
@@ -18,7 +17,7 @@ def ranking_and_necessity(job: Job, explanation: Explanation, language: Language
     subject, parts = job.subject, languages.chosen(job.subject, explanation, language)
     items: list[ColumnRef | ForeignKey] = [*parts.columns, *parts.joins]
     variants = [(languages.without(subject, explanation, {i}), _alone(subject, explanation, i, parts)) for i in items]
-    plans = [plan_for(subject, variant, job.options) for pair in variants for variant in pair]
+    plans = [job.planner.plan(variant) for pair in variants for variant in pair]
     *found, necessity = job.meter.estimates([*plans, _only(job, explanation, language)], job.ticker("Ranking"))
     ranks = [
         Rank(name=str(item), kind="join" if isinstance(item, ForeignKey) else "column", without=without, alone=alone)
@@ -48,4 +47,4 @@ def _only(job: Job, explanation: Explanation, language: Language) -> Perturbatio
             shuffles += shuffles_of(scope, shown, options.permutation)
     others = [key for key in subject.catalog.foreign_keys if key not in parts.joins]
     rest = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], others)
-    return Perturbation(tuple(shuffles), plan_for(subject, rest, options).rewires)
+    return Perturbation(tuple(shuffles), job.planner.plan(rest).rewires)

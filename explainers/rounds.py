@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from whyview.explainers import languages
-from whyview.explainers.deviation import Meter, plan_for
+from whyview.explainers.deviation import Meter
 from whyview.explainers.job import Job
 from whyview.explainers.scene import NetworkPredictor, Scene, fetch_ahead, prepare_ahead
 from whyview.sql.explanation import Explanation
@@ -87,7 +87,7 @@ class Rounds:
 
     def plan(self, explanation: Explanation) -> Perturbation:
         if explanation not in self._plans:
-            self._plans[explanation] = plan_for(self.job.subject, explanation, self.job.options)
+            self._plans[explanation] = self.job.planner.plan(explanation)
         return self._plans[explanation]
 
     def values(self, explanation: Explanation, rounds: int | None = None) -> tuple[np.ndarray, np.ndarray]:

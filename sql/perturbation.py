@@ -88,26 +88,45 @@ def perturbation(
     replacement: Replacement = "frequency",
 ) -> Perturbation:
     """Plan the scrambling. What the task hides from the model, its labels for one, is left as it is."""
-    shuffles: list[Shuffle] = []
-    rewires: list[Rewire] = []
-    for name in _parents_first(catalog):
-        if name in task.hidden_tables:
-            continue
+    return Planner(catalog, task, permutation, replacement).plan(explanation)
+
+
+class Planner:
+    """Plans the scrambling for many explanations. A search's candidates differ in few tables, and share the rest."""
+
+    def __init__(self, catalog: Catalog, task: Task, permutation: Permutation, replacement: Replacement) -> None:
+        self._catalog, self._task, self._permutation, self._replacement = catalog, task, permutation, replacement
+        self._tables = [name for name in _parents_first(catalog) if name not in task.hidden_tables]
+        self._parts: dict[tuple[str, frozenset[str], Filter | None], Perturbation] = {}
+
+    def plan(self, explanation: Explanation) -> Perturbation:
+        shuffles, rewires = list[Shuffle](), list[Rewire]()
+        for name in self._tables:
+            shown = (name, frozenset(explanation.pinned(name)), explanation.filter_of(name))
+            if (part := self._parts.get(shown)) is None:
+                part = self._parts[shown] = self._part(*shown)
+            shuffles += part.shuffles
+            rewires += part.rewires
+        return Perturbation(tuple(shuffles), tuple(rewires))
+
+    def _part(self, name: str, chosen: frozenset[str], found: Filter | None) -> Perturbation:
+        catalog, task = self._catalog, self._task
         hidden = {column for table, column in task.hidden if table == name}
-        pinned = explanation.pinned(name) | hidden
+        pinned = hidden | chosen
         data = [column for column in catalog.data_columns(name) if column not in hidden]
-        shuffles += shuffles_of(Scope(name), [c for c in data if c not in pinned], permutation)
-        if (found := explanation.filter_of(name)) is not None:
+        shuffles = list(shuffles_of(Scope(name), [c for c in data if c not in pinned], self._permutation))
+        if found is not None:
             shown = [column for column in data if column in pinned]
-            shuffles += shuffles_of(outside_scope(found, set(shown)), shown, permutation)
+            shuffles += shuffles_of(outside_scope(found, set(shown)), shown, self._permutation)
         if name == task.entity_table:
             pinned.update(catalog.tables[name].primary_key)
+        rewires = []
         # Where foreign keys share columns, the widest goes first: its new values satisfy the others too.
         for key in sorted(catalog.tables[name].foreign_keys, key=lambda key: -len(key.columns)):
             if written := tuple(column for column in free_columns(catalog, key) if column not in pinned):
-                rewires.append(Rewire(key, written, replacement))
+                rewires.append(Rewire(key, written, self._replacement))
                 pinned.update(written)
-    return Perturbation(tuple(shuffles), tuple(rewires))
+        return Perturbation(tuple(shuffles), tuple(rewires))
 
 
 def outside_scope(found: Filter, moving: set[str]) -> Scope:

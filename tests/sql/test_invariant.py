@@ -11,7 +11,7 @@ from whyview.sql import rows, trees
 from whyview.sql.database import Database
 from whyview.sql.parse_views import parse_views
 from whyview.sql.perturb import perturb, perturbed_table
-from whyview.sql.perturbation import Draw, perturbation
+from whyview.sql.perturbation import Draw, Planner, perturbation
 from whyview.sql.views import script, views
 
 STRATEGIES = [(p, r) for p in ("joint", "independent") for r in ("frequency", "uniform")]
@@ -55,6 +55,17 @@ def test_perturbation_keeps_what_it_promises(seed, tmp_path):
             if permutation == "joint":
                 hidden = [c for c in catalog.data_columns(name) if c not in explanation.pinned(name)]
                 assert bag(table, old, hidden) == bag(table, new, hidden)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_does_not_depend_on_those_made_before_it(seed, tmp_path):
+    task = random_database(tmp_path / "random.duckdb", seed)
+    with Database(tmp_path / "random.duckdb") as database:
+        catalog = database.catalog
+    planner = Planner(catalog, task, *STRATEGIES[seed])
+    for turn in range(30):
+        explanation = random_explanation(catalog, task.entity_table, LANGUAGES[turn % 6], turn)
+        assert planner.plan(explanation) == perturbation(explanation, catalog, task, *STRATEGIES[seed])
 
 
 def check_table(connection, catalog, task, plan, table, old, new):
