@@ -61,7 +61,11 @@ class _Refinement:
         """By number of items."""
 
     def _first_look(self, choice: Choice) -> float:
-        return self._rounds.deviation(self._space.explanation(choice), 1) + self._goal.handicap(self._space, choice)
+        return self._cost(choice, 1)
+
+    def _cost(self, choice: Choice, rounds: int | None = None) -> float:
+        deviation = self._rounds.deviation(self._space.explanation(choice), rounds)
+        return deviation + self._goal.handicap(self._space, choice)
 
     def _race(self, choices: list[Choice], slack: Callable[[Choice], float] | None = None) -> list[Choice]:
         choices = list(dict.fromkeys(choices))
@@ -70,12 +74,20 @@ class _Refinement:
         slacks = None if slack is None else list(map(slack, choices))
         return [choices[at] for at in self._rounds.race(explanations, handicaps, slacks)]
 
-    def _offer(self, choices: list[Choice]) -> None:
-        """Race choices of one length against the best so far."""
+    def _offer(self, choices: list[Choice], thorough: bool = False) -> None:
+        """Race choices of one length against the best so far.
+
+        If it is `thorough`, a new best must also win on all the search's instances: a column that
+        matters greatly to a few of them can look useless for a round or two.
+        """
         if choices:
             length = len(choices[0])
             choices = [self._best[length], *choices] if length in self._best else choices
-            self._best[length] = self._race(list(filter(self._space.allowed, choices)) or choices)[0]
+            choices = list(filter(self._space.allowed, choices)) or choices
+            winner = self._race(choices)[0]
+            if thorough and winner != choices[0]:
+                winner = min(choices[0], winner, key=self._cost)
+            self._best[length] = winner
 
     def _larger(self, choice: Choice) -> list[Choice]:
         """`choice` with each item that the masks keep, and with a few of the next highest."""
@@ -117,7 +129,7 @@ class _Refinement:
             tried = [found for found in removals if choice - found not in losses] + known[:_LAZY]
             losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
             choice = self._race(tried)[0] if thorough else min(tried, key=self._first_look)
-            self._offer([choice])
+            self._offer([choice], thorough)
         self._offer([self._space.required])
 
     def grow(self) -> None:

@@ -8,8 +8,10 @@ import torch
 
 import whyview
 from whyview.explainers import masks
+from whyview.explainers.goal import Goal
 from whyview.explainers.job import Job
 from whyview.explainers.options import ExplainOptions
+from whyview.explainers.refine import _Refinement
 from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
 from whyview.explainers.spaces import ColumnSpace, Wishes
 from whyview.explainers.subject import open_subject
@@ -66,6 +68,19 @@ def test_a_race_spends_rounds_only_on_close_calls(shop):
         assert rounds.race([nothing, everything], [0.0, 0.0]) == [1] and len(rounds._values[nothing]) == 1
         assert rounds.race([nothing, everything], [0.0, 0.0], slacks=[1.0, 0.0]) == [1, 0]
         assert len(rounds._values[nothing]) == MOST_ROUNDS
+
+
+@pytest.mark.parametrize(("later", "displaced"), [(0.1, True), (0.3, False)])
+def test_one_lucky_round_does_not_displace_the_best_of_a_size(shop, later, displaced):
+    with searching(shop) as (rounds, space):
+        best, rival = (frozenset([item]) for item in space.items[:2])
+        for choice, levels in ((best, [0.2] * ROUNDS), (rival, [0.1] + [later] * (ROUNDS - 1))):
+            sizes = (len(rounds.meter(number).panel) for number in range(ROUNDS))
+            rounds._values[space.explanation(choice)] = list(map(np.full, sizes, levels))
+        search = _Refinement(rounds, space, Goal(), masks.Proposal(best, space.items))
+        search._offer([best])
+        search._offer([rival], thorough=True)
+        assert search._best[1] == (rival if displaced else best)
 
 
 @pytest.mark.parametrize(("lag", "noise"), [(0, 1), (0.5, 2), (3, 1), (1, 0), (0, 0)])
