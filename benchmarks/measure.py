@@ -1,5 +1,6 @@
 """What the suites share: running one job and noting where its time went."""
 
+import gc
 import resource
 import time
 from collections import defaultdict
@@ -18,6 +19,8 @@ PUBLISHED: Row = {"method": "paper", "engine": "plain"}
 
 def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options: Any) -> Row:
     """One `explain` from a cold start: the model is read and the database opened anew. `watch` sees its stages."""
+    # Or a full collection of earlier jobs' garbage, a third of a second, would fall into this one by chance.
+    gc.collect()
     stages: dict[str, float] = defaultdict(float)
     current, since = "Opening", time.perf_counter()
 

@@ -32,12 +32,15 @@ def measure() -> Row:
     return {"seeds": [_seed(seed) for seed in range(SEEDS)]}
 
 
+def _times(rows: list[Row]) -> tuple[str, str]:
+    ours, theirs = (mean(row[side]["seconds"]["search"] for row in rows) for side in ("ours", "theirs"))
+    return f"{theirs:.1f} s", f"{ours:.2f} s ({theirs / ours:.1f}x)"
+
+
 def render(found: Row) -> dict[str, str]:
     rows = []
     for row in found["seeds"]:
-        ours, theirs = (row[side]["seconds"]["search"] for side in ("ours", "theirs"))
         deviations = (f"{row[side]['deviation']:.3f} ± {row[side]['stderr']:.3f}" for side in ("theirs", "ours"))
-        rows.append(
-            [row["seed"], row["ours"]["size"], f"{theirs:.1f} s", f"{ours:.2f} s ({theirs / ours:.0f}x)", *deviations]
-        )
+        rows.append([row["seed"], row["ours"]["size"], *_times([row]), *deviations])
+    rows.append(["Mean", "", *_times(found["seeds"]), "", ""])
     return {"wide": table(["Seed", "Size", "Greedy's search", "Ours", "Greedy's deviation", "Ours"], rows)}
