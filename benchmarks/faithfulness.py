@@ -18,7 +18,8 @@ ON = {
 
 # (case, language, the methods beside the default, seeds)
 GRID = [
-    *((name, "projection", COLUMN_METHODS, 3) for name in (*CHECKPOINTS, "lahman", "shop")),
+    *((name, "projection", COLUMN_METHODS, 3) for name in (*CHECKPOINTS, "shop")),
+    ("lahman", "projection", COLUMN_METHODS, 10),
     *((name, "join", JOIN_METHODS, 2) for name in (*CHECKPOINTS, "lahman", "shop")),
     *((name, "selection", COLUMN_METHODS, 2) for name in ON),
     *((name, each, ("paper", "greedy", "random"), 1) for name in ("driver-dnf", "shop") for each in COMPOSITES),
@@ -33,7 +34,7 @@ def measure() -> Row:
         extra = STABILITY_SEEDS if language == "projection" else 0
         ours = [run(case(name), seed=seed, **options) for seed in range(max(seeds, extra))]
         if extra:
-            stability[name] = ours
+            stability[name] = ours[:extra]
         for seed in range(seeds):
             others = {m: run(case(name), seed=seed, method=m, max_size=ours[seed]["size"], **options) for m in methods}
             curves.append({"case": name, "language": language, "seed": seed, "runs": {"mask": ours[seed], **others}})
