@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from whyview.models.cache import Arrays
 from whyview.models.graph import Graph, Link, StoredLink, link_arrays, place_in, ranges
+from whyview.models.store import RowCache
 from whyview.sql.bijection import MAX_SIZE, permute
 from whyview.sql.catalog import ForeignKey
 from whyview.sql.perturbation import Draw, Perturbation, Rewire
@@ -55,34 +57,35 @@ class _FrequencyLink:
         self._candidates = graph.candidates(step.key, step.pinned_parent_columns)["rows"]
         self._children, self._parents = children, parents
         self._row_keys, self._parent_keys = step.row_keys(draw), step.parent_keys(draw)
-        # Zero stands for "not yet known"; memory that is never written costs nothing.
-        self._parent_plus_2 = np.zeros(graph.size(step.key.table), dtype=np.int32)
-        self._bounds_plus_1 = np.zeros((graph.size(step.key.parent), 2), dtype=np.int32)
+        # By row asked for: an array as long as the table would cost more to page in than the answers do.
+        self._new_parents, self._runs = RowCache(self._find_parents), RowCache(self._find_children)
         self._rows = np.zeros(0, dtype=np.int32)
 
     def parents_of(self, children: np.ndarray) -> np.ndarray:
-        new = np.unique(children[self._parent_plus_2[children] == 0])
-        self._parent_plus_2[new] = 1
-        new = new[self._old.parents_of(new) >= 0]
-        donors = self._children.move(new, self._row_keys)
-        self._parent_plus_2[new] = self._parents.move(self._old.parents_of(donors), self._parent_keys) + 2
-        return self._parent_plus_2[children].astype(np.int64) - 2
+        return self._new_parents.get(children)["parent"]
 
     def children_of(self, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        new = np.unique(parents[self._bounds_plus_1[parents, 0] == 0])
-        self._bounds_plus_1[new] = 1
-        if len(new) and len(self._candidates):
-            self._learn(new[self._candidates.take(place_in(self._candidates, new), mode="clip") == new])
-        start, end = self._bounds_plus_1[parents].astype(np.int64).T - 1
-        return self._rows, start, end
+        runs = self._runs.get(parents)
+        return self._rows, runs["start"], runs["end"]
 
-    def _learn(self, parents: np.ndarray) -> None:
-        old_rows, start, end = self._old.children_of(self._parents.move(parents, self._parent_keys[::-1]))
-        positions, owners = ranges(start, end - start)
-        rows = self._children.move(old_rows[positions].astype(np.int64), self._row_keys[::-1])
-        ends = len(self._rows) + np.cumsum(end - start)
-        self._bounds_plus_1[parents] = np.stack([ends - (end - start), ends], axis=1) + 1
-        self._rows = np.concatenate([self._rows, rows[_by_age(rows, owners, self._times)].astype(np.int32)])
+    def _find_parents(self, children: np.ndarray) -> Arrays:
+        linked, parents = self._old.parents_of(children) >= 0, np.full(len(children), -1, dtype=np.int64)
+        donors = self._children.move(children[linked], self._row_keys)
+        parents[linked] = self._parents.move(self._old.parents_of(donors), self._parent_keys)
+        return {"parent": parents}
+
+    def _find_children(self, parents: np.ndarray) -> Arrays:
+        """Put their children behind `_rows`, and give where each one's run starts and ends."""
+        counts, known, first = np.zeros(len(parents), dtype=np.int64), self._candidates, len(self._rows)
+        if len(known):
+            eligible = known.take(place_in(known, parents), mode="clip") == parents
+            old_rows, start, end = self._old.children_of(self._parents.move(parents[eligible], self._parent_keys[::-1]))
+            counts[eligible] = end - start
+            positions, owners = ranges(start, end - start)
+            rows = self._children.move(old_rows[positions].astype(np.int64), self._row_keys[::-1])
+            self._rows = np.concatenate([self._rows, rows[_by_age(rows, owners, self._times)].astype(np.int32)])
+        ends = first + np.cumsum(counts)
+        return {"start": ends - counts, "end": ends}
 
 
 def _by_age(rows: np.ndarray, owners: np.ndarray, times: np.ndarray | None) -> np.ndarray:

@@ -1,3 +1,4 @@
+import tracemalloc
 from collections import Counter
 
 import numpy as np
@@ -14,7 +15,7 @@ from whyview.models.rewiring import Rewirer
 from whyview.models.sampler import sample
 from whyview.sql.database import Database
 from whyview.sql.paths import relations
-from whyview.sql.perturbation import Draw, perturbation
+from whyview.sql.perturbation import Draw, Rewire, perturbation
 from whyview.sql.rows import horizon_of
 from whyview.sql.tasks import find_task, read_instances
 from whyview.sql.views import script, views
@@ -123,6 +124,25 @@ def test_rewiring_in_place_gives_the_graph_of_the_sql_perturbation(seed, tmp_pat
             )
             ours, theirs = (edges_of(sample(shape, *settings)) for shape in shapes)
     assert ours == theirs
+
+
+def test_a_rewired_key_takes_memory_for_the_rows_asked_about_and_not_for_its_table(tmp_path):
+    orders, asked = 100_000, np.arange(0, 20_000, 2_000)
+    shop(tmp_path / "shop.duckdb", customers=20_000, orders=orders)
+    with Database(tmp_path / "shop.duckdb") as database:
+        (key,) = (key for key in database.catalog.foreign_keys if key.parent == "customers")
+        step, rewirer = Rewire(key, key.columns, "frequency"), Rewirer(graph_of(database, find_task(database, "churn")))
+        rewirer.replaced(step, Draw(0))
+        tracemalloc.start()
+        try:
+            link = rewirer.replaced(step, Draw(1))
+            children, start, end = link.children_of(asked)
+            parents = [link.parents_of(children[a:b].astype(np.int64)) for a, b in zip(start, end, strict=True)]
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    assert list(np.concatenate(parents)) == list(np.repeat(asked, end - start)) != []
+    assert peak < orders
 
 
 def test_a_large_index_is_built_once_and_again_when_the_file_changes(tmp_path, monkeypatch):
