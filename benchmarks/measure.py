@@ -1,10 +1,11 @@
 """What the suites share: running one job and noting where its time went."""
 
 import gc
-import resource
+import re
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -15,6 +16,12 @@ import whyview
 Row = dict[str, Any]
 
 PUBLISHED: Row = {"method": "paper", "engine": "plain"}
+
+
+def peak_mb() -> float:
+    """This process's highest resident memory, on Linux. `getrusage` would start from the parent's."""
+    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kilobytes) / 1024
 
 
 def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options: Any) -> Row:
@@ -42,7 +49,7 @@ def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options
         "interchangeable": len(result.interchangeable),
         "seconds": result.seconds,
         "stages": dict(stages),
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": peak_mb(),
     }
 
 

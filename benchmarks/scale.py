@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import resource
 import tempfile
 import time
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cases import SHOP_SIZES, WORK, Case, case, write_shop
-from measure import Row, run, table
+from measure import Row, peak_mb, run, table
 
 import whyview
 
@@ -27,10 +26,7 @@ def _load(folder: Path, rows: int, hub: bool) -> Row:
     write_shop(folder / "source.duckdb", rows, hub)
     started = time.perf_counter()
     whyview.load(folder / "source.duckdb", folder / "shop.duckdb")
-    return {
-        "seconds": time.perf_counter() - started,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    }
+    return {"seconds": time.perf_counter() - started, "peak_mb": peak_mb()}
 
 
 def _explain(small: Case, database: Path) -> Row:
