@@ -8,6 +8,7 @@ import torch
 
 import whyview
 from whyview.explainers import masks
+from whyview.explainers.donors import SqlDonors
 from whyview.explainers.goal import Goal
 from whyview.explainers.job import Job
 from whyview.explainers.options import ExplainOptions
@@ -132,3 +133,10 @@ def test_steps_take_over_when_the_sweep_misses_a_column(scenario, monkeypatch):
     with searching(scenario("column-leak")) as (rounds, space):
         proposal = masks.learn_masks(rounds, space, 0.005)
         assert "reviews.rating" in map(str, proposal.kept) and not proposal.shares
+
+
+def test_the_measurement_is_announced_before_it_reads_any_donor(shop, monkeypatch):
+    stages, seen, fetch = [], set(), SqlDonors._fetch
+    monkeypatch.setattr(SqlDonors, "_fetch", lambda *arguments: seen.add(stages[-1]) or fetch(*arguments))
+    whyview.explain(*shop, details=False, progress=lambda stage, _: stages.append(stage))
+    assert seen == {"Measuring"}
