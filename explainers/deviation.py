@@ -99,4 +99,5 @@ class Meter:
         return [self._known[plan] for plan in plans]
 
     def estimates(self, plans: Sequence[Perturbation], tick: Tick) -> list[Estimate]:
+        tick(0.0)  # Or sampling and reading would count as part of the stage before.
         return [self.panel.estimate(found) for found in self.distances(plans, tick)]

@@ -64,7 +64,6 @@ class Job:
 
     def measure(self, explanations: list[Explanation], stage: str = "Measuring") -> list[Estimate]:
         """The reported figures: on the SQL perturbations, with instances and draws that no search sees."""
-        self.progress(stage, 0.0)
         return self.meter.estimates(list(map(self.planner.plan, explanations)), self.ticker(stage))
 
     @cached_property

@@ -140,3 +140,12 @@ def test_the_measurement_is_announced_before_it_reads_any_donor(shop, monkeypatc
     monkeypatch.setattr(SqlDonors, "_fetch", lambda *arguments: seen.add(stages[-1]) or fetch(*arguments))
     whyview.explain(*shop, details=False, progress=lambda stage, _: stages.append(stage))
     assert seen == {"Measuring"}
+
+
+def test_estimates_are_announced_before_any_prediction(shop, monkeypatch):
+    with searching(shop) as (rounds, space):
+        meter, events = rounds.job.meter, []
+        predict = meter.predictor.predict
+        monkeypatch.setattr(meter.predictor, "predict", lambda *given: events.append("predict") or predict(*given))
+        meter.estimates([rounds.plan(space.explanation(frozenset()))], events.append)
+    assert events[:2] == [0.0, "predict"]
