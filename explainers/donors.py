@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from whyview.models.cache import Arrays
-from whyview.models.graph import Graph, place_in
+from whyview.models.graph import Graph, among, place_in
 from whyview.models.sampler import scramble
 from whyview.models.store import WANTED, RowCache, select_rows
 from whyview.sql import rows
@@ -65,9 +65,7 @@ class SqlDonors:
         else:
             # One group is numbered by the list of its rows, which spares DuckDB a window over the table.
             members = self._members(scope)
-            asked = (
-                wanted[members.take(place_in(members, wanted), mode="clip") == wanted] if len(members) else wanted[:0]
-            )
+            asked = wanted[among(members, wanted)]
             numbers = {"i": place_in(members, asked), "n": len(members), "grp": members[:1].sum()}
             source = pa.table({"r": asked} | {k: np.broadcast_to(np.int64(v), len(asked)) for k, v in numbers.items()})
             found = graph.database.query(places(WANTED, keys), **{WANTED.name: source})

@@ -203,6 +203,13 @@ def place_in(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.searchsorted(ordered, values.astype(ordered.dtype, copy=False))
 
 
+def among(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`np.isin(values, ordered)`, by binary search."""
+    if not len(ordered):
+        return np.zeros(len(values), dtype=bool)
+    return ordered.take(place_in(ordered, values), mode="clip") == values
+
+
 def ranges(start: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All of `start[i] .. start[i] + count[i] - 1`, end to end, and the `i` that each came from."""
     owners = np.repeat(np.arange(len(start)), count)

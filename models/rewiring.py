@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from whyview.models.cache import Arrays
-from whyview.models.graph import Graph, Link, StoredLink, link_arrays, place_in, ranges
+from whyview.models.graph import Graph, Link, StoredLink, among, link_arrays, place_in, ranges
 from whyview.models.store import RowCache
 from whyview.sql.bijection import MAX_SIZE, permute
 from whyview.sql.catalog import ForeignKey
@@ -76,15 +76,13 @@ class _FrequencyLink:
 
     def _find_children(self, parents: np.ndarray) -> Arrays:
         """Put their children behind `_rows`, and give where each one's run starts and ends."""
-        counts, known, first = np.zeros(len(parents), dtype=np.int64), self._candidates, len(self._rows)
-        if len(known):
-            eligible = known.take(place_in(known, parents), mode="clip") == parents
-            old_rows, start, end = self._old.children_of(self._parents.move(parents[eligible], self._parent_keys[::-1]))
-            counts[eligible] = end - start
-            positions, owners = ranges(start, end - start)
-            rows = self._children.move(old_rows[positions].astype(np.int64), self._row_keys[::-1])
-            self._rows = np.concatenate([self._rows, rows[_by_age(rows, owners, self._times)].astype(np.int32)])
-        ends = first + np.cumsum(counts)
+        eligible, counts = among(self._candidates, parents), np.zeros(len(parents), dtype=np.int64)
+        old_rows, start, end = self._old.children_of(self._parents.move(parents[eligible], self._parent_keys[::-1]))
+        counts[eligible] = end - start
+        positions, owners = ranges(start, end - start)
+        rows = self._children.move(old_rows[positions].astype(np.int64), self._row_keys[::-1])
+        ends = len(self._rows) + np.cumsum(counts)
+        self._rows = np.concatenate([self._rows, rows[_by_age(rows, owners, self._times)].astype(np.int32)])
         return {"start": ends - counts, "end": ends}
 
 

@@ -9,7 +9,7 @@ import whyview
 from support.databases import shop
 from support.random_databases import random_database, random_explanation
 from whyview.models import graph as graph_module
-from whyview.models.graph import Graph
+from whyview.models.graph import Graph, among
 from whyview.models.manifest import Sampling
 from whyview.models.rewiring import Rewirer
 from whyview.models.sampler import sample
@@ -124,6 +124,13 @@ def test_rewiring_in_place_gives_the_graph_of_the_sql_perturbation(seed, tmp_pat
             )
             ours, theirs = (edges_of(sample(shape, *settings)) for shape in shapes)
     assert ours == theirs
+
+
+@pytest.mark.parametrize("ordered", [[], [3], [1, 2, 5]])
+@pytest.mark.parametrize("values", [[], [6, 0, 3, 5, 1, 5]])
+def test_among_is_isin_for_sorted_rows(ordered, values):
+    found = among(np.array(ordered, np.int32), np.array(values, np.int64))
+    assert found.dtype == bool and list(found) == [value in ordered for value in values]
 
 
 def test_a_rewired_key_takes_memory_for_the_rows_asked_about_and_not_for_its_table(tmp_path):
