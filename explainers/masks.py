@@ -108,9 +108,9 @@ def _sweep(rounds: Rounds, masking: Masking, penalty: float) -> np.ndarray:
     # Columns that act together can have steep slopes of either sign, so these must not cancel out.
     shares = np.maximum(np.abs(np.sum(slopes, axis=0)), np.abs(slopes).sum(axis=0) / 2).astype(np.float64)
     shares /= np.where(quiet, 2, len(slopes))
-    # A very confident model is flat but for a cliff, which may lie between two levels. The shares then fall short.
+    # The shares fall short where the steepest part lies between two levels, as a confident model's cliff may.
     found, due = shares.sum(), rounds.deviation(masking.space.explanation(masking.space.required), 1)
-    return shares * (due / found) if 0 < found < due / 2 else shares
+    return shares * (due / found) if 0 < found < due else shares
 
 
 def _descend(rounds: Rounds, masking: Masking, penalty: float, settled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,7 +154,9 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         kept = (swept >= _PROMISING * penalty) | (foreign & (swept == 0))
         proposal = _proposal(space, swept, kept, swept)
         # The sweep is trusted only if what it leaves out accounts for the deviation that is left.
-        if rounds.deviation(space.explanation(proposal.kept), 1) <= 2 * (swept[~kept].sum() + penalty):
+        # One round's word is taken for that, but not against it: the steps cost far more than the other rounds.
+        views, bound = space.explanation(proposal.kept), 2 * (swept[~kept].sum() + penalty)
+        if rounds.deviation(views, 1) <= bound or rounds.deviation(views) <= bound:
             rounds.steady = set(space.subject.tables) - {item.table for item in proposal.kept}
             if np.count_nonzero(swept[kept]) <= _FIELD:
                 return proposal

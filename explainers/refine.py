@@ -24,6 +24,9 @@ _LAZY = 2
 _CONTENDER = 0.15
 """An addition is worth a try if its share of the deviation is at least this part of the best one's."""
 
+_POLISHES = 2
+"""How many moves the answer may make to a neighbour."""
+
 
 class Found(NamedTuple):
     """A search's answer, its best at other sizes, and what could stand in for each item of the answer."""
@@ -120,7 +123,8 @@ class _Refinement:
     def shrink(self, choice: Choice, thorough: bool = False) -> None:
         """Drop one item at a time. Only those that cost least when last tried are tried again.
 
-        Unless it is `thorough`, the shares stand for a first try, and one round decides.
+        Unless it is `thorough`, the shares stand for a first try, and one round decides. A thorough
+        pass ends where it meets the best so far, from which the smaller ones have been raced already.
         """
         losses = {} if thorough else {frozenset([item]): share for item, share in self._proposal.shares.items()}
         self._offer([choice])
@@ -129,6 +133,8 @@ class _Refinement:
             tried = [found for found in removals if choice - found not in losses] + known[:_LAZY]
             losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
             choice = self._race(tried)[0] if thorough else min(tried, key=self._first_look)
+            if thorough and choice == self._best.get(len(choice)):
+                return
             self._offer([choice], thorough)
         self._offer([self._space.required])
 
@@ -203,11 +209,14 @@ class _Refinement:
         return self._unit / 5 if self._space.size(rival) == self._space.size(answer) else 0.0
 
     def polish(self) -> Found:
-        """Settle the close calls around the answer, with more rounds than the rest got."""
+        """Settle the close calls around the answer, with more rounds than the rest got.
+
+        Only its neighbours take part. A far smaller choice differs with so much noise that it would tie by luck.
+        """
         space, goal, answer = self._space, self._goal, self._answer()
         close, gains = list[Choice](), dict[Choice, float]()
-        for _ in range(3):
-            rivals = [*self._neighbours(answer, gains), *self._best.values()]
+        for _ in range(_POLISHES):
+            rivals = self._neighbours(answer, gains)
             neighbours = [found for found in rivals if space.allowed(found) and goal.fits(space.size(found))]
             if goal.max_deviation is not None or not goal.penalty:
                 neighbours = [found for found in neighbours if len(found) == len(answer)]

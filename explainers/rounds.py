@@ -124,11 +124,11 @@ class Rounds:
         """The places of the candidates that stay in the running, best first by deviation plus handicap.
 
         After each round, those that trail the leader by more than the noise are dropped. An ordinary race
-        also drops those from which little is to be gained, and thins the field by force. With `slacks` it is
-        a careful one, in which each candidate may trail by that much more.
+        also drops those from which little is to be gained, thins the field by force, and sees each instance
+        once. With `slacks` it is a careful one, in which each candidate may trail by that much more.
         """
         alive = list(range(len(candidates)))
-        for rounds in range(1, MOST_ROUNDS + 1):
+        for rounds in range(1, (self.count if slacks is None else MOST_ROUNDS) + 1):
             if len(alive) == 1:
                 break
             scores = {at: self.deviation(candidates[at], rounds) + handicaps[at] for at in alive}
