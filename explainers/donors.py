@@ -50,7 +50,7 @@ class SqlDonors:
         return [found[name] for name in names]
 
     def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(self._cache(steps).get(wanted).values()))
+        return np.concatenate(list(self._cache(steps).get(np.unique(wanted)).values()))
 
     def _cache(self, steps: Sequence[Shuffle]) -> RowCache:
         scope, labels = steps[0].scope, tuple(step.label for step in steps)
@@ -104,9 +104,10 @@ class PoolDonors:
 
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
         scope = steps[0].scope
-        pool, terms = self.pool(scope.table), scope.outside.terms if scope.outside else ()
-        pool = pool[~self.truths(scope.table, terms, pool).any(axis=1)]
-        stays = self.truths(scope.table, terms, wanted).any(axis=1)
+        pool, stays = self.pool(scope.table), np.zeros(len(wanted), dtype=bool)
+        if scope.outside is not None:
+            pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
+            stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
         copy = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)

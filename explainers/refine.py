@@ -128,15 +128,20 @@ class _Refinement:
         """
         losses = {} if thorough else {frozenset([item]): share for item, share in self._proposal.shares.items()}
         self._offer([choice])
-        while removals := self._space.removals(choice):
-            known = sorted((found for found in removals if choice - found in losses), key=lambda f: losses[choice - f])
-            tried = [found for found in removals if choice - found not in losses] + known[:_LAZY]
-            losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
+        while tried := self._cheapest_drops(choice, losses, _LAZY):
             choice = self._race(tried)[0] if thorough else min(tried, key=self._first_look)
             if thorough and choice == self._best.get(len(choice)):
                 return
             self._offer([choice], thorough)
         self._offer([self._space.required])
+
+    def _cheapest_drops(self, choice: Choice, losses: dict[Choice, float], again: int) -> list[Choice]:
+        """`choice` less each item that is not in `losses`, and less `again` of the cheapest. Updates `losses`."""
+        removals = self._space.removals(choice)
+        known = sorted((found for found in removals if choice - found in losses), key=lambda f: losses[choice - f])
+        tried = [found for found in removals if choice - found not in losses] + known[:again]
+        losses |= {choice - found: self._first_look(found) - self._first_look(choice) for found in tried}
+        return tried
 
     def grow(self) -> None:
         """Add one item at a time from the bottom up, until that has stopped paying."""
@@ -173,26 +178,29 @@ class _Refinement:
         """What a swap costs if the drop and the addition do not interact."""
         return self._first_look(choice & swapped) + self._first_look(choice | swapped) - 2 * self._first_look(choice)
 
-    def _neighbours(self, choice: Choice, gains: dict[Choice, float]) -> list[Choice]:
-        """The likeliest choices that differ from `choice` by one drop, addition or swap. Updates `gains`.
+    def _neighbours(self, choice: Choice, gains: dict[Choice, float], losses: dict[Choice, float]) -> list[Choice]:
+        """The likeliest choices that differ from `choice` by one drop, addition or swap. Updates `gains` and `losses`.
 
-        Of the additions that were tried on an earlier answer, only those that gained most are tried again.
+        Of the additions and drops that were tried on an earlier answer, only the likeliest are tried again.
         """
         space, larger = self._space, self._larger(choice)
         stale = _by_gain(choice, larger, gains)[_SWAPPED:] if self._proposal.shares else []
         larger = self._tried(choice, [found for found in larger if found not in stale], gains)
-        smaller, larger = (sorted(found, key=self._first_look) for found in (space.removals(choice), larger))
+        smaller = self._cheapest_drops(choice, losses, _SWAPPED)
+        smaller, larger = (sorted(found, key=self._first_look) for found in (smaller, larger))
         incoming = [item for found in larger + stale for item in found - choice]
         swaps = [found for base in smaller[:_SWAPPED] for found in space.additions(base, incoming[:_SWAPPED])]
         if self._proposal.shares:
             swaps = [found for found in swaps if self._swap_cost(choice, found) < self._unit]
         # Even a strong item can be swapped for a copy of itself. That shows when all spare items are in.
         everything = space.settled(choice.union(incoming))
-        # A copy has a share like the original's.
-        for base in (base for base in smaller if self._share(choice - base, 0) / 2 <= self._share(incoming, math.inf)):
-            loss = self._first_look(space.settled(everything - (choice - base))) - self._first_look(everything)
-            if loss < (self._first_look(base) - self._first_look(choice)) / 2 - self._unit:
-                swaps += space.additions(base, incoming)
+        for base in smaller:
+            bound = losses[choice - base] / 2 - self._unit
+            # A copy has a share like the original's.
+            if bound > 0 and self._share(choice - base, 0) / 2 <= self._share(incoming, math.inf):
+                without = space.settled(everything - (choice - base))
+                if self._first_look(without) - self._first_look(everything) < bound:
+                    swaps += space.additions(base, incoming)
         return [*smaller[:_SWAPPED], *(larger if self._proposal.shares else larger[:_SWAPPED]), *swaps]
 
     def _ties(self, choice: Choice, leader: Choice) -> bool:
@@ -214,9 +222,9 @@ class _Refinement:
         Only its neighbours take part. A far smaller choice differs with so much noise that it would tie by luck.
         """
         space, goal, answer = self._space, self._goal, self._answer()
-        close, gains = list[Choice](), dict[Choice, float]()
+        close, gains, losses = list[Choice](), dict[Choice, float](), dict[Choice, float]()
         for _ in range(_POLISHES):
-            rivals = self._neighbours(answer, gains)
+            rivals = self._neighbours(answer, gains, losses)
             neighbours = [found for found in rivals if space.allowed(found) and goal.fits(space.size(found))]
             if goal.max_deviation is not None or not goal.penalty:
                 neighbours = [found for found in neighbours if len(found) == len(answer)]

@@ -144,9 +144,7 @@ def fetch_ahead(stage: Stage, wanted: Sequence[tuple[Scene, Perturbation]]) -> N
             for steps in filter(None, (stage.all_hidden[table] if change.hidden else (), change.outside)):
                 shuffled[steps][scene] = scene.rows[table]
     for steps, parts in shuffled.items():
-        needed[steps[0].scope.table][steps] = stage.donors.expect(
-            steps, np.unique(np.concatenate(list(parts.values())))
-        )
+        needed[steps[0].scope.table][steps] = stage.donors.expect(steps, np.concatenate(list(parts.values())))
     for table, rows in needed.items():
         stage.runner.store.prefetch(table, np.concatenate(list(rows.values())))
 

@@ -70,7 +70,7 @@ class Space(ABC):
         return [found for found in larger if self.settled(found) == found and self.allowed(found)]
 
     def removals(self, choice: Choice) -> list[Choice]:
-        smaller = (choice - {item} for item in self.items if item in choice - self.required)
+        smaller = (choice - {item} for item in self.items if item in choice and item not in self.required)
         return [found for found in smaller if self.settled(found) == found]
 
 
@@ -130,6 +130,9 @@ class ColumnSpace(Space):
 
     def build(self, choice: Choice) -> Explanation:
         return replace(self._nothing, columns=self._nothing.columns | choice)
+
+    def size(self, choice: Choice) -> int:
+        return len(choice)
 
 
 class JoinSpace(Space):

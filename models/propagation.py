@@ -5,7 +5,8 @@ nodes, a table's root weights are added into one matrix, and each product is tak
 side of the aggregation has fewer rows. Other convolutions are run as they are on the trimmed graph.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,27 +31,26 @@ class LinearLayer:
 
     def __init__(self, network: Network, depth: int) -> None:
         self._convs = network.convolutions[depth]
+        self._into: dict[str, list[SAGEConv]] = defaultdict(list)
+        for relation, conv in self._convs.items():
+            self._into[relation.target].append(conv)
         self._weights: dict[Relation | str, Tensor] = {}
         self._biases: dict[str, Tensor] = {}
 
     def weight(self, of: Relation | str) -> Tensor:
         """A relation's, for its messages; or a table's, the sum of the root weights of all relations into it."""
         if of not in self._weights:
-            found = (
-                [conv.lin_r.weight for conv in self._into(of)]
-                if isinstance(of, str)
-                else [self._convs[of].lin_l.weight]
-            )
-            self._weights[of] = torch.stack(found).sum(0).T.contiguous()
+            if isinstance(of, str):
+                found = torch.stack([conv.lin_r.weight for conv in self._into[of]]).sum(0)
+            else:
+                found = self._convs[of].lin_l.weight
+            self._weights[of] = found.T.contiguous()
         return self._weights[of]
 
     def bias(self, table: str) -> Tensor:
         if table not in self._biases:
-            self._biases[table] = torch.stack([conv.lin_l.bias for conv in self._into(table)]).sum(0)
+            self._biases[table] = torch.stack([conv.lin_l.bias for conv in self._into[table]]).sum(0)
         return self._biases[table]
-
-    def _into(self, table: str) -> list[SAGEConv]:
-        return [conv for relation, conv in self._convs.items() if relation.target == table]
 
 
 class _Part(NamedTuple):
@@ -63,27 +63,28 @@ class _Part(NamedTuple):
     shares: np.ndarray | None
 
 
+def _parts(neighbourhoods: Neighbourhoods, hops: int, mean: bool) -> dict[str, list[_Part]]:
+    """By table, what its nodes within `hops` of their instance add up. Their own values come first."""
+    counts = needed(neighbourhoods, hops)
+    parts = {t: [_Part(t, t, np.arange(n), np.arange(n), np.ones(n) if mean else None)] for t, n in counts.items()}
+    for relation, (sources, targets) in neighbourhoods.edges.items():
+        if end := int(targets.searchsorted(counts.get(relation.target, 0))):
+            shares = 1 / np.bincount(targets[:end])[targets[:end]] if mean else None
+            parts[relation.target].append(_Part(relation, relation.source, sources[:end], targets[:end], shares))
+    return parts
+
+
 class Sum:
-    """The linear part of a layer for the first `count` nodes of one table.
+    """The linear part of a layer for the nodes of one table, given all their `parts`.
 
     `places[table]` says which row of the input each node of `table` reads, and how many rows there
     are. A table that is missing from it contributes nothing.
     """
 
     def __init__(
-        self,
-        neighbourhoods: Neighbourhoods,
-        table: str,
-        count: int,
-        places: Mapping[str, tuple[np.ndarray, int]],
-        mean: bool,
-        device: torch.device,
+        self, parts: Sequence[_Part], places: Mapping[str, tuple[np.ndarray, int]], device: torch.device
     ) -> None:
-        parts = [_Part(table, table, np.arange(count), np.arange(count), np.ones(count) if mean else None)]
-        for relation, (sources, targets) in neighbourhoods.edges.items():
-            if relation.target == table and (end := int(np.searchsorted(targets, count))):
-                shares = 1 / np.bincount(targets[:end])[targets[:end]] if mean else None
-                parts.append(_Part(relation, relation.source, sources[:end], targets[:end], shares))
+        count, mean = len(parts[0].targets), parts[0].shares is not None
         parts = [part._replace(sources=places[part.table][0][part.sources]) for part in parts if part.table in places]
         self.tables = tuple(dict.fromkeys(part.table for part in parts))
         self._early = [part for part in parts if places[part.table][1] <= count]
@@ -137,10 +138,10 @@ class LinearPropagation:
         self._network, self._layers = network, layers
         self._ages = {table: encodings for table, (encodings, _) in ages.items()}
         device = layers[0].bias(neighbourhoods.entity).device
+        parts = [_parts(neighbourhoods, hops, mean) for hops in reversed(range(len(layers)))]
 
         def sums(depth: int, places: Mapping[str, tuple[np.ndarray, int]]) -> dict[str, Sum]:
-            counts = needed(neighbourhoods, len(layers) - 1 - depth)
-            return {table: Sum(neighbourhoods, table, count, places, mean, device) for table, count in counts.items()}
+            return {table: Sum(found, places, device) for table, found in parts[depth].items()}
 
         self._sums = [sums(0, {t: (n.distinct[1], len(n.distinct[0])) for t, n in neighbourhoods.nodes.items()})]
         for depth in range(1, len(layers)):

@@ -68,10 +68,9 @@ class Neighbourhoods:
 
         Each copy can then get a donor of its own, so one lucky draw does not speak for many instances.
         """
-        copies = {table: min(rows // len(nodes.distinct[0]), len(self)) for table, nodes in self.nodes.items()}
-        return replace(
-            self, nodes={t: replace(n, copies=copies[t]) if copies[t] > 1 else n for t, n in self.nodes.items()}
-        )
+        shared = {table: nodes for table, nodes in self.nodes.items() if len(nodes.distinct[0]) < len(nodes.rows)}
+        copies = {table: min(rows // len(nodes.distinct[0]), len(self)) for table, nodes in shared.items()}
+        return replace(self, nodes=self.nodes | {t: replace(shared[t], copies=n) for t, n in copies.items() if n > 1})
 
 
 def scramble(*parts: np.ndarray | int) -> np.ndarray:

@@ -34,14 +34,17 @@ class RowCache:
         self._fetch = fetch
         self._rows = np.zeros(0, dtype=np.int64)
         self._arrays: Arrays | None = None
+        self._places: np.ndarray | None = None
+        """By row id, its place. Kept only while most ids are known, as in a table that was read whole."""
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes + sum(array.nbytes for array in (self._arrays or {}).values())
+        arrays = [self._rows, self._places, *(self._arrays or {}).values()]
+        return sum(array.nbytes for array in arrays if array is not None)
 
     def load(self, wanted: np.ndarray) -> np.ndarray:
         """Make sure that `wanted` are known, and return their places."""
-        places = np.searchsorted(self._rows, wanted)
+        places = np.searchsorted(self._rows, wanted) if self._places is None else self._places.take(wanted, mode="clip")
         known = self._rows.take(places, mode="clip") == wanted if len(self._rows) else np.zeros(len(wanted), bool)
         if self._arrays is not None and known.all():
             return places
@@ -53,6 +56,10 @@ class RowCache:
             new, at = self._fetch(missing), np.searchsorted(self._rows, missing)
             self._arrays = {name: np.insert(array, at, new[name], axis=0) for name, array in self._arrays.items()}
             self._rows = np.insert(self._rows, at, missing)
+        self._places = None
+        if len(self._rows) and self._rows[0] >= 0 and self._rows[-1] < 2 * len(self._rows):
+            self._places = np.zeros(self._rows[-1] + 1, dtype=np.int32)
+            self._places[self._rows] = np.arange(len(self._rows))
         return np.searchsorted(self._rows, wanted)
 
     def get(self, wanted: np.ndarray, names: Collection[str] | None = None) -> Arrays:
