@@ -35,6 +35,7 @@ def shrinking(
     """By size, `start` and an explanation for each smaller size: a `known` one, or a larger one less a part.
 
     In a composite the `known` ones come from searching one of its languages, so they race with the others.
+    So they do in a selection, whose search narrows a range step by step and never drops a wide one whole.
     """
     subject = rounds.job.subject
 
@@ -48,7 +49,7 @@ def shrinking(
     found, current = {size(start): start}, start
     for wanted in reversed(range(size(start))):
         # Dropping a join takes its table's columns along, and so offers a candidate further down.
-        settled = given[wanted] and "-" not in language
+        settled = given[wanted] and language in ("projection", "join")
         for smaller in [] if settled else _one_smaller(subject, current, language, keep):
             derived[size(smaller)].append(smaller)
         if candidates := list(dict.fromkeys(given[wanted] + ([] if settled else derived[wanted]))):
