@@ -10,7 +10,7 @@ from whyview.explainers.masks import Proposal
 from whyview.explainers.options import DEFAULT_PENALTY
 from whyview.explainers.rounds import MOST_ROUNDS, Rounds
 from whyview.explainers.row_space import RowSpace
-from whyview.explainers.spaces import Choice, Space
+from whyview.explainers.spaces import Choice, JoinSpace, Space
 
 _SPARE = 3
 """How many items that the masks did not keep are tried as well."""
@@ -159,6 +159,10 @@ class _Refinement:
     def _likeliest(self, choice: Choice, gains: dict[Choice, float]) -> list[Choice]:
         """The larger choices that add a high share, or an item that gained most when last tried. Updates `gains`."""
         larger, kept = self._larger(choice), self._proposal.kept
+        if isinstance(self._space, JoinSpace):
+            # Each try samples and encodes anew, and what a join gains depends little on the others.
+            untried = [found for found in larger if found - choice not in gains]
+            return self._tried(choice, untried + _by_gain(choice, larger, gains)[: 2 * _LAZY], gains)
         if not self._proposal.shares or not larger:
             return larger
         shares = {found: self._share(found - choice, math.inf if found - choice <= kept else 0) for found in larger}
