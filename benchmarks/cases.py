@@ -21,6 +21,9 @@ CHECKPOINTS = {
     "driver-position": "f1-driver-position",
     "driver-top3": "f1-driver-top3-stock",
 }
+LAHMAN_EPOCHS = {"lahman": None, "lahman-1-epoch": 1}
+"""Two models, since Greedy's time grows with the answer's size and ours with the number of close calls."""
+
 SHOP_SIZES = (200_000, 2_000_000, 20_000_000)
 
 
@@ -36,20 +39,19 @@ def formula_one() -> Path:
 
 
 def case(name: str) -> Case:
-    """A rel-f1 task with its reference checkpoint, "lahman", or "shop" at its smallest size."""
+    """A rel-f1 task with its reference checkpoint, one of `LAHMAN_EPOCHS`, or "shop" at its smallest size."""
     model = WORK / f"{name}.whyview"
     if name in CHECKPOINTS:
         source = SHARED / "models" / CHECKPOINTS[name]
         if not model.exists():
             whyview.import_model(formula_one(), name, source / "state_dict.pt", source / "stypes.json", model)
         return Case(formula_one(), model, name)
-    database, task = (
-        (WORK / "lahman.duckdb", "plays-next-season") if name == "lahman" else (WORK / "shop.duckdb", "churn")
-    )
+    lahman = name in LAHMAN_EPOCHS
+    database, task = (WORK / "lahman.duckdb", "plays-next-season") if lahman else (WORK / "shop.duckdb", "churn")
     if not database.exists():
-        load_lahman(database) if name == "lahman" else write_shop(database, SHOP_SIZES[0])
+        load_lahman(database) if lahman else write_shop(database, SHOP_SIZES[0])
     if not model.exists():
-        whyview.train(database, task, model, epochs=1 if name == "lahman" else None)
+        whyview.train(database, task, model, epochs=LAHMAN_EPOCHS.get(name))
     return Case(database, model, task)
 
 

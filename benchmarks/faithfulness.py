@@ -3,7 +3,7 @@
 from itertools import combinations
 from statistics import mean
 
-from cases import CHECKPOINTS, ROOT, case
+from cases import CHECKPOINTS, LAHMAN_EPOCHS, ROOT, case
 from matplotlib import pyplot
 from measure import Row, run, table
 
@@ -19,7 +19,7 @@ ON = {
 # (case, language, the methods beside the default, seeds)
 GRID = [
     *((name, "projection", COLUMN_METHODS, 3) for name in (*CHECKPOINTS, "shop")),
-    ("lahman", "projection", COLUMN_METHODS, 10),
+    *((name, "projection", COLUMN_METHODS, 5) for name in LAHMAN_EPOCHS),
     *((name, "join", JOIN_METHODS, 2) for name in (*CHECKPOINTS, "lahman", "shop")),
     *((name, "selection", COLUMN_METHODS, 2) for name in ON),
     *((name, each, ("paper", "greedy", "random"), 1) for name in ("driver-dnf", "shop") for each in COMPOSITES),

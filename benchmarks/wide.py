@@ -3,16 +3,16 @@
 import time
 from statistics import mean
 
-from cases import case
+from cases import LAHMAN_EPOCHS, case
 from measure import Row, run, table
 
 SEEDS = 5
 TURN_SECONDS = 6.0
 
 
-def _seed(seed: int) -> Row:
+def _seed(name: str, seed: int) -> Row:
     """Greedy is paused again and again for a run of ours, so that a drift in the machine's speed falls on both."""
-    subject, ours, pauses = case("lahman"), list[float](), list[float]()
+    subject, ours, pauses = case(name), list[float](), list[float]()
     first, due = run(subject, seed=seed), 0.0
 
     def take_turn(stage: str) -> None:
@@ -29,7 +29,7 @@ def _seed(seed: int) -> Row:
 
 
 def measure() -> Row:
-    return {"seeds": [_seed(seed) for seed in range(SEEDS)]}
+    return {name: [_seed(name, seed) for seed in range(SEEDS)] for name in LAHMAN_EPOCHS}
 
 
 def _times(rows: list[Row]) -> tuple[str, str]:
@@ -39,8 +39,9 @@ def _times(rows: list[Row]) -> tuple[str, str]:
 
 def render(found: Row) -> dict[str, str]:
     rows = []
-    for row in found["seeds"]:
-        deviations = (f"{row[side]['deviation']:.3f} ± {row[side]['stderr']:.3f}" for side in ("theirs", "ours"))
-        rows.append([row["seed"], row["ours"]["size"], *_times([row]), *deviations])
-    rows.append(["Mean", "", *_times(found["seeds"]), "", ""])
-    return {"wide": table(["Seed", "Size", "Greedy's search", "Ours", "Greedy's deviation", "Ours"], rows)}
+    for name, seeds in found.items():
+        for row in seeds:
+            deviations = (f"{row[side]['deviation']:.3f} ± {row[side]['stderr']:.3f}" for side in ("theirs", "ours"))
+            rows.append([name, row["seed"], row["ours"]["size"], *_times([row]), *deviations])
+        rows.append([name, "Mean", "", *_times(seeds), "", ""])
+    return {"wide": table(["Model", "Seed", "Size", "Greedy's search", "Ours", "Greedy's deviation", "Ours"], rows)}
