@@ -104,7 +104,8 @@ class PoolDonors:
 
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
         scope = steps[0].scope
-        pool, stays = self.pool(scope.table), np.zeros(len(wanted), dtype=bool)
+        pool = self.pool(scope.table)
+        stays: np.ndarray | np.bool = np.False_
         if scope.outside is not None:
             pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
             stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,13 @@ class Scene:
         self._rewritten = rewritten or {}
         self._pass: Pass | None = None
         self._recent = {table: Recent(_MIXES_PER_TABLE) for table in self.rows}
+
+    def share_rows(self, known: Recent) -> None:
+        """Share the encodings of a table with any scene in `known` that has the very same rows of it."""
+        for table in (table for table in self.rows if table not in self._rewritten):
+            self._recent[table] = known.get_or_build(
+                (table, self.rows[table].tobytes()), partial(Recent, _MIXES_PER_TABLE)
+            )
 
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
         if self._pass is None:
@@ -174,6 +182,8 @@ class Scenes:
         self.stage, self.instances = stage, instances
         self.original = Scene(stage, stage.runner.sample(instances).unshared(stage.donors.copies_up_to))
         self._rewired = Recent(_SCENES)
+        # Candidates for joins differ in few keys, so most tables are sampled alike in all of them.
+        self._encoded = Recent(_SCENES * len(stage.runner.tables))
 
     def scene(self, plan: Perturbation, draw: Draw) -> Scene:
         steps = tuple(step for step in plan.rewires if step.key.table in self.stage.runner.tables)
@@ -188,7 +198,9 @@ class Scenes:
             if features := [f for f in runner.model.manifest.table(table).columns if f.name in plan.written(table)]:
                 source = rewire(runner.graph.catalog, table, plan, runner.graph.horizon, draw)
                 rewritten[table] = runner.store.fetch(table, features, nodes.distinct[0], source)
-        return Scene(self.stage, neighbourhoods, rewritten)
+        scene = Scene(self.stage, neighbourhoods, rewritten)
+        scene.share_rows(self._encoded)
+        return scene
 
 
 class NetworkPredictor:

@@ -9,12 +9,16 @@ import torch
 import whyview
 from whyview.explainers import masks
 from whyview.explainers.donors import SqlDonors
+from whyview.explainers.frontier import shrinking
 from whyview.explainers.goal import Goal
 from whyview.explainers.job import Job
+from whyview.explainers.languages import whole
 from whyview.explainers.options import ExplainOptions
 from whyview.explainers.refine import _Refinement
 from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
-from whyview.explainers.spaces import ColumnSpace, Wishes
+from whyview.explainers.row_space import RowSpace
+from whyview.explainers.scene import Scene
+from whyview.explainers.spaces import ColumnSpace, JoinSpace, Wishes
 from whyview.explainers.subject import open_subject
 from whyview.models.engine import Mix
 from whyview.models.model import load_model
@@ -69,6 +73,43 @@ def test_a_race_spends_rounds_only_on_close_calls(shop):
         assert rounds.race([nothing, everything], [0.0, 0.0]) == [1] and len(rounds._values[nothing]) == 1
         assert rounds.race([nothing, everything], [0.0, 0.0], slacks=[1.0, 0.0]) == [1, 0]
         assert len(rounds._values[nothing]) == MOST_ROUNDS
+
+
+def test_an_ordinary_race_sees_each_instance_once(shop):
+    with searching(shop) as (rounds, space):
+        pair = [space.explanation(frozenset([item])) for item in space.items[:2]]
+        for explanation, shift in zip(pair, (0, 1), strict=True):
+            sizes = [len(rounds.meter(number).panel) for number in range(ROUNDS)]
+            rounds._values[explanation] = [(np.arange(size) + shift) % 2 / 2 for size in sizes]
+        assert sorted(rounds.race(pair, [0.0, 0.0])) == [0, 1]
+        assert [len(rounds._values[explanation]) for explanation in pair] == [ROUNDS, ROUNDS]
+
+
+@pytest.mark.parametrize("engine", ["fast", "plain"])
+def test_rewired_scenes_share_the_tables_that_they_sample_alike(shop, engine, monkeypatch):
+    found = []
+    for shared in (True, False):
+        if not shared:
+            monkeypatch.setattr(Scene, "share_rows", lambda scene, known: None)
+        with searching(shop, engine=engine) as (rounds, columns):
+            subject, meter = columns.subject, rounds.meter(0)
+            space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")
+            plans = [rounds.plan(space.explanation(choice)) for choice in space.additions(frozenset(), space.items)]
+            plans.append(rounds.plan(space.explanation(frozenset())))
+            found.append(meter.distances(plans, lambda done: None))
+            first, second = (meter.predictor.scenes().scene(plan, meter.draws[0]) for plan in plans)
+            assert (first.own("customers") is second.own("customers")) == shared
+            assert first.own("orders") is not second.own("orders")
+    assert np.max(found) > 0 and np.array_equal(*found)
+
+
+def test_a_selection_less_one_range_competes_at_the_size_below(shop):
+    with searching(shop) as (rounds, columns):
+        subject = columns.subject
+        space = RowSpace(rounds, whole(subject), [subject.catalog.column("orders.amount")], "selection", 0.005)
+        wide, narrow = frozenset(space.items[:6]), frozenset(space.items[-1:])
+        frontier = shrinking(rounds, space.answer(wide | narrow), [space.answer(narrow)], "selection", set())
+        assert frontier[1] == space.answer(wide)
 
 
 @pytest.mark.parametrize(("later", "displaced"), [(0.1, True), (0.3, False)])
@@ -126,6 +167,22 @@ def test_a_column_with_a_steep_slope_of_the_wrong_sign_is_kept(scenario, monkeyp
     with searching(scenario("column-leak")) as (rounds, space):
         proposal = masks.learn_masks(rounds, space, 0.005)
         assert str(proposal.order[0]) == "reviews.rating" and proposal.shares[proposal.order[0]] > 0.15
+
+
+def test_shares_that_fall_short_are_scaled_up(scenario, monkeypatch):
+    slope = masks._slope
+    monkeypatch.setattr(masks, "_slope", lambda *arguments: 0.4 * slope(*arguments))
+    with searching(scenario("column-leak")) as (rounds, space):
+        shares = masks.learn_masks(rounds, space, 0.005).shares
+        assert sum(shares.values()) == pytest.approx(rounds.deviation(keeping(space), 1))
+
+
+def test_one_unlucky_round_does_not_call_for_the_steps(scenario):
+    with searching(scenario("column-leak")) as (rounds, space):
+        kept = masks.learn_masks(rounds, space, 0.005).kept
+        again = Rounds(rounds.job)
+        again._deviations[space.explanation(kept), 1] = 1.0
+        assert masks.learn_masks(again, space, 0.005).shares
 
 
 def test_steps_take_over_when_the_sweep_misses_a_column(scenario, monkeypatch):
