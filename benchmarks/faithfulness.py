@@ -41,19 +41,24 @@ def measure() -> Row:
     return {"curves": curves, "stability": stability}
 
 
-def _gaps(runs: Row) -> list[tuple[float, int, str]]:
-    """At each size from 1, by how many standard errors the default is behind the best other method, and which."""
+def _gaps(runs: Row, method: str = "mask") -> list[tuple[float, int, str]]:
+    """At each size from 1, by how many standard errors `method` is behind the best other one, and which."""
     gaps = []
-    for size, ours, stderr in runs["mask"]["frontier"][1:]:
+    for size, ours, stderr in runs[method]["frontier"][1:]:
         rivals = [
             (d, m)
             for m, run in runs.items()
             for s, d, _ in run["frontier"]
-            if s == size and m not in ("mask", "random")
+            if s == size and m not in (method, "random")
         ]
         if rivals:
             gaps.append(((ours - min(rivals)[0]) / max(stderr, 1e-9), size, min(rivals)[1]))
     return gaps
+
+
+def _within(seeds: list[Row], method: str) -> str:
+    gaps = [gap for runs in seeds if method in runs for gap, _, _ in _gaps(runs, method)]
+    return f"{sum(gap <= 1 for gap in gaps)} of {len(gaps)}" if gaps else ""
 
 
 def _cell(runs: list[Row], language: str) -> str:
@@ -69,16 +74,19 @@ def render(found: Row) -> dict[str, str]:
     methods = ["mask", "paper", "pfi", "local-impact", "greedy", "greedy-expansion", "random"]
     rows = []
     for (name, language), seeds in groups.items():
-        gaps = [gap for runs in seeds for gap in _gaps(runs)]
-        worst = max(gaps, default=(0.0, 0, ""))
+        worst = max((gap for runs in seeds for gap in _gaps(runs)), default=(0.0, 0, ""))
         rows.append(
             [
                 *(name, language, "/".join(str(runs["mask"]["size"]) for runs in seeds)),
                 *(_cell([runs[m] for runs in seeds], language) if m in seeds[0] else "" for m in methods),
-                f"{sum(gap[0] <= 1 for gap in gaps)} of {len(gaps)}",
+                _within(seeds, "mask"),
                 f"{worst[0]:.1f} ({worst[2]}, size {worst[1]})" if worst[0] > 0.05 else "never behind",
             ]
         )
+    totals = []
+    for language in ("projection", "join"):
+        seeds = [curve["runs"] for curve in found["curves"] if curve["language"] == language]
+        totals.append([language, *(_within(seeds, method) for method in methods)])
     stable = []
     for name, runs in found["stability"].items():
         sets = [set(run["chosen"]) for run in runs]
@@ -88,6 +96,7 @@ def render(found: Row) -> dict[str, str]:
     _plot(groups)
     return {
         "faithfulness": table(["Data", "Language", "Size", *methods, "Sizes within 1 SE", "Worst gap in SE"], rows),
+        "within": table(["Sizes within 1 SE", *methods], totals),
         "stability": table(["Data", "Sizes", "Mean Jaccard", "Results that name interchangeable columns"], stable),
     }
 
