@@ -12,9 +12,10 @@ JOIN_METHODS = ("paper", "greedy-expansion", "random")
 COMPOSITES = ("projection-selection", "join-projection", "join-projection-selection")
 ON = {
     "driver-dnf": ["results.grid", "results.statusId"],
-    "lahman": ["Appearances.G_defense"],
+    "lahman": [],
     "shop": ["orders.days_late", "customers.plan"],
 }
+"""What the selections filter on. Lahman's model differs between machines, so there it is the best single column."""
 
 # (case, language, the methods beside the default, seeds)
 GRID = [
@@ -30,7 +31,9 @@ STABILITY_SEEDS = 5
 def measure() -> Row:
     curves, stability = [], {}
     for name, language, methods, seeds in GRID:
-        options = {"language": language} | ({"on": ON[name]} if language == "selection" else {})
+        options: Row = {"language": language}
+        if language == "selection":
+            options["on"] = ON[name] or run(case(name), max_size=1)["chosen"]
         extra = STABILITY_SEEDS if language == "projection" else 0
         ours = [run(case(name), seed=seed, **options) for seed in range(max(seeds, extra))]
         if extra:

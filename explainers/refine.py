@@ -59,6 +59,9 @@ class _Refinement:
     def __init__(self, rounds: Rounds, space: Space, goal: Goal, proposal: Proposal) -> None:
         self._rounds, self._space, self._goal, self._proposal = rounds, space, goal, proposal
         self._spare = _SPARE * (3 if isinstance(space, RowSpace) else 1)
+        if isinstance(space, JoinSpace):
+            # A mask cannot feel a join on which the instances have no rows, though scrambling it gives them some.
+            self._spare = len(space.items)
         self._unit = goal.penalty or DEFAULT_PENALTY
         self._best: dict[int, Choice] = {}
         """By number of items."""

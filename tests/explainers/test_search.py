@@ -14,7 +14,7 @@ from whyview.explainers.goal import Goal
 from whyview.explainers.job import Job
 from whyview.explainers.languages import whole
 from whyview.explainers.options import ExplainOptions
-from whyview.explainers.refine import _Refinement
+from whyview.explainers.refine import _Refinement, refine
 from whyview.explainers.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.scene import Scene
@@ -101,6 +101,16 @@ def test_rewired_scenes_share_the_tables_that_they_sample_alike(shop, engine, mo
             assert (first.own("customers") is second.own("customers")) == shared
             assert first.own("orders") is not second.own("orders")
     assert np.max(found) > 0 and np.array_equal(*found)
+
+
+def test_a_join_that_the_masks_rank_last_is_still_tried(scenario, monkeypatch):
+    monkeypatch.setattr("whyview.explainers.refine._SPARE", 1)
+    with searching(scenario("column-leak")) as (rounds, columns):
+        subject = columns.subject
+        space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")
+        order = sorted(space.items, key=lambda key: key.table == "reviews")
+        found = refine(rounds, space, Goal(), masks.Proposal(frozenset(), order))
+        assert list(map(str, found.answer)) == ["reviews.study_id"]
 
 
 def test_a_selection_less_one_range_competes_at_the_size_below(shop):
