@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from whyview.sql.scenarios import generate as generate
     from whyview.sql.tasks import instances as instances
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Audit": "whyview.explainers.result",

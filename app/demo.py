@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import duckdb
 from sqlglot import exp
@@ -25,10 +24,6 @@ from whyview.sql.tasks import find_task
 
 TABLES = ("Batting", "Pitching", "AllstarFull", "Salaries")
 TASK = "all-star"
-TRAINING: dict[str, Any] = {"epochs": 2, "neighbors": (6,)}
-
-# All-Stars are rare, so the predicted probabilities, and with them all deviations, are small.
-PENALTY = 0.001
 
 
 def demo(folder: str, scenario: str | None, device: str) -> None:
@@ -51,13 +46,12 @@ def demo(folder: str, scenario: str | None, device: str) -> None:
     text.say(f"\n2. Model: {'reusing' if reusable else 'training'} {model}", "bold")
     if not reusable:
         with progress_bar() as progress:
-            whyview.train(database, task, model, device=device, progress=progress, **({} if planted else TRAINING))
+            whyview.train(database, task, model, device=device, progress=progress)
     text.say("".join(f"   {metric} {value:.3f}" for metric, value in read_manifest(model).metrics.items()))
 
     text.say("\n3. What does it rely on?\n", "bold")
     with progress_bar() as progress:
-        penalty = None if planted else PENALTY
-        result = whyview.explain(database, model, task, penalty=penalty, device=device, progress=progress)
+        result = whyview.explain(database, model, task, device=device, progress=progress)
     write_text(views, result.sql)
     text.show_result(result)
     if planted is not None:

@@ -10,10 +10,11 @@ from rich.syntax import Syntax
 from rich.table import Table
 from rich.text import Text
 
-from whyview.explainers.result import Audit, Comparison, Difference, Result, Retraining
-from whyview.explainers.summary import figure, listed, promise
+from whyview.explainers.result import Audit, Comparison, Difference, Driver, Result, Retraining
+from whyview.explainers.summary import UNITS, amount, conclusion, counted, figure, headline, listed, promise, remarks
 
-_SEVERITIES = {"alarm": "bold red", "warning": "yellow", "note": ""}
+_STYLES = {"fail": "red", "alarm": "red", "warning": "yellow", "note": "", "pass": "green"}
+_DRIVERS, _BAR, _SHORT_SQL = 7, 20, 160
 
 
 def printable(text: str) -> str:
@@ -47,30 +48,92 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def show_result(result: Result) -> None:
-    show_sql(result.sql)
+    """The drivers, the views, and the promise."""
+    show_drivers(result)
+    bare = _bare_views(result)
+    if shown := [view.sql for view in result.views if view.name not in bare]:
+        show_sql("\n\n".join(shown))
+    if bare:
+        more = f"{len(bare)} {'more ' * bool(shown)}view{'s show' if len(bare) > 1 else ' shows'}"
+        say("\n" * bool(shown) + f"-- {more} only keys and times; --format sql prints the whole script.", "dim")
     say("\n" + promise(result), "bold")
-    on = result.measured_on
+    for remark in remarks(result):
+        say(remark)
+    on, scale = result.measured_on, (result.empty_absolute_deviation or result.empty_deviation).mean
     say(
-        f"Measured on {on.instances} instance{'s' * (on.instances != 1)} and {on.samples} perturbed databases. "
-        f"The views show {result.retention:.1%} of the data cells."
+        f"\nMeasured on {counted(on.instances, 'instance')} and {counted(on.samples, 'scrambled database')}. "
+        f"The views show {result.retention:.1%} of the data cells.",
+        "dim",
     )
-    if rest := result.summary.removeprefix(promise(result)).strip():
-        say("\n" + rest)
-    if result.ranking:
-        trends = {found.name: found.trend for found in result.direction}
-        say("")
-        show_table(
-            ["kept", "deviation without it", "deviation with it alone", "prediction as it grows"],
-            ([r.name, figure(r.without), figure(r.alone), trends.get(r.name, "")] for r in result.ranking),
-        )
     if len(result.frontier) > 1:
-        say("\nDeviation by size: " + ", ".join(f"{p.size}: {p.deviation:.3f}" for p in result.frontier))
+        means = ((p.size, p.absolute_deviation.mean if p.absolute_deviation else p.deviation) for p in result.frontier)
+        say("Deviation by size: " + ", ".join(f"{size}: {amount(mean, scale)}" for size, mean in means), "dim")
+
+
+def show_drivers(result: Result) -> None:
+    if result.spread is None:
+        return
+    one, drivers = result.prediction is not None, result.drivers[:_DRIVERS]
+    say(headline(result) if one or not drivers else "What the model relies on", "bold")
+    if not drivers:
+        say("")
+        return
+    smaller = result.drivers[_DRIVERS:]
+    lines = [(d.share, d.effect or 0.0, d.label, _own_value(d) if one else d.reading) for d in drivers]
+    if smaller:
+        sums = sum(d.share for d in smaller), sum(d.effect or 0.0 for d in smaller)
+        lines.append((*sums, counted(len(smaller), "smaller driver"), ""))
+    lines.append((result.unexplained or 0.0, result.rest or 0.0, "the rest" if one else "unexplained", ""))
+    table = Table(box=None, show_header=False, padding=(0, 1))
+    table.add_column(justify="right", no_wrap=True)
+    table.add_column(no_wrap=True, style="cyan")
+    table.add_column(overflow="fold")
+    table.add_column(overflow="fold", style="dim")
+    block = "#" if _console().options.ascii_only else "\u2588"
+    for share, effect, label, note in lines:
+        size = f"{'-' if effect < 0 else '+'}{amount(abs(effect), result.spread)}" if one else f"{share:.0%}"
+        table.add_row(size, block * round(_BAR * share), Text(printable(label)), Text(printable(note)))
+    _console().print(table)
+    if not one:
+        noise, unit = max(d.stderr for d in drivers), UNITS[result.measured_on.task_kind]
+        say(
+            f"Shares (within ± {max(noise, 0.01):.0%}) are of the spread: two instances' predictions differ by "
+            f"{amount(result.spread)} on average ({unit})."
+            + f" Directions are of {result.predicts}."
+            * (result.measured_on.task_kind == "multiclass"),
+            "dim",
+        )
+    say("")
+
+
+def _own_value(driver: Driver) -> str:
+    value = f"{driver.value:,.6g}" if isinstance(driver.value, float) else driver.value
+    return f"{driver.measure}: {'none' if value is None else value}"
+
+
+def _bare_views(result: Result) -> set[str]:
+    """The views of single tables that show no data column and no chosen rows."""
+    filtered = {t.name for t in result.tables if t.where is not None and result.measured_on.entity is None}
+    bare = {t.name for t in result.tables if not any(c.shown and c.role == "data" for c in t.columns)} - filtered
+    if result.method == "score" or "join" in result.language:
+        return set()
+    return {view.name for view in result.views if view.name.removeprefix("why_") in bare}
 
 
 def show_cohorts(result: Result) -> None:
-    for found in result.direction:
-        say(f"\n{found.name}: {found.predicts} by {found.measure} (association)", "bold")
-        rows = ([c.value, f"{c.share:.0%}", f"{c.mean_prediction:.3g}"] for c in found.cohorts)
+    """The ranking, and the cohorts of the drivers and of whatever else the views keep."""
+    if result.ranking:
+        say("")
+        rows = ([r.name, figure(r.without), figure(r.alone)] for r in result.ranking)
+        show_table(["kept", "deviation without it", "deviation with it alone"], rows)
+    tables = [(found.name, found.measure, found.cohorts, found.note) for found in result.direction]
+    told = {measure for _, measure, _, _ in tables}
+    tables += [(d.label, d.measure, d.cohorts, "") for d in result.drivers if d.cohorts and d.measure not in told]
+    predicts = result.predicts or next((found.predicts for found in result.direction), "")
+    for name, measure, cohorts, note in tables:
+        say(f"\n{name}: {predicts} by {measure} (association). {note}".rstrip(), "bold")
+        scale = result.spread or max(abs(c.mean_prediction) for c in cohorts)
+        rows = ([c.value, f"{c.share:.{int(c.share < 0.02)}%}", amount(c.mean_prediction, scale)] for c in cohorts)
         show_table(["value", "share of instances", "mean prediction"], rows)
 
 
@@ -96,17 +159,19 @@ def show_retraining(report: Retraining) -> None:
     say(f"\nThe views' database is {report.size_reduction:.1%} smaller.")
 
 
-def show_audit(audit: Audit) -> None:
+def show_audit(audit: Audit, all_sql: bool = False) -> None:
     if audit.quality is not None:
         say(f"The model's {audit.metric} is {audit.quality:.3f}.")
-    say(f"It relies on {listed(audit.explanation.columns) or 'no column'}.")
+    say(headline(audit.explanation))
     for finding in audit.findings:
-        say(f"\n{finding.severity.upper()} ({finding.kind}): {finding.message}", _SEVERITIES[finding.severity])
-        show_sql(finding.sql)
-    if not audit.findings:
-        say("\nNo findings.")
+        say(f"\n{finding.severity.upper()} ({finding.kind}): {finding.message}", _STYLES[finding.severity])
+        if all_sql or (len(finding.sql) <= _SHORT_SQL and finding.severity != "note"):
+            show_sql(finding.sql)
     for verdict in audit.forbidden:
-        say(f"\n{'FAIL' if verdict.relies else 'PASS'}: {verdict.message}", "bold red" if verdict.relies else "green")
+        say(f"\nForbidden: {verdict.message}", _STYLES["fail" if verdict.relies else "pass"])
+    hint = " --sql prints each finding's query." * (bool(audit.findings) and not all_sql)
+    say(f"\nChecked: {listed(audit.checked) or 'leaks'}.{hint}", "dim")
+    say(conclusion(audit), f"bold {_STYLES[audit.verdict]}")
 
 
 def show_difference(difference: Difference) -> None:

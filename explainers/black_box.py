@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from sqlglot import exp
@@ -13,10 +14,14 @@ from whyview.sql.errors import WhyviewError
 from whyview.sql.perturb import perturbed_table
 from whyview.sql.perturbation import Draw, Perturbation
 from whyview.sql.rewire import needed_steps
+from whyview.sql.rows import END_OF_TIME
 from whyview.sql.tasks import Instances
 from whyview.sql.trees import fill
 
 _KEPT_TABLES = 64
+
+MOMENTS = 4
+"""Each moment needs a retimed database and a call of its own, so instances share at most this many."""
 
 
 class Sandbox:
@@ -35,7 +40,7 @@ class Sandbox:
         self.connection.close()
         self._scratch.cleanup()
 
-    def show(self, plan: Perturbation, draw: Draw) -> None:
+    def show(self, plan: Perturbation, draw: Draw, moment: int = END_OF_TIME) -> None:
         catalog, horizon = self._subject.catalog, self._subject.graph.horizon
         self.connection.execute(f"USE {SOURCE}")
         if len(self._stored) > _KEPT_TABLES + 2 * len(catalog.tables):
@@ -44,14 +49,14 @@ class Sandbox:
             self._stored, self._shown = {}, {}
         for name in catalog.tables:
             steps = (*(step for step in plan.shuffles if step.scope.table == name), *needed_steps(plan, name))
-            key = (name, steps, draw if steps else None)
+            moves = (*((step, moment) for step in plan.retimes if step.table == name), *{name} & {*plan.reordered})
+            key = (name, steps, moves, draw if steps or moves else None)
             if self._shown.get(name) == key:
                 continue
             rows = fill("SELECT * FROM $table", table=trees.table(name, "main", SOURCE))
-            if steps:
-                rows = self._keep(
-                    key, lambda n=name: perturbed_table(catalog, n, plan, horizon, draw, keep=self._keep_query)
-                )
+            if steps or moves:
+                build = partial(perturbed_table, catalog, name, plan, horizon, draw, None, self._keep_query, moment)
+                rows = self._keep(key, build)
             self._run(exp.Create(this=trees.table(name, "main", "memory"), kind="VIEW", replace=True, expression=rows))
             self._shown[name] = key
         self.connection.execute("USE memory")
@@ -59,7 +64,7 @@ class Sandbox:
     def _keep_query(self, query: exp.Expr) -> exp.Expr:
         return self._keep(trees.text(query), lambda: query)
 
-    def _keep(self, key: object, build: Callable[..., exp.Expr]) -> exp.Expr:
+    def _keep(self, key: object, build: Callable[[], exp.Expr]) -> exp.Expr:
         if key not in self._stored:
             query = build()
             self._count += 1
@@ -79,12 +84,24 @@ class BlackBoxPredictor:
         outputs = []
         for done, (plan, draw) in enumerate(jobs):
             tick(done / len(jobs))
-            self._sandbox.show(plan, draw)
-            outputs.append(self._checked(self._function(self._sandbox.connection, self._instances.keys.to_pandas())))
+            groups = self._groups(plan)
+            parts = [self._call(plan, draw, moment, self._instances.take(places)) for moment, places in groups]
+            outputs.append(np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))])
         return np.stack(outputs)
 
-    def _checked(self, returned: object) -> np.ndarray:
-        count = len(self._instances)
+    def _groups(self, plan: Perturbation) -> list[tuple[int, np.ndarray]]:
+        """Instances that are close in time, with the earliest of their times. Rows after that keep theirs."""
+        times = self._instances.times
+        if times is None or not plan.retimes:
+            return [(END_OF_TIME, np.arange(len(self._instances)))]
+        runs = [run for run in np.array_split(np.unique(times), MOMENTS) if len(run)]
+        return [(int(run[0]), np.flatnonzero(np.isin(times, run))) for run in runs]
+
+    def _call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
+        self._sandbox.show(plan, draw, moment)
+        return self._checked(self._function(self._sandbox.connection, instances.keys.to_pandas()), len(instances))
+
+    def _checked(self, returned: object, count: int) -> np.ndarray:
         try:
             values = np.asarray(returned, dtype=np.float64)
         except (TypeError, ValueError):

@@ -5,23 +5,19 @@ from collections.abc import Iterator
 from sqlglot import exp
 
 from whyview.explainers.job import Job
-from whyview.explainers.leaks import QUALITIES, cell_quality
+from whyview.explainers.leaks import QUALITIES, cell_quality, profile
 from whyview.explainers.reach import affordable, along, instance_rows, task_instances
 from whyview.explainers.result import Finding, Result
 from whyview.explainers.subject import Subject
-from whyview.sql import rows, trees
+from whyview.sql import trees
 from whyview.sql.catalog import ColumnRef
+from whyview.sql.ingest.time_encodings import earliest_second
 from whyview.sql.paths import row_time, shortest_paths
 from whyview.sql.tasks import Instances
 from whyview.sql.trees import fill
 
 _DAY = 86_400
 _TELLING_AND_LATE = 0.85
-
-
-def _profile(column: ColumnRef) -> exp.Expr:
-    query = "SELECT count(*) AS total, count($v) AS filled, count(DISTINCT $v) AS different FROM $table"
-    return fill(query, v=trees.column(column.column), table=trees.table(column.table, "main"))
 
 
 def identifiers(subject: Subject, found: Result) -> Iterator[Finding]:
@@ -32,7 +28,7 @@ def identifiers(subject: Subject, found: Result) -> Iterator[Finding]:
         family = table.family(column.column)
         if family not in ("integer", "text"):
             continue
-        _, filled, different = subject.database.row(_profile(column))
+        _, filled, different = subject.database.row(profile(column))
         if filled < 20 or different < 0.9 * filled:
             continue
         # Numbers that identify come close together; text that identifies is short.
@@ -48,31 +44,25 @@ def identifiers(subject: Subject, found: Result) -> Iterator[Finding]:
                 message=f"The model relies on {rank.name}, which looks like an identifier ({different:,} different "
                 f"values in {filled:,} rows). It may have memorised {table.name}, and then fails on new ones.",
                 evidence={"distinct_share": different / filled, "deviation_without": rank.without.mean},
-                sql=trees.text(_profile(column)) + ";",
+                sql=trees.text(profile(column)) + ";",
             )
 
 
 def future_values(job: Job, found: Result, instances: Instances) -> Iterator[Finding]:
-    """Dates later than their row's time or, in a table without time, than the predictions that read them."""
+    """Moments later than their row's time or, in a table without time, than the predictions that read them."""
     subject, paths = job.subject, shortest_paths(job.subject.entity, job.subject.keys)
-    for column in subject.columns if subject.graph.temporal else []:
+    for column, encoding in job.moments.items() if subject.graph.temporal else []:
         table, path = subject.catalog.tables[column.table], paths.get(column.table)
         alias = "t0" if table.has_time or path is None else f"t{len(path)}"
-        value, family = trees.column(column.column, alias), table.family(column.column)
-        if family in ("date", "timestamp"):
-            moment = rows.seconds(value)
-        elif family == "integer" and "year" in column.column.lower():
-            moment = rows.seconds(fill("CASE WHEN $v BETWEEN 1800 AND 2200 THEN $v - 1 END", v=value), "year")
-        else:
-            continue
-        known = row_time(subject.catalog, table.name, alias)
+        value = trees.column(column.column, alias)
+        moment, known = earliest_second(value, encoding), row_time(subject.catalog, table.name, alias)
         if known is not None:
             source, shown = exp.select().from_(trees.table(table.name, "main").as_("t0")), None
         elif path is not None and len(instances) and affordable(subject, instances, path):
             source, shown, known = along(subject, path), task_instances(job.task), fill("i.seconds")
         else:
             continue
-        # A day's grace, for time zones and for dates beside timestamps. A year counts from its first day.
+        # A day's grace, for time zones and for dates beside timestamps.
         late = fill("$moment >= $known + $grace", moment=moment, known=known, grace=_DAY)
         counts = source.select(fill("count(*) FILTER (WHERE $late)", late=late), fill("count($v)", v=value))
         examples = source.select(exp.Column(this=exp.Star(), table=trees.name(alias))).where(late).limit(20)
@@ -113,7 +103,7 @@ def _future_finding(
 
 def dead_columns(subject: Subject) -> Iterator[Finding]:
     for name in subject.dead_columns:
-        query = _profile(subject.catalog.column(name))
+        query = profile(subject.catalog.column(name))
         total, filled, _ = subject.database.row(query)
         yield Finding(
             kind="dead-column",

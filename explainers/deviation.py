@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -11,11 +11,16 @@ from torch import Tensor
 
 from whyview.explainers.result import Estimate
 from whyview.explainers.scene import UNPERTURBED
+from whyview.models.recent import Recent
 from whyview.sql.perturbation import Draw, Perturbation
 from whyview.sql.schema import TaskKind
 from whyview.sql.tasks import Instances
 
 Tick = Callable[[float], None]
+
+Distance = Callable[[TaskKind, Tensor, Tensor], Tensor]
+
+_KEPT_PLANS = 128
 
 
 class Predictor(Protocol):
@@ -23,12 +28,15 @@ class Predictor(Protocol):
         """[jobs, instances, outputs] predictions on each perturbed database. `tick` gets the share that is done."""
 
 
+def gap(kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
+    """Over the last axis: the absolute difference, or for several classes total variation."""
+    return (before - after).abs().sum(-1) / (2 if kind == "multiclass" else 1)
+
+
 def distance(kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
-    """Between 0 and 1, over the last axis: |p - p'|, |y - y'| / (|y| + |y'|), or total variation."""
-    gap = (before - after).abs().sum(-1)
-    if kind == "regression":
-        return gap / (before.abs() + after.abs()).sum(-1).clamp_min(1e-30)
-    return gap / 2 if kind == "multiclass" else gap
+    """What a deviation averages, between 0 and 1: the `gap`, or for a regression |y - y'| / (|y| + |y'|)."""
+    found = gap(kind, before, after)
+    return found / (before.abs() + after.abs()).sum(-1).clamp_min(1e-30) if kind == "regression" else found
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class Meter:
     def __init__(self, kind: TaskKind, panel: Panel, predictor: Predictor, draws: Sequence[Draw]) -> None:
         self.kind, self.panel, self.predictor, self.draws = kind, panel, predictor, list(draws)
         self._original: np.ndarray | None = None
-        self._known: dict[Perturbation, np.ndarray] = {}
+        self._known = Recent(_KEPT_PLANS)
 
     def redrawn(self, draws: Sequence[Draw]) -> "Meter":
         """The same instances and neighbourhoods under other draws."""
@@ -84,20 +92,24 @@ class Meter:
             self._original = self.predictor.predict([(UNPERTURBED, self.draws[0])], tick)[0]
         return self._original
 
-    def distances(self, plans: Sequence[Perturbation], tick: Tick) -> list[np.ndarray]:
-        """[samples, instances] for each plan."""
-        if new := [plan for plan in dict.fromkeys(plans) if plan not in self._known]:
+    def predictions(self, plans: Sequence[Perturbation], tick: Tick = lambda done: None) -> list[np.ndarray]:
+        """[samples, instances, outputs] for each plan."""
+        known = {plan: self._known[plan] for plan in plans if plan in self._known}
+        if new := [plan for plan in dict.fromkeys(plans) if plan not in known]:
             jobs = [(plan, draw) for plan in new for draw in self.draws]
             found = self.predictor.predict(
                 jobs if self._original is not None else [*jobs, (UNPERTURBED, jobs[0][1])], tick
             )
             if self._original is None:
                 self._original = found[-1]
-            before, after = (torch.from_numpy(values).double() for values in (self._original, found[: len(jobs)]))
-            gaps = distance(self.kind, before, after).numpy().reshape(len(new), len(self.draws), -1)
-            self._known.update(zip(new, gaps, strict=True))
-        return [self._known[plan] for plan in plans]
+            known.update(zip(new, np.split(found[: len(jobs)], len(new)), strict=True))
+        return [self._known.get_or_build(plan, partial(known.get, plan)) for plan in plans]
 
-    def estimates(self, plans: Sequence[Perturbation], tick: Tick) -> list[Estimate]:
+    def distances(self, plans: Sequence[Perturbation], tick: Tick, by: Distance = distance) -> list[np.ndarray]:
+        """[samples, instances] for each plan."""
+        afters = [torch.from_numpy(found).double() for found in self.predictions(plans, tick)]
+        return [by(self.kind, torch.from_numpy(self.original()).double(), after).numpy() for after in afters]
+
+    def estimates(self, plans: Sequence[Perturbation], tick: Tick, by: Distance = distance) -> list[Estimate]:
         tick(0.0)  # Or sampling and reading would count as part of the stage before.
-        return [self.panel.estimate(found) for found in self.distances(plans, tick)]
+        return [self.panel.estimate(found) for found in self.distances(plans, tick, by)]

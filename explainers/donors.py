@@ -25,8 +25,8 @@ class Donors(Protocol):
     copies_up_to: int
     """A table with fewer distinct rows than this may ask for several donors for each."""
 
-    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
-        """For each of `steps`, which share a scope, the donors of the sorted `wanted`.
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
+        """For each of `steps`, which share a scope, the donors of the sorted `wanted`, each in its `copy`.
 
         A row outside the scope is its own donor.
         """
@@ -44,7 +44,7 @@ class SqlDonors:
         self._graph, self._draws = graph, list(draws)
         self._caches: dict[tuple, RowCache] = {}
 
-    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
         names = [str(self._draws.index(draw) * len(steps) + at) for at in range(len(steps))]
         found = self._cache(steps).get(wanted, names)
         return [found[name] for name in names]
@@ -102,16 +102,15 @@ class PoolDonors:
             self._pools[table] = existing[np.sort(picks)].astype(np.int64)
         return self._pools[table]
 
-    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray) -> list[np.ndarray]:
+    def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
         scope = steps[0].scope
         pool = self.pool(scope.table)
-        stays: np.ndarray | np.bool = np.False_
+        stays = np.zeros(len(wanted), dtype=bool)
         if scope.outside is not None:
             pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
             stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
-        copy = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
         picks = (scramble(draw.keys(*step.label)[0], wanted, copy) % len(pool) for step in steps)
         return [np.where(stays, wanted, pool[pick]) for pick in picks]
 

@@ -2,31 +2,46 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
-from whyview.explainers.options import DEFAULT_PENALTY, ExplainOptions
+from whyview.explainers.options import PENALTY_SHARE, ExplainOptions
 from whyview.explainers.rounds import Rounds
 from whyview.explainers.spaces import Choice, Space
 from whyview.sql.explanation import Explanation
 
+DEVIATION_UNIT = 0.005
+
 
 @dataclass(frozen=True)
 class Goal:
-    """The least `deviation + penalty * size` within `max_size`, or the least size within `max_deviation`."""
+    """The least `deviation + penalty * size` within `max_size`, or the least size within `max_deviation`.
 
-    penalty: float = DEFAULT_PENALTY
+    `unit` is a usual penalty on the scale that the search measures in, for when there is none.
+    """
+
+    penalty: float = PENALTY_SHARE
     max_size: int | None = None
     max_deviation: float | None = None
+    unit: float = PENALTY_SHARE
 
     @classmethod
     def of(cls, options: ExplainOptions) -> Self:
         """A size or a deviation that the user asks for replaces the default penalty."""
+        unit = PENALTY_SHARE if options.follows_scale else DEVIATION_UNIT
         asked = options.max_size is not None or options.max_deviation is not None
         penalty = options.penalty if options.method != "paper" else None
-        return cls(
-            (0.0 if asked else DEFAULT_PENALTY) if penalty is None else penalty, options.max_size, options.max_deviation
-        )
+        penalty = (0.0 if asked else unit) if penalty is None else penalty
+        return cls(penalty, options.max_size, options.max_deviation, unit)
+
+    @property
+    def step(self) -> float:
+        """The least gain that is worth a part."""
+        return self.penalty or self.unit
+
+    def unbounded(self) -> Self:
+        """The goal that stops by the penalty alone."""
+        return replace(self, penalty=self.step, max_size=None, max_deviation=None)
 
     @property
     def fills_size(self) -> bool:

@@ -7,18 +7,22 @@ from typing import Self
 import numpy as np
 
 from whyview.explainers.black_box import BlackBoxPredictor, Sandbox
-from whyview.explainers.deviation import Meter, Panel, Predictor, Tick
+from whyview.explainers.deviation import Distance, Meter, Panel, Predictor, Tick, distance
 from whyview.explainers.donors import Donors, PoolDonors, SqlDonors
 from whyview.explainers.options import ScoreOptions
+from whyview.explainers.population import Population, even_batch, even_shares
 from whyview.explainers.result import Estimate
 from whyview.explainers.scene import UNPERTURBED, NetworkPredictor, Stage
 from whyview.explainers.subject import Subject
 from whyview.models.model import Model
 from whyview.sql.audience import single, subgroup
+from whyview.sql.catalog import ColumnRef
 from whyview.sql.errors import WhyviewError
 from whyview.sql.explanation import Explanation
+from whyview.sql.ingest.time_encodings import Encoding, time_encodings
 from whyview.sql.perturbation import Draw, Planner
 from whyview.sql.progress import Progress
+from whyview.sql.schema import Task
 from whyview.sql.tasks import Instances, read_instances
 
 ENTITY_SAMPLES = 50
@@ -62,9 +66,11 @@ class Job:
     def ticker(self, stage: str) -> Tick:
         return lambda done: self.progress(stage, done)
 
-    def measure(self, explanations: list[Explanation], stage: str = "Measuring") -> list[Estimate]:
+    def measure(
+        self, explanations: list[Explanation], stage: str = "Measuring", by: Distance = distance
+    ) -> list[Estimate]:
         """The reported figures: on the SQL perturbations, with instances and draws that no search sees."""
-        return self.meter.estimates(list(map(self.planner.plan, explanations)), self.ticker(stage))
+        return self.meter.estimates(list(map(self.planner.plan, explanations)), self.ticker(stage), by)
 
     @cached_property
     def meter(self) -> Meter:
@@ -85,15 +91,38 @@ class Job:
         size = min(
             100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH), self.subject.batch_size
         )
-        members = [np.flatnonzero(spare.classes == name) for name in np.unique(spare.classes)]
-        counts = _shares([len(part) for part in members], size)
-        picks = [
-            part.take(np.arange(count) + number * count, mode="wrap")
-            for part, count in zip(members, counts, strict=True)
-        ]
-        panel = spare.take(np.sort(np.concatenate(picks)))
-        predictor = self._predictor(self.search_stage, panel.instances, False)
-        return Meter(self.task.kind, panel, predictor, self.search_draws(number, panel))
+        panel = spare.take(even_batch(spare.classes, size, number))
+        return Meter(self.task.kind, panel, self.predictor(panel.instances), self.search_draws(number, panel))
+
+    def predictor(self, instances: Instances) -> Predictor:
+        """One whose donors come from the pools, which makes it quick for many perturbations."""
+        return self._predictor(self.search_stage, instances, False)
+
+    @cached_property
+    def population(self) -> Population:
+        """The whole task's split, also in a job on a subgroup or on one entity. It gives the model's scale."""
+        if self.task is self.subject.task:
+            return self.focus
+        random, task = np.random.default_rng([self.options.seed, 0]), self.subject.task
+        found = self._read(task, self.options.split, random) or self._read(task, "all", random)
+        return Population.of(task.kind, found, self.predictions) if found else self.focus
+
+    @cached_property
+    def focus(self) -> Population:
+        """The instances that the job is about."""
+        return Population.of(self.task.kind, self._split, self.predictions)
+
+    @cached_property
+    def moments(self) -> dict[ColumnRef, Encoding]:
+        """The data columns that hold moments, and how."""
+        subject, times = self.subject, self._split.instances.times
+        found = {}
+        for name, columns in subject.columns_of.items():
+            table, around = subject.catalog.tables[name], 0 if times is None else int(np.median(times))
+            found |= {
+                ColumnRef(name, c): e for c, e in time_encodings(subject.database, table, columns, around).items()
+            }
+        return found
 
     def search_draws(self, number: int, panel: Panel) -> list[Draw]:
         """The draws of round `number`: one, or several for very few instances."""
@@ -117,9 +146,9 @@ class Job:
         assert self._sandbox is not None and not isinstance(self.subject.model, Model)
         return BlackBoxPredictor(self._sandbox, self.subject.model, self.task.kind, instances)
 
-    def _read(self, split: str, random: np.random.Generator, everything: bool = False) -> Panel:
+    def _read(self, task: Task, split: str, random: np.random.Generator, everything: bool = False) -> Panel:
         """The split in random order. Classes are the labels or, where any is missing, the model's predictions."""
-        instances = read_instances(self.subject.database, self.task, split)
+        instances = read_instances(self.subject.database, task, split)
         instances = instances.take(random.permutation(len(instances)))
         if self.task.kind == "regression" or len(instances) <= 1:
             return Panel(instances, np.zeros(len(instances), dtype=np.int64))
@@ -132,19 +161,24 @@ class Job:
         return Panel(instances, found.argmax(axis=1) if found.shape[1] > 1 else (found[:, 0] > 0.5).astype(np.int64))
 
     @cached_property
-    def _panels(self) -> tuple[Panel, Panel]:
-        """The instances for the reported figure, and the rest of their split."""
+    def _split(self) -> Panel:
         options = self.options
         split = "all" if options.entity is not None else options.split
-        found = self._read(split, np.random.default_rng([options.seed, 0]), everything=options.instances == "all")
+        found = self._read(self.task, split, np.random.default_rng([options.seed, 0]), options.instances == "all")
         if not len(found):
             matching = " that match the where predicate" if options.where else ""
             raise WhyviewError(f"The task {self.task.name!r} has no {split} instances{matching}. Try --split all.")
+        return found
+
+    @cached_property
+    def _panels(self) -> tuple[Panel, Panel]:
+        """The instances for the reported figure, and the rest of their split."""
+        options, found = self.options, self._split
         members = [np.flatnonzero(found.classes == name) for name in np.unique(found.classes)]
         wanted = len(found) if options.instances == "all" else min(options.instances, len(found))
         # A rare class keeps half its members for the search, unless more than half of all are asked for.
         limits = [math.ceil(len(part) * max(0.5, wanted / len(found))) for part in members]
-        counts = _shares(limits, max(wanted, len(members)))
+        counts = even_shares(limits, max(wanted, len(members)))
         chosen = np.concatenate([part[:count] for part, count in zip(members, counts, strict=True)])
         return found.take(np.sort(chosen)), found.take(np.setdiff1d(np.arange(len(found)), chosen))
 
@@ -157,7 +191,7 @@ class Job:
         found = [spare]
         for split in ("train", "val", "test") if self.options.split != "all" else ():
             if len(found[-1]) < _ENOUGH and split != self.options.split:
-                found.append(self._read(split, np.random.default_rng([self.options.seed, 1])))
+                found.append(self._read(self.task, split, np.random.default_rng([self.options.seed, 1])))
         if len(best := max(found, key=len)):
             return best
         self.warnings.append(
@@ -165,12 +199,3 @@ class Job:
             "Ask for fewer instances."
         )
         return measured
-
-
-def _shares(limits: list[int], total: int) -> list[int]:
-    """`total` split as evenly as `limits` allow."""
-    counts = [0] * len(limits)
-    for done, at in enumerate(np.argsort(limits, kind="stable")):
-        counts[at] = min(limits[at], max(total // (len(limits) - done), 1))
-        total -= counts[at]
-    return counts

@@ -23,15 +23,10 @@ class Chosen(NamedTuple):
 
 def chosen(subject: Subject, explanation: Explanation, language: Language) -> Chosen:
     """The parts of `explanation` that `language` chooses, in a fixed order."""
-    catalog, entity_key = subject.catalog, set(subject.catalog.tables[subject.entity].primary_key)
+    catalog = subject.catalog
     columns = [c for c in explanation.columns if c.column in catalog.data_columns(c.table)] * ("projection" in language)
-    joins = [
-        key
-        for key in explanation.joins & set(subject.keys)
-        # A foreign key inside the entity's own key cannot be hidden, so by itself it is no choice.
-        if "join" in language
-        and (key.parent in explanation.tables or key.table != subject.entity or not entity_key >= set(key.columns))
-    ]
+    kept = explanation.joins & set(subject.keys) if "join" in language else ()
+    joins = [key for key in kept if key.parent in explanation.tables or not _comes_along(subject, explanation, key)]
     terms = [
         (found.table, term)
         for found in sorted(explanation.filters, key=lambda found: found.table)
@@ -39,6 +34,13 @@ def chosen(subject: Subject, explanation: Explanation, language: Language) -> Ch
         if not names_rows(subject, found.table, term)
     ]
     return Chosen(sorted(columns), sorted(joins), terms)
+
+
+def _comes_along(subject: Subject, explanation: Explanation, key: ForeignKey) -> bool:
+    """Whether the key's columns are shown anyway, in the entity's own key or in joins that have a view."""
+    shown = {column for link in explanation.links if link.table == key.table for column in link.columns}
+    shown.update(subject.catalog.tables[key.table].primary_key if key.table == subject.entity else ())
+    return shown.issuperset(free_columns(subject.catalog, key))
 
 
 def names_rows(subject: Subject, table: str, term: Term) -> bool:

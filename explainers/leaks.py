@@ -19,6 +19,7 @@ from whyview.explainers.reach import affordable, along, instance_rows, task_inst
 from whyview.explainers.result import Finding, Result
 from whyview.sql import trees
 from whyview.sql.catalog import ColumnRef
+from whyview.sql.ingest.time_encodings import earliest_second
 from whyview.sql.parse_views import parse_views
 from whyview.sql.paths import Relation, row_time, shortest_paths
 from whyview.sql.predicates import Filter
@@ -31,6 +32,10 @@ QUALITIES: dict[TaskKind, str] = {"binary": "roc_auc", "multiclass": "accuracy",
 NEAR_PERFECT = 0.95
 TELLING = 0.92
 """The quality with which single cells must predict the label."""
+
+GOOD: dict[TaskKind, float] = {"binary": 0.8, "multiclass": 0.7, "regression": 0.5}
+NEARLY_ALL = 0.85
+"""The share of the spread at which one column is the model."""
 
 _ROWS_PER_INSTANCE = 50
 
@@ -79,6 +84,30 @@ def leaks(job: Job, found: Result, instances: Instances, model_quality: float) -
         )
 
 
+def dominant_columns(job: Job, found: Result, model_quality: float) -> Iterator[Finding]:
+    """A column that carries nearly all of a good model. A noisy leak looks like this, and so may an honest rule."""
+    subject, name = job.subject, QUALITIES[job.task.kind]
+    paths = shortest_paths(subject.entity, subject.keys)
+    for column in subject.columns if model_quality >= GOOD[job.task.kind] else []:
+        share = sum(d.share for d in found.drivers if d.kind == "column" and (d.table, d.column) == column)
+        if share >= NEARLY_ALL:
+            shown = _by_value(job, column, paths[column.table], None) if column.table in paths else profile(column)
+            yield Finding(
+                kind="dominant-column",
+                severity="warning",
+                column=str(column),
+                message=f"{column} carries {share:.0%} of what the model relies on, and the model reaches {name} "
+                f"{model_quality:.3f}. Check that it is known before the outcome is.",
+                evidence={"share": share, f"model_{name}": model_quality},
+                sql=trees.text(shown, pretty=True) + ";",
+            )
+
+
+def profile(column: ColumnRef) -> exp.Expr:
+    query = "SELECT count(*) AS total, count($v) AS filled, count(DISTINCT $v) AS different FROM $table"
+    return fill(query, v=trees.column(column.column), table=trees.table(column.table, "main"))
+
+
 def _group(job: Job, column: ColumnRef, on: list[str]) -> tuple[Filter | None, float]:
     """The rows of the column's table that the model needs, told apart by the columns `on`."""
     if not on:
@@ -96,10 +125,10 @@ def _cells(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter
     if rows is not None:
         query = query.where(rows.tree(lambda name: trees.column(name, alias)))
     value: exp.Expr = trees.column(column.column, alias)
-    if job.subject.catalog.tables[column.table].family(column.column) in ("date", "timestamp"):
+    if column in job.moments:
         # A date tells most by how far it lies from the moment of the prediction.
         now = fill("i.seconds" if job.subject.graph.temporal else "0")
-        value = fill("(epoch($v) - $now) / 86400", v=value, now=now)
+        value = fill("($moment - $now) / 86400", moment=earliest_second(value, job.moments[column]), now=now)
     return query, value
 
 
@@ -153,7 +182,9 @@ def _by_value(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Fil
     """The labels of the instances, by the values that they reach."""
     query, value = _cells(job, column, path, rows)
     table = job.subject.catalog.tables[column.table]
-    if job.task.kind == "multiclass" or table.family(column.column) not in ("integer", "real", "date", "timestamp"):
+    if job.task.kind == "multiclass" or not (
+        table.family(column.column) in ("integer", "real") or column in job.moments
+    ):
         summary = "mode(label) AS commonest_label" if job.task.kind == "multiclass" else "avg(label) AS mean_label"
         shown = (
             f"SELECT value, count(*) AS cells, {summary} FROM $cells AS c GROUP BY value ORDER BY cells DESC LIMIT 50"

@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from whyview.explainers.deviation import distance
 from whyview.explainers.masking import Masking, masking_for
-from whyview.explainers.options import DEFAULT_PENALTY
 from whyview.explainers.rounds import Rounds
 from whyview.explainers.scene import UNPERTURBED, NetworkPredictor, Scene
 from whyview.explainers.spaces import Choice, ColumnSpace, JoinSpace, Space
+from whyview.models.recent import Recent
 from whyview.models.runner import predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbation import Draw
@@ -89,7 +88,8 @@ def _slope(rounds: Rounds, masking: Masking, step: int, masks: Tensor, settled: 
     # With few instances, a round has several draws; a step takes up to four of them.
     draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
     afters = [predictions(kind, masking.outputs(scene, meter.draws[at], masks, settled)) for at in draws]
-    return _gradient((distance(kind, before, torch.stack(afters)) @ weights).mean() + masking.price(masks), masks)
+    deviation = (rounds.distance(kind, before, torch.stack(afters)) @ weights).mean()
+    return _gradient(deviation + masking.price(masks), masks)
 
 
 def _sweep(rounds: Rounds, masking: Masking, penalty: float) -> np.ndarray:
@@ -145,7 +145,7 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     """
     _scene(rounds, 0)
     rounds.fetch_ahead()
-    masking, penalty = masking_for(rounds, space, published=False), min(penalty or DEFAULT_PENALTY, DEFAULT_PENALTY)
+    masking = masking_for(rounds, space, published=False)
     # In a user's own module the hooks may miss an encoder or a convolution. Measurement then has to decide.
     foreign = space.subject.runner is not None and not space.subject.runner.model.built_in
     shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
@@ -190,7 +190,7 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
     for step in range(PAPER_STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / PAPER_STEPS)
         if job.options.engine == "plain":
-            scene = Scene(scene.stage, scene.stage.runner.sample(instances))
+            scene = Scene(scene.stage, scene.stage.runner.sample(instances), Recent(1))
         masks = torch.maximum(logits.sigmoid(), floor)
         after = masking.outputs(scene, Draw(job.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool))
         loss = _PAPER_LOSSES[job.task.kind](after, before) + penalty * masks.sum()

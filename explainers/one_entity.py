@@ -6,6 +6,7 @@ import numpy as np
 
 from whyview.explainers import languages
 from whyview.explainers.job import Job
+from whyview.explainers.subject import Subject
 from whyview.models.manifest import Sampling
 from whyview.models.sampler import sample
 from whyview.models.store import select_rows
@@ -30,11 +31,8 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
 
     def add(name: str, columns: tuple[str, ...], nodes: np.ndarray, timed: bool) -> None:
         table = subject.catalog.tables[name]
-        values = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in columns}
-        texts = select_rows(subject.graph, name, values, np.unique(found.nodes[name].rows[nodes]))
-        bound = [_not_after(table, moment)] if timed and table.time_column and moment is not None else []
-        for row in set(zip(*(texts[column].to_pylist() for column in columns), strict=True)):
-            terms[name].add(frozenset([*(_equals(table, *pair) for pair in zip(columns, row, strict=True)), *bound]))
+        bound = {_not_after(table, moment)} if timed and table.time_column and moment is not None else set()
+        terms[name].update(term | bound for term in key_terms(subject, table, columns, found.nodes[name].rows[nodes]))
 
     add(subject.entity, subject.catalog.tables[subject.entity].primary_key, np.arange(1), timed=False)
     for (key, to_parent), (sources, _) in found.edges.items():
@@ -50,6 +48,14 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
         else:
             add(key.table, key.columns, sources, timed=True)
     return languages.filtering(subject, explanation, [Filter(t, frozenset(terms[t])) for t in explanation.tables])
+
+
+def key_terms(subject: Subject, table: Table, columns: tuple[str, ...], wanted: np.ndarray) -> frozenset[Term]:
+    """For each of the rows `wanted`, the condition that `columns` have its values."""
+    values = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in columns}
+    texts = select_rows(subject.graph, table.name, values, np.unique(wanted))
+    found = zip(*(texts[column].to_pylist() for column in columns), strict=True)
+    return frozenset(frozenset(_equals(table, *pair) for pair in zip(columns, row, strict=True)) for row in found)
 
 
 def _equals(table: Table, column: str, text: str) -> Condition:

@@ -17,7 +17,11 @@ Engine = Literal["fast", "plain"]
 LANGUAGES: tuple[Language, ...] = get_args(Language)
 METHODS: tuple[Method, ...] = get_args(Method)
 
-DEFAULT_PENALTY = 0.005
+PENALTY_SHARE = 0.015
+"""The default penalty, as a part of the spread."""
+
+TOLERANCE_SHARE, MOST_TOLERANCE = 0.01, 0.005
+"""An audit's default tolerance, as a part of the spread, and the most that it can be for a classifier."""
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
@@ -77,8 +81,8 @@ class ExplainOptions(ScoreOptions):
     max_deviation: Amount | None = Field(None, description="Find the smallest views within this deviation.")
     penalty: Amount | None = Field(
         None,
-        description=f"The deviation that one more column, join or predicate must save (default "
-        f"{DEFAULT_PENALTY}). For the method 'paper', its regulariser.",
+        description=f"The deviation that one more column, join or predicate must save (default: {PENALTY_SHARE} "
+        "times the spread of the predictions). For the method 'paper', its regulariser.",
     )
     on: Names = Field((), description="TABLE.COLUMN that a selection may filter on.")
     keep: Names = Field((), description="TABLE.COLUMN of a column or join that must be kept.")
@@ -93,12 +97,21 @@ class ExplainOptions(ScoreOptions):
             raise ValueError("the method 'greedy-expansion' chooses joins, so it needs a language with join")
         return self
 
+    @property
+    def follows_scale(self) -> bool:
+        """Whether the search works in parts of the spread. Any figure that a user gives is a deviation."""
+        return self.penalty is None and self.max_deviation is None and self.method != "paper"
+
 
 class AuditOptions(ScoreOptions):
     """What an audit forbids."""
 
-    forbid: Names = Field((), description="TABLE.COLUMN of a column or join that the model must not rely on.")
-    tolerance: Amount = Field(DEFAULT_PENALTY, description="The deviation that a forbidden column may cause.")
+    forbid: Names = Field((), description="TABLE.COLUMN of a column, join or time that the model must not rely on.")
+    tolerance: Amount | None = Field(
+        None,
+        description=f"The deviation that a forbidden column may cause (default: {TOLERANCE_SHARE} times the spread of "
+        "the predictions).",
+    )
 
 
 Options = TypeVar("Options", bound=BaseModel)

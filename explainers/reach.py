@@ -19,7 +19,10 @@ MAX_JOINED_ROWS = 3_000_000
 
 
 def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np.ndarray]) -> exp.Expr:
-    """A query with no table behind it: `id`, `key1`, ..., `seconds` if the task has time, and `extra`."""
+    """A query with no table behind it: `id`, `key1`, ..., `seconds` if the task has time, and `extra`.
+
+    It is written out once, since copying a tree of so many literals costs more than running it.
+    """
     table, (distinct, places) = subject.catalog.tables[subject.entity], np.unique(instances.rows, return_inverse=True)
     texts = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in table.primary_key}
     found = select_rows(subject.graph, table.name, texts, distinct)
@@ -31,9 +34,9 @@ def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np
         if table.family(column) not in ("integer", "text") or table.columns[column] == "UUID":
             outputs[f"key{at}"] = exp.cast(outputs[f"key{at}"], table.columns[column], dialect=trees.DIALECT)
     for name, numbers in {**({} if instances.times is None else {"seconds": instances.times}), **extra}.items():
-        literals = [exp.Literal.number(n if isinstance(n, int) else f"{n:.4g}") for n in numbers.tolist()]
+        literals = [exp.Literal.number(n if isinstance(n, int) else f"{n:.7e}") for n in numbers.tolist()]
         outputs[name] = fill("unnest($values)", values=exp.Array(expressions=literals))
-    return exp.select(*(trees.alias(value, name) for name, value in outputs.items()))
+    return exp.Var(this=trees.text(exp.select(*(trees.alias(value, name) for name, value in outputs.items()))))
 
 
 def task_instances(task: Task) -> exp.Expr:

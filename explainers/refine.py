@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from whyview.explainers.goal import Goal
 from whyview.explainers.masks import Proposal
-from whyview.explainers.options import DEFAULT_PENALTY
 from whyview.explainers.rounds import MOST_ROUNDS, Rounds
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.spaces import Choice, JoinSpace, Space
@@ -62,7 +61,7 @@ class _Refinement:
         if isinstance(space, JoinSpace):
             # A mask cannot feel a join on which the instances have no rows, though scrambling it gives them some.
             self._spare = len(space.items)
-        self._unit = goal.penalty or DEFAULT_PENALTY
+        self._unit = goal.step
         self._best: dict[int, Choice] = {}
         """By number of items."""
 

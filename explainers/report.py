@@ -1,16 +1,18 @@
 """From SQL to a `Result`. Every figure in it is measured on the views as they were parsed back."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 from whyview.explainers import languages
-from whyview.explainers.direction import directions
+from whyview.explainers.details import details
+from whyview.explainers.deviation import gap
 from whyview.explainers.job import Job
 from whyview.explainers.options import Language
-from whyview.explainers.ranking import ranking_and_necessity
 from whyview.explainers.result import (
     Alternative,
     ColumnStatus,
+    Estimate,
     FrontierPoint,
     JoinStatus,
     Measurement,
@@ -39,9 +41,13 @@ def report(
 ) -> Result:
     """Measure each of `frontier`, whose last entry is the answer. The caller fills in `seconds`."""
     subject, options, answer = job.subject, job.options, frontier[-1]
-    *estimates, empty_estimate = job.measure([*(views.explanation for views in frontier), empty])
+    explanations = [*(views.explanation for views in frontier), empty]
+    *estimates, empty_estimate = job.measure(explanations)
+    *absolutes, empty_absolute = (
+        job.measure(explanations, by=gap) if subject.task.kind == "regression" else [None for _ in explanations]
+    )
     points = []
-    for views, estimate in zip(frontier, estimates, strict=True):
+    for views, estimate, absolute in zip(frontier, estimates, absolutes, strict=True):
         parts = languages.chosen(subject, views.explanation, language)
         points.append(
             FrontierPoint(
@@ -55,6 +61,7 @@ def report(
                     for table, term in parts.terms
                 ],
                 sql=script(views.views),
+                absolute_deviation=absolute,
             )
         )
     stage, keys = job.search_stage, job.meter.panel.instances.keys
@@ -67,8 +74,10 @@ def report(
         views=[View(name=view.name, sql=view.sql) for view in answer.views],
         deviation=estimates[-1],
         empty_deviation=empty_estimate,
+        absolute_deviation=absolutes[-1],
+        empty_absolute_deviation=empty_absolute,
         retention=retention(subject, answer.explanation),
-        frontier=points,
+        frontier=_descending(points),
         tables=[_status(subject, answer.explanation, name) for name in subject.tables],
         warnings=[],
         seconds={},
@@ -85,10 +94,20 @@ def report(
     )
     found: dict[str, object] = {"interchangeable": list(alternatives)}
     if options.details:
-        found["ranking"], found["necessity"] = ranking_and_necessity(job, answer.explanation, language)
-        found["direction"] = directions(job, answer.explanation, language)
+        found |= details(job, answer.explanation, language, result.deviation)
     result = result.model_copy(update=found | {"warnings": list(dict.fromkeys([*subject.warnings, *job.warnings]))})
     return result.model_copy(update={"summary": summary(result)})
+
+
+def _descending(points: list[FrontierPoint]) -> list[FrontierPoint]:
+    """Less the sizes at which fewer parts do measurably better, as they do beside half of a pair. The answer stays."""
+    kept, lowest = [], math.inf
+    for point in points[:-1]:
+        found = point.absolute_deviation or Estimate(mean=point.deviation, stderr=point.stderr)
+        if found.mean <= lowest + found.stderr:
+            kept.append(point)
+        lowest = min(lowest, found.mean)
+    return [*kept, points[-1]]
 
 
 def _status(subject: Subject, explanation: Explanation, name: str) -> TableStatus:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, computed_field
 
 from whyview.explainers.options import Language
 from whyview.sql.errors import WhyviewError, problems
@@ -48,10 +48,11 @@ class FrontierPoint(Record):
     joins: list[str]
     predicates: list[Predicate]
     sql: str
+    absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
 
 
 class Alternative(Record):
-    """`kept` could give way to any one of `others` with no measurable loss."""
+    """`kept` could give way with no measurable loss to any one of `others`, which carry the same signal."""
 
     kept: str
     others: list[str]
@@ -85,6 +86,26 @@ class Direction(Record):
     trend: Literal["rises", "falls", "mixed", "flat"]
     cohorts: list[Cohort]
     sql: str = Field(description="A query that gives the cohorts on the user's database.")
+    note: str = Field("", description="Why the cohorts show no trend, if it matters all the same.")
+
+
+class Driver(Record):
+    """Something that the model relies on: a column's values, how many rows a join reaches, or when rows happened."""
+
+    kind: Literal["column", "count", "timing"]
+    table: str
+    column: str | None = Field(description="For timing, the time column; null for a count.")
+    path: list[str] = Field(description="The joins from the instance to the rows that matter.")
+    label: str
+    share: float = Field(description="Its part of the spread. For one prediction, its part of all effects' sizes.")
+    stderr: float
+    direction: Literal["rises", "falls", "mixed"] = Field(description="What predictions do as its `measure` grows.")
+    reading: str = Field(description="The direction in words.")
+    measure: str = Field(description="What an instance's value is, in words.")
+    cohorts: list[Cohort] = []
+    partner: str | None = Field(None, description="The column with which it works only as a pair.")
+    value: float | str | None = Field(None, description="For one prediction, the entity's own `measure`.")
+    effect: float | None = Field(None, description="For one prediction, how far it moves that from the baseline.")
 
 
 class ColumnStatus(Record):
@@ -141,7 +162,16 @@ class Result(Record):
     predicates: list[Predicate]
     deviation: Estimate
     empty_deviation: Estimate = Field(description="The deviation when the language chooses nothing.")
+    absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
+    empty_absolute_deviation: Estimate | None = None
     retention: float = Field(description="The share of data cells that the views show.")
+    spread: float | None = Field(None, description="The mean distance between the predictions of two instances.")
+    drivers: list[Driver] = Field([], description="What the model relies on, the largest share first.")
+    unexplained: float | None = Field(None, description="The share that no driver accounts for.")
+    predicts: str | None = Field(None, description="What directions, `prediction` and effects are of.")
+    prediction: float | None = Field(None, description="For one entity: baseline + the drivers' effects + rest.")
+    baseline: float | None = Field(None, description="The mean prediction of the task's instances.")
+    rest: float | None = None
     frontier: list[FrontierPoint]
     interchangeable: list[Alternative] = []
     ranking: list[Rank] = []
@@ -195,7 +225,9 @@ class Retraining(Record):
 class Finding(Record):
     """Something that `audit` thinks a person should look at."""
 
-    kind: Literal["column-leak", "row-leak", "identifier", "future-value", "dead-column"]
+    kind: Literal[
+        "column-leak", "row-leak", "dominant-column", "row-order", "identifier", "future-value", "dead-column"
+    ]
     severity: Literal["alarm", "warning", "note"]
     column: str
     message: str
@@ -204,12 +236,14 @@ class Finding(Record):
 
 
 class Verdict(Record):
-    """Whether the model relies on a forbidden column or join."""
+    """Whether the model relies on a forbidden column, join or time."""
 
     name: str
     relies: bool
     deviation: Estimate = Field(description="The deviation when it alone is scrambled.")
     message: str
+    absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
+    tolerance: float | None = Field(None, description="By default, a regression's is in the target's unit.")
 
 
 class Audit(Record):
@@ -223,6 +257,17 @@ class Audit(Record):
     forbidden: list[Verdict]
     explanation: Result
     warnings: list[str]
+    checked: list[str] = Field([], description="What was looked for, in words.")
+    summary: str = Field("", description="The verdict and its reason, in one sentence.")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def verdict(self) -> Literal["fail", "alarm", "warning", "pass"]:
+        """The gravest outcome: something forbidden is relied on, or else the gravest finding above a note."""
+        severities = {finding.severity for finding in self.findings}
+        if not self.passed:
+            return "fail"
+        return "alarm" if "alarm" in severities else "warning" if "warning" in severities else "pass"
 
 
 class Side(Record):

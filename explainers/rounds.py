@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
+from torch import Tensor
 
 from whyview.explainers import languages
-from whyview.explainers.deviation import Meter
+from whyview.explainers.deviation import Meter, distance, gap
 from whyview.explainers.job import Job
 from whyview.explainers.scene import NetworkPredictor, Scene, fetch_ahead, prepare_ahead
 from whyview.sql.explanation import Explanation
 from whyview.sql.perturbation import Perturbation
+from whyview.sql.schema import TaskKind
 
 ROUNDS = 5
 MOST_ROUNDS = 10
@@ -32,10 +34,11 @@ class Rounds:
 
     Rounds beyond `count` go through the same batches again under new seeds, and so need no sampling or reading.
     There the `steady` tables, which hardly matter, keep the donors that they had the first time.
+    If `scaled`, distances are absolute and in parts of the spread, so the target's unit and origin play no part.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.count = job, ROUNDS
+    def __init__(self, job: Job, scaled: bool = False) -> None:
+        self.job, self.count, self._scaled = job, ROUNDS, scaled
         self.stage, self.done = "Searching", 0.0
         self.steady: set[str] = set()
         self._meters: dict[int, Meter] = {}
@@ -43,6 +46,11 @@ class Rounds:
         self._plans: dict[Explanation, Perturbation] = {}
         self._values: dict[Explanation, list[np.ndarray]] = {}
         self._deviations: dict[tuple[Explanation, int], float] = {}
+
+    def distance(self, kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
+        if self._scaled:
+            return gap(kind, before, after) / (self.job.population.spread or 1.0)
+        return distance(kind, before, after)
 
     def announce(self, stage: str, done: float) -> None:
         self.stage, self.done = stage, done
@@ -95,7 +103,7 @@ class Rounds:
         rounds, known = rounds or self.count, self._values.setdefault(explanation, [])
         for number in range(len(known), rounds):
             (found,) = self.meter(number).distances(
-                [self.plan(explanation)], lambda _: self.announce(self.stage, self.done)
+                [self.plan(explanation)], lambda _: self.announce(self.stage, self.done), self.distance
             )
             known.append(found.ravel())
         if rounds not in self._weights:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,12 +11,15 @@ import torch
 
 from whyview.explainers.donors import Donors
 from whyview.explainers.subject import Subject
+from whyview.models.cache import Arrays
 from whyview.models.engine import Engine, Inputs, JoinMasks, Mix, Pass, Prepared
 from whyview.models.features import Cells
 from whyview.models.recent import Recent
+from whyview.models.retiming import retimed
 from whyview.models.rewiring import Rewirer
 from whyview.models.runner import Runner, check_finite, predictions
-from whyview.models.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods, Nodes, sample
+from whyview.models.store import RowCache
 from whyview.sql.perturbation import Draw, Permutation, Perturbation, Scope, Shuffle, shuffles_of
 from whyview.sql.rewire import rewire
 from whyview.sql.tasks import Instances
@@ -41,12 +45,12 @@ class Stage:
         }
         """By table, the shuffles that hide every column which the model reads."""
 
-    def shuffled(self, table: str, steps: Sequence[Shuffle], parts: Sequence[tuple[np.ndarray, Draw]]) -> Cells:
-        """The cells of the rows in `parts`, end to end, after `steps`. Each part has a draw of its own."""
+    def shuffled(self, table: str, steps: Sequence[Shuffle], parts: Sequence[tuple[Nodes, Draw]]) -> Cells:
+        """The cells of the distinct rows in `parts`, end to end, after `steps`. Each part has a draw of its own."""
         moved = {column for step in steps for column in step.columns}
         still = {feature.name for feature in self.runner.model.manifest.table(table).features} - moved
-        cells = self.runner.store.cells(table, np.concatenate([rows for rows, _ in parts]), still)
-        donors = [self.donors.of(steps, draw, rows) for rows, draw in parts] if steps else []
+        cells = self.runner.store.cells(table, np.concatenate([nodes.distinct[0] for nodes, _ in parts]), still)
+        donors = [self.donors.of(steps, draw, n.distinct[0], n.owners % n.copies) for n, draw in parts if steps]
         for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
             cells = cells.replacing(self.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
         return cells
@@ -62,21 +66,21 @@ class _Change(NamedTuple):
 class Scene:
     """Some instances' neighbourhoods in one wiring of the database, ready for any shuffling of its columns."""
 
-    def __init__(self, stage: Stage, neighbourhoods: Neighbourhoods, rewritten: dict[str, dict] | None = None) -> None:
+    def __init__(
+        self, stage: Stage, neighbourhoods: Neighbourhoods, known: Recent, rewritten: dict[str, Arrays] | None = None
+    ) -> None:
+        """A table shares its encodings with any scene in `known` that has the very same rows and cells of it."""
         self.stage, self.neighbourhoods = stage, neighbourhoods
         self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
         self.stand_ins: dict[tuple[str, Draw], Draw] = {}
         """By table and draw, another draw whose donors and encoded rows serve in its place."""
         self._rewritten = rewritten or {}
         self._pass: Pass | None = None
-        self._recent = {table: Recent(_MIXES_PER_TABLE) for table in self.rows}
-
-    def share_rows(self, known: Recent) -> None:
-        """Share the encodings of a table with any scene in `known` that has the very same rows of it."""
-        for table in (table for table in self.rows if table not in self._rewritten):
-            self._recent[table] = known.get_or_build(
-                (table, self.rows[table].tobytes()), partial(Recent, _MIXES_PER_TABLE)
-            )
+        self._recent = {}
+        for table, nodes in neighbourhoods.nodes.items():
+            arrays = (self.rows[table], nodes.owners % nodes.copies, *self._rewritten.get(table, {}).values())
+            identity = (table, *(array.tobytes() for array in arrays))
+            self._recent[table] = known.get_or_build(identity, partial(Recent, _MIXES_PER_TABLE))
 
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
         if self._pass is None:
@@ -119,7 +123,8 @@ class Scene:
         return self.stage.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
 
     def shuffled(self, table: str, steps: Sequence[Shuffle], draw: Draw) -> Cells:
-        return self.stage.shuffled(table, steps, [(self.rows[table], draw)]).replacing(self._rewritten.get(table, {}))
+        cells = self.stage.shuffled(table, steps, [(self.neighbourhoods.nodes[table], draw)])
+        return cells.replacing(self._rewritten.get(table, {}))
 
     def keep(self, table: str, hidden: frozenset[str]) -> torch.Tensor:
         """[features] 0 for the `hidden` ones and 1 for the others."""
@@ -165,7 +170,7 @@ def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
         if not steps or not (parts := [(scene, draw) for scene, draw in wanted if table in scene.rows]):
             continue
         cells = stage.runner.store.cells(table, np.concatenate([scene.rows[table] for scene, _ in parts]))
-        hidden = stage.shuffled(table, steps, [(scene.rows[table], draw) for scene, draw in parts])
+        hidden = stage.shuffled(table, steps, [(scene.neighbourhoods.nodes[table], draw) for scene, draw in parts])
         own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
         mixes = []
         for scene, draw in parts:
@@ -176,31 +181,48 @@ def prepare_ahead(wanted: Sequence[tuple[Scene, Draw]]) -> None:
 
 
 class Scenes:
-    """One batch of instances, in the original wiring and in the most recent others."""
+    """One batch of instances, in the original wiring and times and in the most recent others."""
 
     def __init__(self, stage: Stage, instances: Instances) -> None:
         self.stage, self.instances = stage, instances
-        self.original = Scene(stage, stage.runner.sample(instances).unshared(stage.donors.copies_up_to))
-        self._rewired = Recent(_SCENES)
-        # Candidates for joins differ in few keys, so most tables are sampled alike in all of them.
+        self._resampled = Recent(_SCENES)
+        # Perturbations differ in few keys and times, so most tables are sampled alike in all of them.
         self._encoded = Recent(_SCENES * len(stage.runner.tables))
+        neighbourhoods = stage.runner.sample(instances)
+        self._copies = neighbourhoods.copies(stage.donors.copies_up_to)
+        self.original = Scene(stage, neighbourhoods.unshared(self._copies), self._encoded)
 
     def scene(self, plan: Perturbation, draw: Draw) -> Scene:
-        steps = tuple(step for step in plan.rewires if step.key.table in self.stage.runner.tables)
-        return self._rewired.get_or_build((steps, draw), lambda: self._sample(plan, draw)) if steps else self.original
+        rewires = (step for step in plan.rewires if step.key.table in self.stage.runner.tables)
+        if not (steps := (*rewires, *plan.retimes, *plan.reordered)):
+            return self.original
+        return self._resampled.get_or_build((steps, draw), lambda: self._sample(plan, draw))
 
     def _sample(self, plan: Perturbation, draw: Draw) -> Scene:
-        runner = self.stage.runner
-        neighbourhoods = runner.sample(self.instances, self.stage.rewirer.rewired(plan, draw))
+        runner, times = self.stage.runner, self.instances.times
+        graph, manifest, clocks = runner.graph, runner.model.manifest, retimed(runner.graph, runner.tables, plan, draw)
+        found = sample(
+            *(self.stage.rewirer.rewired(plan, draw), runner.keys, manifest.sampling),
+            *(manifest.entity_table, self.instances.rows, times),
+            seed=draw.sample if plan.reordered else 0,
+            clocks=clocks,
+            reordered=plan.reordered,
+        ).unshared(self._copies)
         rewritten = {}
-        for table, nodes in neighbourhoods.nodes.items():
-            # A time column that gives way to a foreign key may be a feature too.
-            if features := [f for f in runner.model.manifest.table(table).columns if f.name in plan.written(table)]:
-                source = rewire(runner.graph.catalog, table, plan, runner.graph.horizon, draw)
-                rewritten[table] = runner.store.fetch(table, features, nodes.distinct[0], source)
-        scene = Scene(self.stage, neighbourhoods, rewritten)
-        scene.share_rows(self._encoded)
-        return scene
+        # A time column may be a feature too, and then has to move there as well.
+        for table, nodes in found.nodes.items():
+            column = graph.catalog.tables[table].time_column
+            if times is not None and table in clocks and any(f.name == column for f in manifest.table(table).columns):
+                moments = np.unique(times, return_inverse=True)[1]
+                nodes = found.nodes[table] = replace(nodes, variants=moments[nodes.instances])
+                donors = clocks[table].donors(nodes.distinct[0], times[nodes.owners])
+                rewritten[table] = dict(runner.store.cells(table, donors, [str(column)]).arrays)
+            elif features := [f for f in manifest.table(table).columns if f.name in plan.written(table)]:
+                source = rewire(graph.catalog, table, plan, graph.horizon, draw)
+                rewritten[table] = RowCache(partial(runner.store.fetch, table, features, source=source)).get(
+                    nodes.distinct[0]
+                )
+        return Scene(self.stage, found, self._encoded, rewritten)
 
 
 class NetworkPredictor:

@@ -9,12 +9,13 @@ from whyview.explainers.frontier import shrinking
 from whyview.explainers.goal import Goal
 from whyview.explainers.job import Job
 from whyview.explainers.masks import learn_masks, learn_published_masks
-from whyview.explainers.options import DEFAULT_PENALTY, ExplainOptions, Language
+from whyview.explainers.options import ExplainOptions, Language
 from whyview.explainers.refine import Found, refine
 from whyview.explainers.result import Alternative
 from whyview.explainers.rounds import Rounds
 from whyview.explainers.row_space import RowSpace
 from whyview.explainers.spaces import ColumnSpace, JoinSpace, Space, Wishes
+from whyview.explainers.stand_ins import same_signal
 from whyview.sql.errors import WhyviewError
 from whyview.sql.explanation import Explanation
 from whyview.sql.predicates import Filter
@@ -36,11 +37,11 @@ class Search:
     def __init__(self, job: Job, options: ExplainOptions) -> None:
         self._job, self._options, self._subject = job, options, job.subject
         self._language, self._wishes, self._goal = options.language, Wishes(job.subject, options), Goal.of(options)
-        self._rounds, self._outcome = Rounds(job), Outcome()
+        self._rounds, self._outcome = Rounds(job, options.follows_scale), Outcome()
         # The parts of a composite are found one by one, and then cut down to the size together.
         self._part_goal = self._goal if "-" not in self._language else replace(self._goal, max_size=None)
         if "-" in self._language and self._goal.fills_size:
-            self._part_goal = Goal()
+            self._part_goal = self._goal.unbounded()
 
     def run(self) -> Outcome:
         self._job.prepare()
@@ -55,7 +56,7 @@ class Search:
             current, others = self._stage(JoinSpace(subject, wishes, current, inner_language), self._part_goal)
         if "selection" in language:
             if not on:
-                goal = Goal(self._goal.penalty or DEFAULT_PENALTY)
+                goal = self._goal.unbounded()
                 found = current if "projection" in language else self._stage(ColumnSpace(subject, wishes), goal)[0]
                 on = languages.chosen(subject, found, "projection").columns
             # A filter only hides more, so below the answer's size the views without one are strong rivals.
@@ -76,8 +77,9 @@ class Search:
         found = self._choose(space, goal)
         if not isinstance(space, RowSpace):
             self._outcome.alternatives += [
-                Alternative(kept=str(item), others=sorted(map(str, others)))
+                Alternative(kept=str(item), others=sorted(map(str, alike)))
                 for item, others in sorted(found.alternatives.items())
+                if (alike := [other for other in others if same_signal(self._rounds, space, found.answer, item, other)])
             ]
         return space.answer(found.answer), [space.answer(choice) for choice in found.others if space.allowed(choice)]
 
@@ -92,7 +94,7 @@ class Search:
             return follow(rounds, space, goal, BASELINES[options.method](rounds, space))
         started = time.perf_counter()
         if options.method == "mask":
-            proposal = learn_masks(rounds, space, goal.penalty)
+            proposal = learn_masks(rounds, space, min(goal.step, goal.unit))
         else:
             proposal = learn_published_masks(rounds, space, options.penalty)
         self._outcome.mask_seconds += time.perf_counter() - started
@@ -108,7 +110,7 @@ class Search:
         if not on:
             warnings.append("No column is left to filter on, so every table stays whole. Name one with --on.")
             return inner, []
-        space = RowSpace(rounds, inner, on, self._language, self._goal.penalty or DEFAULT_PENALTY)
+        space = RowSpace(rounds, inner, on, self._language, self._goal.step)
         found = self._choose(space, self._part_goal)
         answer, filters = found.answer, {f.table: f for f in space.answer(found.answer).filters}
         for table in space.atoms:

@@ -90,6 +90,19 @@ class Graph:
     def times(self, table: str) -> np.ndarray | None:
         return self._table(table).get("times") if self.temporal else None
 
+    def by_time(self, table: str) -> Arrays:
+        """The existing `rows` from the oldest, their `times`, and by row id the `places` in that order."""
+
+        def build() -> Arrays:
+            times = self._table(table)["times"]
+            order = np.argsort(times, kind="stable").astype(np.int32)
+            places = np.empty_like(order)
+            places[order] = np.arange(len(order), dtype=np.int32)
+            order = order[: len(self.existing(table))]
+            return {"rows": order, "times": times[order], "places": places}
+
+        return self._part(("by time", table), (table,), build)
+
     def link(self, key: ForeignKey) -> StoredLink:
         def build() -> Arrays:
             return self.read_link(key, rows.rows(self.catalog, key.table), rows.rows(self.catalog, key.parent))

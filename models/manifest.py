@@ -100,12 +100,16 @@ class Architecture(Spec):
 class Sampling(Spec):
     """Neighbours per foreign key at each hop (-1 for all), and which ones when there are more.
 
+    Where the last rows are cut off among equal times, `ties` takes those that come last in the file, as
+    PyG does, or a seeded choice, which leaves the file's order nothing to give away.
+
     The time encoder sees Unix seconds divided by `time_divisor`, which is 1 unless the model was
     trained on times that RelBench misread as nanoseconds.
     """
 
     neighbors: tuple[Annotated[int, Field(ge=-1)], ...] = (64, 32)
     strategy: Literal["last", "uniform"] = "last"
+    ties: Literal["file", "seeded"] = "file"
     time_divisor: Positive = 1
 
 

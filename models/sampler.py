@@ -7,9 +7,10 @@ the rest of the batch nor on parts of the database that the instance does not re
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from whyview.models.graph import Shape, ranges
 from whyview.models.manifest import Sampling
 from whyview.sql.catalog import ForeignKey
 from whyview.sql.paths import Relation, relations
+
+Clock = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""A table's times under a timing perturbation: those of some visible rows, each as of a moment of its own."""
+
+CONTENDERS = 16
+"""Under a timing perturbation, this many children for each place, evenly spread, compete to be a parent's last."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Nodes:
         times: [n] Unix seconds, or None.
         ends: `ends[h]` nodes lie within h hops.
         copies: instances fall into this many groups, and a row counts as distinct once in each.
+        variants: [n] small numbers, if a row's cells differ between nodes. It counts as distinct once for each.
     """
 
     rows: np.ndarray
@@ -36,6 +44,7 @@ class Nodes:
     times: np.ndarray | None
     ends: tuple[int, ...]
     copies: int = 1
+    variants: np.ndarray | None = None
 
     def within(self, hops: int) -> int:
         return self.ends[min(hops, len(self.ends) - 1)]
@@ -43,8 +52,16 @@ class Nodes:
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct rows in order, and each node's place among them."""
-        codes, places = np.unique(self.rows * self.copies + self.instances % self.copies, return_inverse=True)
-        return codes // self.copies, places
+        groups = self.instances % self.copies + (0 if self.variants is None else self.variants * self.copies)
+        codes, places = np.unique(self.rows << 32 | groups, return_inverse=True)
+        return codes >> 32, places
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """For each distinct row, an instance that has it."""
+        found = np.empty(len(self.distinct[0]), dtype=np.int64)
+        found[self.distinct[1]] = self.instances
+        return found
 
 
 @dataclass(frozen=True)
@@ -63,14 +80,19 @@ class Neighbourhoods:
     def __len__(self) -> int:
         return self.nodes[self.entity].ends[0]
 
-    def unshared(self, rows: int) -> "Neighbourhoods":
-        """The same subgraphs, in which a table with few distinct rows has copies of them, up to about `rows`.
+    def copies(self, rows: int) -> dict[str, int]:
+        """For each table with few distinct rows, how many copies of them make about `rows`.
 
-        Each copy can then get a donor of its own, so one lucky draw does not speak for many instances.
+        Each copy can get a donor of its own, so that one lucky draw does not speak for many instances.
         """
         shared = {table: nodes for table, nodes in self.nodes.items() if len(nodes.distinct[0]) < len(nodes.rows)}
         copies = {table: min(rows // len(nodes.distinct[0]), len(self)) for table, nodes in shared.items()}
-        return replace(self, nodes=self.nodes | {t: replace(shared[t], copies=n) for t, n in copies.items() if n > 1})
+        return {table: count for table, count in copies.items() if count > 1}
+
+    def unshared(self, copies: Mapping[str, int]) -> "Neighbourhoods":
+        """The same subgraphs, with so many `copies` of these tables' rows."""
+        copied = {table: replace(nodes, copies=copies[table]) for table, nodes in self.nodes.items() if table in copies}
+        return replace(self, nodes=self.nodes | copied)
 
 
 def scramble(*parts: np.ndarray | int) -> np.ndarray:
@@ -92,8 +114,14 @@ def sample(
     rows: np.ndarray,
     times: np.ndarray | None,
     seed: int = 0,
+    clocks: Mapping[str, Clock] | None = None,
+    reordered: Collection[str] = (),
 ) -> Neighbourhoods:
-    """Sample around the `rows` of `entity`, each as of its time in `times`, along `keys`."""
+    """Sample around the `rows` of `entity`, each as of its time in `times`, along `keys`.
+
+    `clocks` replace some tables' times. In `reordered` tables, ties are seeded whatever `sampling` says.
+    """
+    clocks = clocks or {}
     identities = scramble(seed, rows, 0 if times is None else times)
     # A node's code has its instance in the high half and its row in the low half.
     codes = {entity: np.arange(len(rows)) << 32 | rows}
@@ -110,7 +138,12 @@ def sample(
             cutoffs = None if times is None else times[instances]
             if relation.to_parent:
                 salts = identities[instances] ^ zlib.crc32(str(relation.key).encode())
-                picked, owners = _children(shape, relation.key, expanded, cutoffs, limit, sampling.strategy, salts)
+                runs = _visible_children(shape, relation.key, expanded, cutoffs)
+                if runs.times is not None and cutoffs is not None and sampling.strategy == "last" and limit > 0:
+                    if clock := clocks.get(relation.source):
+                        runs = _reordered(runs, clock, cutoffs, CONTENDERS * limit)
+                    runs = _last(runs, limit, sampling.ties == "seeded" or relation.source in reordered)
+                picked, owners = _pick(runs, limit, scramble(salts, expanded))
             else:
                 picked, owners = _parents(shape, relation.key, expanded, cutoffs)
             if len(picked):
@@ -126,9 +159,10 @@ def sample(
     nodes = {}
     for table, known in codes.items():
         row_times, node_rows = None if times is None else shape.times(table), known & 0xFFFFFFFF
-        nodes[table] = Nodes(
-            node_rows, known >> 32, None if row_times is None else row_times[node_rows], tuple(ends[table])
-        )
+        node_times = None if row_times is None else row_times[node_rows]
+        if table in clocks and times is not None:
+            node_times = clocks[table](node_rows, times[known >> 32])
+        nodes[table] = Nodes(node_rows, known >> 32, node_times, tuple(ends[table]))
     joined = {relation: np.concatenate(parts, axis=1) for relation, parts in edges.items()}
     return Neighbourhoods(entity, times, nodes, {relation: (both[0], both[1]) for relation, both in joined.items()})
 
@@ -154,49 +188,80 @@ def _parents(
     return parents[owners], owners
 
 
-def _children(
-    shape: Shape,
-    key: ForeignKey,
-    rows: np.ndarray,
-    cutoffs: np.ndarray | None,
-    limit: int,
-    strategy: str,
-    salts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    children, start, end = shape.link(key).children_of(rows)
-    if cutoffs is not None and (times := shape.times(key.table)) is not None:
-        end = _visible_end(children, times, start, end, cutoffs)
-        if strategy == "last" and limit > 0:
-            start = np.maximum(start, end - limit)
-    count = end - start if limit < 0 else np.minimum(end - start, limit)
-    positions, owners = ranges(start, count)
-    crowded = end - start > count
-    if crowded.any():
-        chosen = _choose((end - start)[crowded], limit, scramble(salts[crowded], rows[crowded]))
-        positions[crowded[owners]] = (start[crowded, None] + chosen).ravel()
-    return children[positions].astype(np.int64), owners
+class _Runs(NamedTuple):
+    """The children of parent i are `rows[start[i]:end[i]]`, oldest first. Its last `sure[i]` are always sampled.
+
+    `times` gives the times at positions in `rows`, if the table and the task have any.
+    """
+
+    rows: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    times: Callable[[np.ndarray], np.ndarray] | None = None
+    sure: np.ndarray | int = 0
+
+    def after(self, cutoffs: np.ndarray) -> np.ndarray:
+        """Binary search in every run at once, for the first child that is later than its cutoff."""
+        assert self.times is not None
+        low, high = self.start.copy(), self.end.copy()
+        open_runs = np.flatnonzero(low < high)
+        while len(open_runs):
+            middle = (low[open_runs] + high[open_runs]) >> 1
+            visible = self.times(middle) <= cutoffs[open_runs]
+            low[open_runs[visible]] = middle[visible] + 1
+            high[open_runs[~visible]] = middle[~visible]
+            open_runs = open_runs[low[open_runs] < high[open_runs]]
+        return low
 
 
-def _visible_end(
-    children: np.ndarray, times: np.ndarray, start: np.ndarray, end: np.ndarray, cutoffs: np.ndarray
-) -> np.ndarray:
-    """Binary search in every run of children at once, for the first that is later than its cutoff."""
-    low, high = start.copy(), end.copy()
-    open_runs = np.flatnonzero(low < high)
-    while len(open_runs):
-        middle = (low[open_runs] + high[open_runs]) >> 1
-        visible = times[children[middle]] <= cutoffs[open_runs]
-        low[open_runs[visible]] = middle[visible] + 1
-        high[open_runs[~visible]] = middle[~visible]
-        open_runs = open_runs[low[open_runs] < high[open_runs]]
-    return low
+def _visible_children(shape: Shape, key: ForeignKey, parents: np.ndarray, cutoffs: np.ndarray | None) -> _Runs:
+    children, start, end = shape.link(key).children_of(parents)
+    if cutoffs is None or (times := shape.times(key.table)) is None:
+        return _Runs(children, start, end)
+    runs = _Runs(children, start, end, lambda positions: times[children[positions]])
+    return runs._replace(end=runs.after(cutoffs))
 
 
-def _choose(sizes: np.ndarray, count: int, salts: np.ndarray) -> np.ndarray:
-    """[n, count] distinct numbers below each of `sizes`, by Floyd's method: the cost ignores the size."""
-    tops = sizes[:, None] - count + np.arange(count)
-    chosen = scramble(salts[:, None], np.arange(count)) % (tops + 1)
-    for step in range(1, count):
+def _reordered(runs: _Runs, clock: Clock, cutoffs: np.ndarray, most: int) -> _Runs:
+    """Up to `most` children of each run, in the order of their times on `clock`."""
+    sizes = runs.end - runs.start
+    counts = np.minimum(sizes, most)
+    steps, owners = ranges(np.zeros_like(counts), counts)
+    rows = runs.rows[runs.start[owners] + steps * sizes[owners] // counts[owners]]
+    times = clock(rows, cutoffs[owners])
+    order, ends = np.lexsort((rows, times, owners)), np.cumsum(counts)
+    return _Runs(rows[order], ends - counts, ends, times[order].take)
+
+
+def _last(runs: _Runs, limit: int, seeded: bool) -> _Runs:
+    """The last `limit` of each run. With `seeded` ties, also those that are as late as the first of them."""
+    first = np.maximum(runs.start, runs.end - limit)
+    cut = np.flatnonzero(first > runs.start)
+    if not seeded or runs.times is None or not len(cut):
+        return runs._replace(start=first)
+    crowded, edge, sure = runs._replace(start=runs.start[cut], end=runs.end[cut]), runs.times(first[cut]), 0 * first
+    first[cut], sure[cut] = crowded.after(edge - 1), crowded.end - crowded.after(edge)
+    return runs._replace(start=first, sure=sure)
+
+
+def _pick(runs: _Runs, limit: int, salts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At most `limit` children of each run, and the run that each is from."""
+    sizes = runs.end - runs.start
+    counts = sizes if limit < 0 else np.minimum(sizes, limit)
+    positions, owners = ranges(runs.end - counts, counts)
+    if (crowded := sizes > counts).any():
+        open_places = (counts - runs.sure)[crowded]
+        chosen = runs.start[crowded, None] + _choose((sizes - runs.sure)[crowded], open_places, limit, salts[crowded])
+        is_open, theirs = np.arange(limit) < open_places[:, None], crowded[owners]
+        positions[theirs] = np.where(is_open.ravel(), chosen.ravel(), positions[theirs])
+    return runs.rows[positions].astype(np.int64), owners
+
+
+def _choose(sizes: np.ndarray, counts: np.ndarray, width: int, salts: np.ndarray) -> np.ndarray:
+    """[n, width] whose first `counts` are distinct numbers below `sizes`. By Floyd's method, the size costs nothing."""
+    tops = (sizes - counts)[:, None] + np.arange(width)
+    chosen = scramble(salts[:, None], np.arange(width)) % (tops + 1)
+    for step in range(1, counts.max()):
         taken = (chosen[:, :step] == chosen[:, step, None]).any(axis=1)
         chosen[taken, step] = tops[taken, step]
     return chosen

@@ -31,19 +31,36 @@ class Relation(NamedTuple):
         return self.source, name if self.to_parent else f"rev_{name}", self.target
 
 
+Path = tuple[Relation, ...]
+
+
 def relations(keys: Sequence[ForeignKey]) -> list[Relation]:
     return [Relation(key, to_parent) for key in keys for to_parent in (True, False)]
 
 
-def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, tuple[Relation, ...]]:
+def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, Path]:
     """The tables that `keys` connect to `entity`, nearest first, each with a shortest way there."""
-    paths: dict[str, tuple[Relation, ...]] = {entity: ()}
+    paths: dict[str, Path] = {entity: ()}
     frontier = [entity]
     for table in frontier:
         for key in keys:
             if table in (key.table, key.parent) and (hop := Relation(key, key.table == table)).target not in paths:
                 paths[hop.target] = (*paths[table], hop)
                 frontier.append(hop.target)
+    return paths
+
+
+def all_paths(entity: str, keys: Sequence[ForeignKey], hops: int) -> list[Path]:
+    """Every way of up to `hops` joins from `entity`, shortest first.
+
+    A way may go up to a parent and down to its other children, but not down and back up to the same row.
+    """
+    paths: list[Path] = [()]
+    for path in paths:
+        for hop in relations(keys) if len(path) < hops else ():
+            returns = hop.to_parent and path[-1:] == (Relation(hop.key, False),)
+            if hop.source == (path[-1].target if path else entity) and not returns:
+                paths.append((*path, hop))
     return paths
 
 

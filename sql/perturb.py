@@ -6,6 +6,7 @@ from pathlib import Path
 from sqlglot import exp
 
 from whyview.sql import rows, trees
+from whyview.sql.bijection import MAX_SIZE, bijection, key_list
 from whyview.sql.catalog import Catalog
 from whyview.sql.database import Database
 from whyview.sql.derive import derive, own_time
@@ -13,6 +14,7 @@ from whyview.sql.errors import unknown
 from whyview.sql.files import PathLike, check_output
 from whyview.sql.parse_views import parse_views
 from whyview.sql.perturbation import Draw, Permutation, Perturbation, Replacement, perturbation
+from whyview.sql.retime import retime
 from whyview.sql.rewire import rewire
 from whyview.sql.schema import Task
 from whyview.sql.shuffle import shuffle
@@ -28,27 +30,37 @@ def perturbed_table(
     draw: Draw,
     time_as: str | None = None,
     keep: Callable[[exp.Expr], exp.Expr] = lambda query: query,
+    moment: int = rows.END_OF_TIME,
 ) -> exp.Select:
     """The table `name` after `plan`, with its own column names and row order.
 
     `time_as` names one more column, for each row's time in seconds. `keep` may store a shuffle's
-    query and return one that reads it back.
+    query and return one that reads it back. Times move among the rows that are visible at `moment`.
     """
     table = catalog.tables[name]
     query = exp.select().from_(exp.Subquery(this=rewire(catalog, name, plan, horizon, draw), alias="kept"))
     column_to_source = dict.fromkeys(table.columns, "kept")
-    for number, step in enumerate(s for s in plan.shuffles if s.scope.table == name):
-        moves, donor = f"moves{number}", f"donor{number}"
-        donors = keep(shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)]))
+    shuffles = (step for step in plan.shuffles if step.scope.table == name)
+    steps = [(step.columns, shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)])) for step in shuffles]
+    for step in plan.retimes:
+        if step.table == name and table.time_column is not None:
+            steps.append(((table.time_column,), retime(catalog, step, moment, horizon, draw)))
+    for number, (columns, pairs) in enumerate(steps):
+        moves, donor, donors = f"moves{number}", f"donor{number}", keep(pairs)
         same_row = fill("$r = kept.r", r=trees.column("r", moves))
         query = query.join(exp.Subquery(this=donors, alias=moves), on=same_row, join_type="LEFT", copy=False)
         donates = fill("$r = coalesce($donor, kept.r)", r=trees.column("r", donor), donor=trees.column("donor", moves))
         query = query.join(exp.Subquery(this=rows.rows(catalog, name), alias=donor), on=donates, copy=False)
-        column_to_source.update(dict.fromkeys(step.columns, donor))
+        column_to_source.update(dict.fromkeys(columns, donor))
     outputs = [trees.alias(rows.slot(table, column, source), column) for column, source in column_to_source.items()]
     if time_as is not None:
         outputs.append(trees.alias(trees.column("t", "kept"), time_as))
-    return query.select(*outputs, copy=False).order_by(trees.column("r", "kept"), copy=False)
+    place: exp.Expr = trees.column("r", "kept")
+    if name in plan.reordered:
+        place = bijection(
+            place, exp.Literal.number(MAX_SIZE), exp.Literal.number(0), key_list(draw.keys("order", name))
+        )
+    return query.select(*outputs, copy=False).order_by(place, copy=False)
 
 
 def perturb(

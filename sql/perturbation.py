@@ -69,11 +69,27 @@ class Rewire:
 
 
 @dataclass(frozen=True)
+class Retime:
+    """The time column of `table` is permuted among the rows that are at least `lag` seconds old at some moment."""
+
+    table: str
+    lag: int = 0
+
+    def keys(self, draw: Draw) -> list[int]:
+        return draw.keys("times", self.table)
+
+
+@dataclass(frozen=True)
 class Perturbation:
-    """Shuffles of data columns, and rewirings of foreign keys in the order in which they apply."""
+    """Shuffles of data columns, and rewirings of foreign keys in the order in which they apply.
+
+    Drivers and audits also move rows in time, and put those of the `reordered` tables in another order.
+    """
 
     shuffles: tuple[Shuffle, ...]
     rewires: tuple[Rewire, ...]
+    retimes: tuple[Retime, ...] = ()
+    reordered: tuple[str, ...] = ()
 
     def written(self, table: str) -> set[str]:
         """The key columns of `table` that get other values."""

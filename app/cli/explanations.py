@@ -25,11 +25,12 @@ _STRATEGIES = ("seed", "permutation", "replacement")
 def register(commands: Commands) -> None:
     parser = command(commands, "explain", _explain, "find the views that a model relies on")
     add_job(parser, ExplainOptions, ("text", "sql", "json", "html"))
-    parser.add_argument("--cohorts", action="store_true", help="print the cohort tables too")
+    parser.add_argument("--cohorts", action="store_true", help="print the ranking and the cohort tables too")
 
     parser = command(commands, "score", _score, "measure a file of views")
     add_job(parser, ScoreOptions, ("text", "json", "html"))
     parser.add_argument("--views", required=True, metavar="FILE.sql", help="CREATE VIEW statements; they are never run")
+    parser.add_argument("--cohorts", action="store_true", help="with --details, print those tables too")
 
     parser = command(commands, "compare", _compare, "run several methods at one size")
     add_job(parser, ExplainOptions, ("text", "json"), skip=("method",))
@@ -74,7 +75,7 @@ def _show(result: Result, arguments: argparse.Namespace) -> None:
         logger.warning(warning)
     if arguments.format == "text":
         text.show_result(result)
-        if vars(arguments).get("cohorts"):
+        if arguments.cohorts:
             text.show_cohorts(result)
     elif arguments.format == "html":
         from whyview.explainers.page import report_html

@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 def register(commands: Commands) -> None:
     parser = command(commands, "audit", _audit, "look for leaks; exit 1 if the model relies on something forbidden")
     add_job(parser, AuditOptions, ("text", "json", "html"), skip=("details", "entity", "at"))
+    parser.add_argument("--sql", action="store_true", help="print each finding's query, however long")
 
     parser = command(commands, "diff", _diff, "show what two models, or two saved results, rely on differently")
     parser.add_argument("database", nargs="?", metavar="DB", help="a DuckDB file; needed with models")
@@ -47,7 +48,7 @@ def _audit(arguments: argparse.Namespace) -> int:
     elif arguments.format == "html":
         sys.stdout.write(report_html(audit))
     else:
-        text.show_audit(audit)
+        text.show_audit(audit, arguments.sql)
     return 0 if audit.passed else 1
 
 

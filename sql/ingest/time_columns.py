@@ -68,11 +68,15 @@ def number_unit(profile: Profile, table: str, column: str) -> TimeUnit | None:
     facts = profile.facts[table, column]
     if profile.family(table, column) not in ("integer", "real") or not facts.filled:
         return None
-    if facts.low >= 1500 and facts.high <= 2200:
+    return plausible_unit(facts.low, facts.high)
+
+
+def plausible_unit(low: float, high: float) -> TimeUnit | None:
+    if low >= 1500 and high <= 2200:
         return "year"
     units: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
     first, last = _EPOCH_RANGE
-    return next((u for u in units if first * PER_SECOND[u] <= facts.low <= facts.high <= last * PER_SECOND[u]), None)
+    return next((u for u in units if first * PER_SECOND[u] <= low <= high <= last * PER_SECOND[u]), None)
 
 
 def inherited_times(

@@ -1,0 +1,90 @@
+"""What can be scrambled by itself: a column, a join, or a table's times."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from whyview.explainers.job import Job
+from whyview.explainers.subject import Subject
+from whyview.models.manifest import Sampling
+from whyview.models.sampler import sample
+from whyview.sql.catalog import ColumnRef, ForeignKey
+from whyview.sql.explanation import Explanation, free_columns
+from whyview.sql.perturbation import Perturbation, Retime, Scope, shuffles_of
+from whyview.sql.retime import can_retime, time_source
+
+_A_FEW_ROWS = Sampling(neighbors=(8, 4))
+
+
+@dataclass(frozen=True)
+class Join:
+    """A foreign key, followed by any that share columns with it. Those can only be rewired together."""
+
+    keys: tuple[ForeignKey, ...]
+
+
+Factor = ColumnRef | Join | Retime
+
+
+def joins(subject: Subject) -> list[Join]:
+    groups: list[list[ForeignKey]] = []
+    for key in sorted(subject.keys, key=lambda key: -len(key.columns)):
+        ours = set(free_columns(subject.catalog, key))
+        sharing = (g for g in groups if any(k.table == key.table and ours & set(k.columns) for k in g))
+        if (group := next(sharing, None)) is None:
+            groups.append([key])
+        else:
+            group.append(key)
+    return [Join(tuple(group)) for group in groups]
+
+
+def timings(job: Job) -> list[Retime]:
+    """One for each time column that dates rows within the model's reach.
+
+    Where the nearest rows are equally old for all instances, as an instance's own row often is, only older
+    rows move. Their age tells nothing, and another would only show the model what cannot occur.
+    """
+    subject, instances = job.subject, job.population.instances
+    if instances.times is None:
+        return []
+    sampling = subject.runner.model.manifest.sampling if subject.runner else _A_FEW_ROWS
+    few = instances.take(np.arange(0, len(instances), len(instances) // 100 + 1))
+    reached = sample(subject.graph, subject.keys, sampling, subject.entity, few.rows, few.times).nodes
+    found: dict[str, Retime] = {}
+    for table in subject.tables:
+        source, nodes = time_source(subject.catalog, table), reached.get(table)
+        if source in found or not can_retime(subject.catalog, source, subject.entity):
+            continue
+        found[source] = Retime(source)
+        if nodes and nodes.times is not None and few.times is not None and not reads_time(subject, table):
+            ages = np.unique((few.times[nodes.instances] - nodes.times)[: next(filter(None, nodes.ends))])
+            found[source] = Retime(source, int(ages[0]) + 1 if len(ages) == 1 < len(few) else 0)
+    return list(found.values())
+
+
+def reads_time(subject: Subject, table: str) -> bool:
+    """Whether a network has the table's time column among its features, and not just each row's age."""
+    features = subject.runner.model.manifest.table(table).columns if subject.runner else []
+    return any(feature.name == subject.catalog.tables[table].time_column for feature in features)
+
+
+class Scrambler:
+    """Plans the perturbation that scrambles some factors and nothing else."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._plans = job, dict[frozenset[ForeignKey], Perturbation]()
+
+    def plan(self, factors: Collection[Factor]) -> Perturbation:
+        subject, factors = self._job.subject, set(factors)
+        shuffles = []
+        for table in sorted({factor.table for factor in factors if isinstance(factor, ColumnRef)}):
+            columns = [column for column in subject.columns_of[table] if (table, column) in factors]
+            shuffles += shuffles_of(Scope(table), columns, self._job.options.permutation)
+        hidden = frozenset(key for factor in factors if isinstance(factor, Join) for key in factor.keys)
+        if hidden not in self._plans:
+            kept = [key for key in subject.catalog.foreign_keys if key not in hidden]
+            shown = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], kept)
+            self._plans[hidden] = self._job.planner.plan(shown)
+        retimes = sorted((factor for factor in factors if isinstance(factor, Retime)), key=lambda step: step.table)
+        return Perturbation(tuple(shuffles), self._plans[hidden].rewires, tuple(retimes))

@@ -1,0 +1,109 @@
+"""From a job to its ranked drivers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from whyview.explainers.drivers import factors
+from whyview.explainers.drivers.factors import Factor, Join
+from whyview.explainers.drivers.routes import Routes
+from whyview.explainers.drivers.screening import screen
+from whyview.explainers.drivers.shapley import attribute, standard_error
+from whyview.explainers.drivers.trials import Trials, UnreadableError
+from whyview.explainers.job import Job
+from whyview.sql.catalog import ColumnRef
+from whyview.sql.errors import first_line
+from whyview.sql.paths import Path
+from whyview.sql.perturbation import Retime
+
+_LISTED = 0.02
+"""The least share of a driver."""
+
+
+@dataclass(frozen=True)
+class Attributed:
+    """A driver before it is put in words.
+
+    Attributes:
+        gain: what it adds to the spread, or its effect on one prediction.
+        effects: [population] its mean effect on each instance of `job.population`; NaN where none was measured.
+        ambiguous: whether the model could reach its table in another way too.
+    """
+
+    factor: Factor
+    path: Path
+    share: float
+    stderr: float
+    gain: float
+    effects: np.ndarray
+    partner: ColumnRef | None
+    ambiguous: bool
+
+
+class Attribution(NamedTuple):
+    drivers: list[Attributed]
+    unexplained: float
+
+
+def find_drivers(job: Job, output: int) -> Attribution:
+    """Effects are on `output`. A model function that cannot read scrambled joins or times goes without those."""
+    if not job.population.spread:
+        return Attribution([], 0.0)
+    joins, timings, trials = factors.joins(job.subject), factors.timings(job), Trials(job, output)
+    while True:
+        try:
+            return _attribution(trials, joins, timings, output)
+        except UnreadableError as error:
+            rewired = bool(error.plan.rewires)
+            joins, timings = ([], timings) if rewired else (joins, [])
+            job.warnings.append(
+                f"The model function failed on a database with scrambled {'joins' if rewired else 'times'} "
+                f"({first_line(error.__cause__ or error)}), so {'row counts' if rewired else 'timing'} cannot be among "
+                "the drivers. Let it handle an instance that has no rows."
+            )
+
+
+def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], output: int) -> Attribution:
+    job, field = trials.job, screen(trials, joins, timings)
+    # A join inside the entity's key cannot be rewired, and so looks idle.
+    idle = [join for join in joins if join not in field.joins and trials.scrambler.plan([join]).rewires]
+    routes = Routes(job.subject, field.joins, idle)
+    behind = {factor: routes.behind(factor) for factor in (*field.columns, *field.joins, *field.timings, *field.others)}
+    credits, wholes = attribute(trials, field, behind)
+    whole = float(wholes.mean())
+    if job.options.entity is not None:
+        whole = float((job.focus.mean - job.population.mean)[output])
+    total = max(abs(whole), sum(abs(credit.gains.mean()) for credit in credits.values()))
+    found: list[tuple[Factor, Path, float, float]] = []
+    for factor, credit in credits.items():
+        gain, error = float(credit.gains.mean()), standard_error(credit.gains, wholes)
+        if abs(gain) > max(_LISTED * total, 1.5 * error):
+            found += [
+                (factor, p, part, error * abs(part / gain)) for p, part in routes.split(trials, factor, gain).items()
+            ]
+    # A driver that works against the others has a negative gain. It is relied on all the same.
+    rest = whole - sum(gain for _, _, gain, _ in found)
+    rest = abs(rest) if job.options.entity is not None else max(rest, 0.0)
+    total = rest + sum(abs(gain) for _, _, gain, _ in found)
+    partners = {ours: theirs for pair in field.pairs for ours, theirs in (pair, pair[::-1])}
+    drivers = [
+        Attributed(
+            *(factor, path, abs(gain) / total, error / total, gain),
+            effects=_by_instance(trials, credits[factor].effects, output),
+            partner=partners.get(factor) if isinstance(factor, ColumnRef) else None,
+            ambiguous=sum(routes.end(other) == routes.end(path) for other in {path, *routes.everywhere}) > 1,
+        )
+        for factor, path, gain, error in found
+    ]
+    return Attribution(sorted(drivers, key=lambda driver: -round(driver.share, 4)), rest / total if total else 0.0)
+
+
+def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.ndarray:
+    """Each order's effects are centred, since what went back before shifts them all."""
+    sums, counts = np.zeros((2, len(trials.job.population)))
+    for number, found in enumerate(effects):
+        places = trials[number].places
+        sums[places] += found[-len(places) :, output] - found[-len(places) :, output].mean()
+        counts[places] += 1
+    return sums / np.where(counts, counts, np.nan)

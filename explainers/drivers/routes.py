@@ -1,0 +1,94 @@
+"""The ways from an instance to a factor's rows, and which of them the model uses."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from whyview.explainers.drivers.factors import Factor, Join
+from whyview.explainers.drivers.trials import Trial, Trials
+from whyview.explainers.one_entity import key_terms
+from whyview.explainers.subject import Subject
+from whyview.sql.catalog import ColumnRef
+from whyview.sql.paths import Path, all_paths, shortest_paths
+from whyview.sql.perturbation import Scope, shuffles_of
+from whyview.sql.predicates import Filter
+from whyview.sql.retime import time_source
+
+_FUNCTION_HOPS = 4
+_SECOND_WAY = 0.15
+"""A way counts if it has this part of all that the factor gains."""
+
+
+class Routes:
+    """Paths along the `joins` that matter, or failing those the shortest."""
+
+    def __init__(self, subject: Subject, joins: list[Join], idle: Collection[Join]) -> None:
+        self._subject, self._join_of = subject, {key: join for join in joins for key in join.keys}
+        hops = len(subject.runner.model.manifest.sampling.neighbors) if subject.runner else _FUNCTION_HOPS
+        unused = {key for join in idle for key in join.keys}
+        self._paths = all_paths(subject.entity, [key for key in subject.keys if key not in unused], hops)
+        self.everywhere = all_paths(subject.entity, subject.keys, min(hops, 2))
+        self._shortest = shortest_paths(subject.entity, subject.keys)
+
+    def end(self, path: Path) -> str:
+        return path[-1].target if path else self._subject.entity
+
+    def to(self, factor: Factor) -> list[Path]:
+        """Shortest first. Of those that use the same joins, which no rewiring can tell apart, only the first."""
+        if isinstance(factor, Join):
+            paths = (path for path in (*self._paths, *self.everywhere) if path and path[-1].key == factor.keys[0])
+            return [next(paths, ())]
+        catalog = self._subject.catalog
+        tables = [factor.table]
+        if not isinstance(factor, ColumnRef):
+            tables = [name for name in self._subject.tables if time_source(catalog, name) == factor.table]
+        found: dict[frozenset[Join], Path] = {}
+        for path in self._paths:
+            if self.end(path) in tables and (path or not getattr(factor, "lag", 0)):
+                found.setdefault(frozenset(self.joins(path)), path)
+        return list(found.values()) or [next((self._shortest[t] for t in tables if t in self._shortest), ())]
+
+    def joins(self, path: Path) -> list[Join]:
+        return [self._join_of[hop.key] for hop in path if hop.key in self._join_of]
+
+    def behind(self, factor: Factor) -> list[Join]:
+        """The joins on any way to the factor, each after those that lead to it."""
+        return list(dict.fromkeys(join for path in self.to(factor) for join in self.joins(path)))
+
+    def split(self, trials: Trials, factor: Factor, gain: float) -> dict[Path, float]:
+        """The factor's `gain`, divided among the ways that matter."""
+        paths, one = self.to(factor), trials.job.options.entity is not None
+        if len(paths) == 1:
+            return {paths[0]: gain}
+        found = np.array([self._gains(trials[at], factor, paths) for at in range(8 if one else 2)]).mean(axis=0)
+        sizes = np.abs(found) if one else (found * np.sign(gain)).clip(min=0)
+        kept = np.flatnonzero(sizes >= _SECOND_WAY * sizes.sum()) if sizes.any() else np.zeros(1, dtype=int)
+        kept = kept if len(kept) else sizes.argmax(keepdims=True)
+        if len(kept) == 1:
+            return {paths[kept[0]]: gain}
+        # One prediction's ways may pull in opposite directions.
+        own = found[kept] if one else np.zeros(len(kept))
+        parts = own + (gain - own.sum()) * sizes[kept] / sizes[kept].sum()
+        return {paths[at]: float(part) for at, part in zip(kept, parts, strict=True)}
+
+    def _gains(self, trial: Trial, factor: Factor, paths: list[Path]) -> list[float]:
+        """What the factor gains along each path while the other paths are rewired, less what it does on a part of it.
+
+        The instances' own rows are told from the others directly, by scrambling the column everywhere else.
+        """
+        plan, gains = trial.scrambler.plan, dict[frozenset[Join], float]()
+        scrambled, own = plan([factor]), []
+        if isinstance(factor, ColumnRef) and not paths[0]:
+            table = self._subject.catalog.tables[factor.table]
+            ours = Filter(table.name, key_terms(self._subject, table, table.primary_key, trial.instances.rows))
+            elsewhere = Scope(table.name, ours)
+            shuffles = tuple(shuffles_of(elsewhere, [factor.column], "joint"))
+            scrambled, paths = replace(scrambled, shuffles=shuffles), paths[1:]
+            own = [trial.weigh(trial.under(scrambled) - trial.scrambling([factor]))]
+        contested = {join for path in paths for join in self.joins(path)}
+        for used in (frozenset(self.joins(path)) for path in paths):
+            rewired = plan(contested - used)
+            effects = trial.under(rewired) - trial.under(replace(scrambled, rewires=rewired.rewires))
+            gains[used] = trial.weigh(effects) - sum(gain for part, gain in gains.items() if part < used)
+        return [*own, *gains.values()]

@@ -1,0 +1,82 @@
+"""Drivers in a person's words, each with its direction, its cohorts and, for one prediction, the entity's value."""
+
+from typing import Literal
+
+import numpy as np
+
+from whyview.explainers.cohorts import Cohorts, trend
+from whyview.explainers.drivers.factors import Join
+from whyview.explainers.drivers.find import Attributed
+from whyview.explainers.measures import Measure, age_measure, column_measure, count_measure
+from whyview.explainers.result import Driver
+from whyview.explainers.subject import Subject
+from whyview.sql.catalog import ColumnRef
+from whyview.sql.paths import Path, Relation
+
+_GROWING = {"column": ("larger", "smaller"), "count": ("more", "fewer"), "timing": ("older", "more recent")}
+
+
+def measure_of(subject: Subject, found: Attributed) -> Measure:
+    """For a join to a parent, the number of rows that share the parent: that is what a bare link can tell."""
+    if isinstance(found.factor, ColumnRef):
+        return column_measure(subject, found.factor, found.path)
+    if not isinstance(found.factor, Join):
+        return age_measure(subject, found.path)
+    back = [Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent]
+    return count_measure((*found.path, *back))
+
+
+def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohorts | None) -> Driver:
+    """`cohorts` are of the instances that `found.effects` are for, or None if the path is too large for any."""
+    factor, path = found.factor, found.path
+    table = path[-1].target if path else subject.entity
+    direction: Literal["rises", "falls", "mixed"] = "mixed"
+    if cohorts is not None and (seen := trend(cohorts, found.effects, np.ones(len(found.effects)))) != "flat":
+        direction = seen
+    kind: Literal["column", "count", "timing"]
+    column: str | None = None
+    if isinstance(factor, ColumnRef):
+        kind, table, column = "column", factor.table, factor.column
+        label = f"{factor}{_way(path) * found.ambiguous if path else ' of its own row' * found.ambiguous}"
+    elif not isinstance(factor, Join):
+        kind, column = "timing", subject.catalog.tables[factor.table].time_column
+        rows = f"{table} rows{_way(path) * found.ambiguous}" if path else f"its own {table} row"
+        label, table = f"timing of {rows} ({factor.table}.{column})", factor.table
+    elif path and path[-1].to_parent and direction == "mixed":
+        kind, label = "count", f"which {table} row {path[-1].key} refers to"
+    else:
+        path = measure.path
+        kind, table = "count", path[-1].target if path else factor.keys[0].table
+        label = f"number of {table} rows{_way(path) * (found.ambiguous or len(path) > 1)}"
+    return Driver(
+        kind=kind,
+        table=table,
+        column=column,
+        path=[str(hop.key) for hop in path],
+        label=label.replace(" rows in other rows", " rows"),
+        share=found.share,
+        stderr=found.stderr,
+        direction=direction,
+        reading=_reading(kind, direction, found, cohorts),
+        measure=measure.words,
+        cohorts=cohorts.table if cohorts else [],
+        partner=found.partner and str(found.partner),
+    )
+
+
+def _way(path: Path) -> str:
+    if len(path) > 1 and path[-1].key == path[-2].key and path[-2].to_parent and not path[-1].to_parent:
+        return f" in other rows with the same {' and '.join(path[-1].key.columns)}"
+    return f" via {', '.join(str(hop.key) for hop in path)}"
+
+
+def _reading(kind: str, direction: str, found: Attributed, cohorts: Cohorts | None) -> str:
+    words = []
+    if cohorts is not None and direction != "mixed":
+        growing = {"date": ("later", "earlier"), "flag": ("true", "false")}.get(cohorts.scale, _GROWING[kind])
+        words.append(f"higher {'with' if kind == 'count' else 'when'} {growing[direction == 'falls']}")
+    elif cohorts is not None and (ends := cohorts.extremes(found.effects)):
+        words.append(f"highest for {ends[0]}, lowest for {ends[1]}")
+    if found.partner is not None:
+        words.append(f"works only as a pair with {found.partner}")
+    return "; ".join(words) or "no single direction"
