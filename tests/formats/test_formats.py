@@ -1,25 +1,101 @@
 """Files that a release wrote keep opening, with the same predictions and scores.
 
-Each `v<N>.zip` holds a database, a bundle and a result in that version of their formats. Never write one again;
-add the next beside it.
+Each `v<N>.zip` holds a database, a bundle and a result in that version of their formats, and each `workspace-v<N>.zip`
+a workspace with jobs of every kind and outcome. Never write one again; add the next beside it.
 """
 
+import json
 import zipfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
+from fastapi.testclient import TestClient
+from formats.stored import check_predictions, check_result, check_workspace
+from service.harness import Server
 
 import whyview
+from whyview.models import manifest
+from whyview.service import workspace
+from whyview.service.api import create_app
+from whyview.service.dispatch import Dispatcher
+from whyview.service.kinds import KINDS
+from whyview.service.settings import Settings
+from whyview.service.store import open_store
+from whyview.sql import database
+
+HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("archive", sorted(Path(__file__).parent.glob("v*.zip")), ids=lambda path: path.stem)
+def unpacked(archive, folder):
+    with zipfile.ZipFile(archive) as opened:
+        opened.extractall(folder)
+    return folder
+
+
+def trials(release):
+    return release / "trials.duckdb", release / "trials.whyview", "label"
+
+
+def check_in_process(folder):
+    store = open_store(Settings(workspace=folder / "workspace"))
+    dispatcher = Dispatcher(store)
+    dispatcher.name = "local"
+    with TestClient(create_app(store, dispatcher), base_url="http://localhost") as http:
+        check_workspace(http, folder)
+
+
+@pytest.mark.parametrize("archive", sorted(HERE.glob("v*.zip")), ids=lambda path: path.stem)
 def test_stored_files_open_whole(archive, tmp_path):
-    zipfile.ZipFile(archive).extractall(tmp_path)
+    unpacked(archive, tmp_path)
     subject = (tmp_path / "shop.duckdb", tmp_path / "shop.whyview", "churn")
-    expected = pd.read_csv(tmp_path / "predictions.csv")
-    np.testing.assert_allclose(whyview.predict(*subject).raw_output, expected.raw_output, atol=1e-4)
-    result = whyview.read_result(tmp_path / "result.json")
-    assert result.ranking and result.direction and result.columns and result.joins
-    assert whyview.score(*subject, result.sql).deviation.mean == pytest.approx(result.deviation.mean, abs=1e-5)
+    check_predictions(subject, tmp_path / "predictions.csv")
+    check_result(subject, tmp_path / "result.json")
+
+
+@pytest.mark.parametrize("archive", sorted(HERE.glob("workspace-v*.zip")), ids=lambda path: path.stem)
+def test_a_stored_workspace_opens_whole_and_its_queued_job_runs(archive, tmp_path):
+    check_in_process(unpacked(archive, tmp_path))
+    (queued,) = (job for job in json.loads((tmp_path / "jobs.json").read_bytes()) if job["status"] == "queued")
+    with Server(tmp_path) as server:
+        assert server.ended(queued["id"])["status"] == "succeeded"
+
+
+def test_the_files_of_a_release_open_whole(release):
+    check_predictions(trials(release), release / "predictions.csv")
+    for name in ("projection", "join-projection-selection"):
+        check_result(trials(release), release / f"{name}.json")
+
+
+def test_the_workspace_of_a_release_opens_whole(release):
+    check_in_process(release)
+
+
+def test_a_result_field_that_is_no_longer_read_is_noticed(release, monkeypatch):
+    read = whyview.read_result
+    monkeypatch.setattr(whyview, "read_result", lambda path: read(path).model_copy(update={"ranking": None}))
+    with pytest.raises(AssertionError, match=r"\.ranking"):
+        check_result(trials(release), release / "projection.json")
+
+
+def test_a_database_that_is_no_longer_read_is_noticed(release, monkeypatch):
+    monkeypatch.setattr(database, "FORMAT_VERSION", database.FORMAT_VERSION + 1)
+    with pytest.raises(whyview.WhyviewError, match="has catalog format 1"):
+        check_predictions(trials(release), release / "predictions.csv")
+
+
+def test_a_bundle_that_is_no_longer_read_is_noticed(release, monkeypatch):
+    monkeypatch.setattr(manifest, "MANIFEST_FILE", "model.json")
+    with pytest.raises(whyview.WhyviewError, match="not a whyview model bundle"):
+        check_predictions(trials(release), release / "predictions.csv")
+
+
+def test_a_workspace_that_is_no_longer_read_is_noticed(release, monkeypatch):
+    monkeypatch.setattr(workspace, "FORMAT_VERSION", workspace.FORMAT_VERSION + 1)
+    with pytest.raises(whyview.WhyviewError, match="has format 1"):
+        check_in_process(release)
+
+
+def test_a_kind_of_job_that_is_no_longer_served_is_noticed(release, monkeypatch):
+    monkeypatch.setattr("whyview.service.api.KINDS", {name: kind for name, kind in KINDS.items() if name != "audit"})
+    with pytest.raises(AssertionError, match="/v1/audits/"):
+        check_in_process(release)
