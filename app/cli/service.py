@@ -33,21 +33,21 @@ def _settings(arguments: argparse.Namespace) -> "Settings":
 
 
 def _serve(arguments: argparse.Namespace) -> None:
-    from whyview.service.processes import serve
+    from whyview.service.commands import serve
 
     serve(_settings(arguments))
 
 
 def _worker(arguments: argparse.Namespace) -> int:
     if arguments.check:
-        from whyview.service.store import open_store
+        from whyview.service.storage.store import open_store
 
         with closing(open_store(_settings(arguments))) as store:
-            alive = store.roster.any_alive_here()
+            alive = store.workers.any_alive_here()
         note("A worker is alive on this machine." if alive else "No worker is alive on this machine.")
         return 0 if alive else 1
 
-    from whyview.service.processes import work
+    from whyview.service.commands import work
 
     work(_settings(arguments))
     return 0

@@ -1,5 +1,5 @@
 """The HTTP service. Its routes, settings and workspace are public; its Python modules are not.
 
-A request is checked by a `reader` process and becomes a row in `jobs`. A dispatcher wakes a `worker`,
-which claims the row and runs it in a process of its own. Only that process imports torch.
+Imports point down the list `http`, `readers`, `workers`, `jobs`, `storage`. `commands` starts them, and the other
+modules here are what they share. Only the process in which a worker runs its jobs imports torch.
 """

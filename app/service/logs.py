@@ -1,4 +1,7 @@
-"""Logs as JSON lines on stderr. A line written on behalf of a job carries the job's id."""
+"""Logs as JSON lines on stderr. A line written on behalf of a job carries the job's id.
+
+People filter on a line's `logger`, so the service spells out its loggers' names and they do not follow its modules.
+"""
 
 import json
 import logging

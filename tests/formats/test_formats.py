@@ -15,12 +15,12 @@ from service.harness import Server
 
 import whyview
 from whyview.models import manifest
-from whyview.service import workspace
-from whyview.service.api import create_app
-from whyview.service.dispatch import Dispatcher
-from whyview.service.kinds import KINDS
+from whyview.service.http.app import create_app
+from whyview.service.jobs.kinds import KINDS
 from whyview.service.settings import Settings
-from whyview.service.store import open_store
+from whyview.service.storage import workspace
+from whyview.service.storage.store import open_store
+from whyview.service.workers.dispatch import Dispatcher
 from whyview.sql import database
 
 HERE = Path(__file__).parent
@@ -96,6 +96,8 @@ def test_a_workspace_that_is_no_longer_read_is_noticed(release, monkeypatch):
 
 
 def test_a_kind_of_job_that_is_no_longer_served_is_noticed(release, monkeypatch):
-    monkeypatch.setattr("whyview.service.api.KINDS", {name: kind for name, kind in KINDS.items() if name != "audit"})
+    monkeypatch.setattr(
+        "whyview.service.http.app.KINDS", {name: kind for name, kind in KINDS.items() if name != "audit"}
+    )
     with pytest.raises(AssertionError, match="/v1/audits/"):
         check_in_process(release)

@@ -9,11 +9,11 @@ from formats.surface import commands, lost_calls, lost_flags, lost_http
 
 import whyview
 from whyview.cli import build_parser
-from whyview.service.api import create_app
-from whyview.service.dispatch import Dispatcher
-from whyview.service.routes import operations
+from whyview.service.http.app import create_app
+from whyview.service.http.routes import operations
 from whyview.service.settings import Settings
-from whyview.service.store import open_store
+from whyview.service.storage.store import open_store
+from whyview.service.workers.dispatch import Dispatcher
 
 
 @pytest.fixture

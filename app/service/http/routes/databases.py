@@ -1,0 +1,69 @@
+"""/v1/databases."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, ConfigDict, Field
+
+from whyview.service.http.bodies import read_body
+from whyview.service.http.context import FileQuery, TheService, files_named, page
+from whyview.service.http.intake import add_file
+from whyview.service.http.openapi import form_body, json_body, request_body
+from whyview.service.readers import inspections
+from whyview.service.responses import DatabaseInfo, DatabaseSchema, Id, Page
+from whyview.service.storage.records import Row
+
+router = APIRouter(prefix="/v1/databases", tags=["databases"])
+
+
+class Registration(BaseModel):
+    """A database that the server can read already."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    path: str = Field(description="The file's place in the server's data folder.")
+
+
+_BODY = form_body({"file": "A DuckDB file from `whyview load`."}) | json_body(Registration, {"path": "f1.duckdb"})
+
+
+def _info(row: Row) -> DatabaseInfo:
+    return DatabaseInfo(**row, tasks=[task["name"] for task in row["details"]["tasks"]])
+
+
+@router.post("", openapi_extra=request_body(_BODY))
+async def add_database(http: Request, service: TheService) -> DatabaseInfo:
+    """Upload a database, or register one in the server's data folder. The same file gets the same id."""
+    store = service.store
+    async with read_body(http, store.settings, Registration, ["file"]) as body:
+        if "file" in body.files or "path" not in body.values:
+            return _info(await add_file(service, "database", body.file("file", "the DuckDB file")))
+        place = body.checked(Registration, store.settings).path
+    path, stamp = await run_in_threadpool(store.in_data_folder, place)
+    details = await service.readers.call(inspections.describe_database, path)
+    return _info(await run_in_threadpool(store.register, path, stamp, details))
+
+
+@router.get("", response_model=Page[DatabaseInfo])
+def list_databases(service: TheService, wanted: FileQuery) -> dict[str, Any]:
+    """The databases, newest first."""
+    return page(service.store, files_named("database", wanted), wanted, _info)
+
+
+@router.get("/{database_id}")
+def get_database(service: TheService, database_id: Id) -> DatabaseInfo:
+    """One database."""
+    return _info(service.store.get("database", database_id))
+
+
+@router.get("/{database_id}/schema")
+def get_database_schema(service: TheService, database_id: Id) -> DatabaseSchema:
+    """Its tables, columns, keys and stored tasks."""
+    return DatabaseSchema(**service.store.get("database", database_id)["details"])
+
+
+@router.delete("/{database_id}", status_code=204)
+def delete_database(service: TheService, database_id: Id) -> None:
+    """Delete a database that no queued or running job needs. A file in the data folder is only forgotten."""
+    service.store.delete("database", database_id)

@@ -1,0 +1,53 @@
+"""The routes for whoever runs the service: health, readiness, metrics and limits."""
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from whyview import __version__
+from whyview.service.errors import ServiceError
+from whyview.service.http.context import TheService
+from whyview.service.jobs.kinds import KINDS
+from whyview.service.responses import Health, Readiness, ServiceInfo
+from whyview.service.settings import RequestLimits
+from whyview.sql.export import DIALECTS
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz")
+async def health() -> Health:
+    """The API process is alive."""
+    return Health()
+
+
+@router.get("/readyz")
+def readiness(service: TheService) -> Readiness:
+    """The records answer, the workspace can be written, and the broker, if there is one, answers. Else 503."""
+    workers = len(service.store.workers.alive())
+    try:
+        with service.store.workspace.scratch():
+            pass
+    except ServiceError:
+        raise ServiceError("unavailable", "The workspace cannot be written. Check its volume.") from None
+    service.dispatcher.check()
+    return Readiness(workers=workers)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def metrics(service: TheService) -> Response:
+    """Metrics in Prometheus's text format."""
+    return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/v1/service")
+def describe_service(service: TheService) -> ServiceInfo:
+    """The server's version, kinds of job, workers, dialects and limits."""
+    return ServiceInfo(
+        version=__version__,
+        dispatcher=service.dispatcher.name,
+        kinds={kind.name: f"/v1/{kind.collection}" for kind in KINDS.values() if kind.collection},
+        devices=[worker["device"] for worker in service.store.workers.alive()],
+        dialects=list(DIALECTS),
+        limits=RequestLimits(**service.store.settings.model_dump(include=set(RequestLimits.model_fields))),
+    )

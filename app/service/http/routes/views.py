@@ -1,0 +1,98 @@
+"""The routes of a job whose result is views: their script, their exports, their report and their rows."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from pydantic import BaseModel, Field
+
+from whyview.explainers.page import report_html
+from whyview.explainers.result import Audit, Result
+from whyview.service import limits
+from whyview.service.errors import ServiceError
+from whyview.service.http.context import LARGEST_OFFSET, Service, TheService
+from whyview.service.readers import exports
+from whyview.service.readers.view_rows import ENCODINGS, Format, read_rows
+from whyview.service.responses import Id, ViewRows
+from whyview.service.storage.records import Row
+from whyview.sql.export import DIALECTS
+from whyview.sql.trees import DIALECT
+
+Dialect = Annotated[str, Query(max_length=64, description=f"One of: {', '.join(DIALECTS)}.")]
+
+_ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
+_SCRIPT = {"text/plain": {"example": "CREATE OR REPLACE VIEW why_results AS\nSELECT resultId, grid\nFROM results;\n"}}
+
+_ROWS: dict[str, Any] = {
+    "model": ViewRows,
+    "description": "The page, in the format asked for.",
+    "headers": {"X-Total-Count": {"description": "The rows of the whole view.", "schema": {"type": "integer"}}},
+    "content": {
+        encoding.media_type: {"schema": {"type": "string", "format": "binary"}}
+        for name, encoding in ENCODINGS.items()
+        if name != "json"
+    },
+}
+
+
+class RowsWanted(BaseModel):
+    format: Format = "json"
+    limit: int = Field(100, ge=1, description="The most rows on the page.")
+    offset: int = Field(0, ge=0, le=LARGEST_OFFSET, description="How many rows come before the page.")
+
+
+def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit]) -> None:
+    @router.get(
+        "/{job_id}/views.sql",
+        name=f"get_{kind}_script",
+        response_class=PlainTextResponse,
+        responses={200: {"content": _SCRIPT}},
+    )
+    async def get_script(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> str:
+        """The views as a script, ready to pipe into DuckDB, or in another dialect."""
+        script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
+        return script if dialect == DIALECT else await service.readers.call(exports.in_dialect, script, dialect)
+
+    @router.get(
+        "/{job_id}/dbt.zip", name=f"get_{kind}_dbt_models", response_class=Response, responses={200: {"content": _ZIP}}
+    )
+    async def get_dbt_models(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> Response:
+        """An archive with a dbt model for each view, and a `sources.yml`."""
+        script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
+        archive = await service.readers.call(exports.dbt_archive, script, dialect)
+        headers = {"Content-Disposition": 'attachment; filename="whyview-dbt.zip"'}
+        return Response(archive, media_type="application/zip", headers=headers)
+
+    @router.get("/{job_id}/report.html", name=f"get_{kind}_report", response_class=HTMLResponse)
+    def get_report(service: TheService, job_id: Id) -> str:
+        """The report, as one file that needs no server."""
+        return report_html(outcome.model_validate(_succeeded(service, job_id, kind)["result"]))
+
+    @router.get("/{job_id}/views/{view:path}/rows", name=f"get_{kind}_rows", responses={200: _ROWS})
+    async def get_rows(service: TheService, job_id: Id, view: str, wanted: Annotated[RowsWanted, Query()]) -> Response:
+        """A page of one view's rows, in an order that is the same for every page."""
+        limits.check(service.store.settings, "max_page_rows", wanted.limit, "The page would have {} rows")
+        job = await run_in_threadpool(_succeeded, service, job_id, kind)
+        database = await run_in_threadpool(service.store.file, "database", job["database"])
+        body, total = await service.readers.call(
+            read_rows, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
+        )
+        headers = {"X-Total-Count": str(total)}
+        if wanted.format != "json":
+            headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(view, safe='')}.{wanted.format}"
+        return Response(body, media_type=ENCODINGS[wanted.format].media_type, headers=headers)
+
+
+def _script(job: Row) -> str:
+    """An audit's views are those of its explanation."""
+    return job["result"].get("explanation", job["result"])["sql"]
+
+
+def _succeeded(service: Service, job_id: str, kind: str) -> Row:
+    job = service.store.jobs.get(job_id, kind)
+    if job["status"] != "succeeded":
+        message = f"The job has no views, because its status is {job['status']!r}. Ask once it has succeeded."
+        raise ServiceError("conflict", message)
+    return job

@@ -1,0 +1,49 @@
+"""What a running job works with: its database, task and models, and where its progress goes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from whyview.service.jobs.model_cache import ModelCache
+from whyview.service.storage.bundles import checked_manifest
+from whyview.service.storage.store import Store
+from whyview.sql.database import Limits
+from whyview.sql.progress import Progress
+from whyview.sql.schema import Task
+
+if TYPE_CHECKING:
+    from whyview.explainers.subject import Subject
+
+
+@dataclass
+class JobContext:
+    """What the runner of a `Kind` works with."""
+
+    store: Store
+    models: ModelCache["Subject"]
+    database_id: str
+    task: Task
+    progress: Progress
+    subjects: dict[str, "Subject"] = field(default_factory=dict)
+
+    @property
+    def database(self) -> Path:
+        return self.store.file("database", self.database_id)
+
+    def subject(self, model: str) -> "Subject":
+        """The model with the id `model`, on the job's database and task. Do not close it."""
+        if model not in self.subjects:
+            self.progress("Loading the model", 0.0)
+            # Looked up even if it is cached, since a file in the data folder may have changed.
+            files = self.database, self.store.file("model", model)
+            key = (self.database_id, model, self.task.model_dump_json())
+            self.subjects[model] = self.models.get(key, lambda: self._open(*files))
+        return self.subjects[model]
+
+    def _open(self, database: Path, model: Path) -> "Subject":
+        from whyview.explainers.subject import open_subject
+
+        settings = self.store.settings
+        checked_manifest(model, settings)
+        limits = Limits(memory_bytes=settings.worker_memory // 2, query_seconds=settings.max_job_seconds + 1)
+        return open_subject(database, model, self.task, device=settings.device, limits=limits)

@@ -1,1 +1,0 @@
-"""Alembic migrations of the records. `whyview.service.records` runs them at start."""

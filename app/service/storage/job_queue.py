@@ -1,0 +1,150 @@
+"""The life of a job. Its record is the only truth: dispatchers merely wake workers.
+
+    queued -> running -> succeeded | failed      running -> queued, when its worker is lost
+    queued | running -> cancelled
+
+A worker writes to a job only under the lease it got by claiming it. Cancelling the job or giving it
+to another worker ends that lease, so a job has one result however many workers have run it.
+"""
+
+import logging
+import time
+import uuid
+from collections.abc import Collection
+from typing import Any
+
+import sqlalchemy as sa
+
+from whyview.service.errors import ServiceError, over_limit
+from whyview.service.settings import Settings
+from whyview.service.storage.records import Records, Row
+from whyview.service.storage.tables import databases, jobs, models
+from whyview.sql.errors import NotFoundError, WhyviewError
+
+logger = logging.getLogger("whyview.service.jobs")
+
+ACTIVE = ("queued", "running")
+
+_UNLEASED = {"lease": None, "lease_until": None}
+_WAITING = {"status": "queued", "stage": "Queued", "done": 0.0, "worker": None, **_UNLEASED}
+_QUEUED = sa.select(jobs.c.id).where(jobs.c.status == "queued")
+_QUEUE_DEPTH = sa.select(sa.func.count().label("n")).select_from(_QUEUED.subquery())
+
+
+class JobQueue:
+    """The queue, and the jobs that have left it."""
+
+    def __init__(self, records: Records, settings: Settings) -> None:
+        self._records = records
+        self._settings = settings
+
+    def get(self, job_id: str, kind: str | None = None) -> Row:
+        job = self._records.first(jobs.select().where(jobs.c.id == job_id))
+        if job is None or kind not in (None, job["kind"]):
+            raise NotFoundError(f"There is no {kind or 'job'} {job_id}. GET /v1/jobs lists those there are.")
+        return job
+
+    def identical(self, fingerprint: str) -> Row | None:
+        return self._records.first(jobs.select().where(jobs.c.fingerprint == fingerprint))
+
+    def queued(self) -> int:
+        return self._records.rows(_QUEUE_DEPTH)[0]["n"]
+
+    def any_active(self, kind: str) -> bool:
+        return self._records.count(sa.select(jobs.c.id).where(jobs.c.kind == kind, jobs.c.status.in_(ACTIVE))) > 0
+
+    def check_room(self, queued: int) -> None:
+        if queued >= self._settings.max_queued_jobs:
+            waiting = f"{queued:,} jobs are waiting already"
+            raise over_limit(waiting, self._settings.max_queued_jobs, "max_queued_jobs", "busy")
+
+    def submit(self, fingerprint: str, **fields: Any) -> tuple[Row, bool]:
+        """Queue a job unless an identical one exists. Returns the job, and whether it is new."""
+        with self._records.exclusive() as connection:
+            same = connection.execute(jobs.select().where(jobs.c.fingerprint == fingerprint)).mappings().first()
+            if same is not None:
+                return same, False
+            self.check_room(connection.execute(_QUEUE_DEPTH).scalar_one())
+            for table, used in ((databases, fields["database"]), (models, fields["model"])):
+                if used and not connection.scalar(sa.select(table.c.id).where(table.c.id == used)):
+                    raise NotFoundError(f"{used} has just been deleted. Upload it again.")
+            new = jobs.insert().values(
+                id=uuid.uuid4().hex, fingerprint=fingerprint, attempts=0, created_at=time.time(), **_WAITING, **fields
+            )
+            job = connection.execute(new.returning(jobs)).mappings().one()
+        logger.info("Job queued", extra={"job_id": job["id"], "kind": job["kind"]})
+        return job, True
+
+    def claim(self, worker: str, kinds: Collection[str]) -> Row | None:
+        """Lease the job that has waited longest, among the most urgent of `kinds`."""
+        first = _QUEUED.where(jobs.c.kind.in_(kinds)).order_by(jobs.c.priority.desc(), jobs.c.created_at).limit(1)
+        if self._records.first(first) is None:
+            return None
+        with self._records.exclusive() as connection:
+            claim = jobs.update().where(jobs.c.id == connection.scalar(first), jobs.c.status == "queued")
+            claim = claim.values(
+                status="running",
+                stage="Starting",
+                worker=worker,
+                attempts=jobs.c.attempts + 1,
+                started_at=time.time(),
+                lease=uuid.uuid4().hex,
+                lease_until=self._lease_end(),
+            )
+            return connection.execute(claim.returning(jobs)).mappings().first()
+
+    def renew(self, job: Row, stage: str, done: float) -> bool:
+        """Record progress and extend the lease. False means that the job is no longer this worker's."""
+        return self._under_lease(job, stage=stage, done=done, lease_until=self._lease_end())
+
+    def succeed(self, job: Row, result: dict[str, Any]) -> None:
+        if self._under_lease(job, **_ended("succeeded"), fingerprint=jobs.c.fingerprint, done=1.0, result=result):
+            logger.info("Job succeeded", extra={"job_id": job["id"], "seconds": time.time() - job["started_at"]})
+
+    def fail(self, job: Row, error: WhyviewError) -> None:
+        problem = {"code": error.code, "message": str(error)}
+        if self._under_lease(job, **_ended("failed"), fingerprint=None, error=problem):
+            logger.warning("Job failed: %s", error, extra={"job_id": job["id"], "code": error.code})
+
+    def retry(self, job: Row, reason: str) -> None:
+        """Queue a job whose worker was lost, or fail it if that has happened too often."""
+        if job["attempts"] >= self._settings.max_attempts:
+            message = (
+                f"The job lost its worker in each of {job['attempts']} attempt(s); the last time, {reason}. "
+                "If memory ran out, ask for fewer instances or give the worker more."
+            )
+            self.fail(job, ServiceError("worker_lost", message))
+        elif self._under_lease(job, **_WAITING):
+            logger.warning("Job queued again: %s", reason, extra={"job_id": job["id"]})
+
+    def release(self, job: Row) -> None:
+        """Give a job back because its worker is shutting down. That does not count as an attempt."""
+        if self._under_lease(job, **_WAITING, attempts=jobs.c.attempts - 1):
+            logger.info("Job given back", extra={"job_id": job["id"]})
+
+    def recover(self, dead_workers: Collection[str]) -> None:
+        """Retry the jobs of `dead_workers`, and those whose lease has run out."""
+        lost = sa.or_(jobs.c.lease_until < self._records.now(), jobs.c.worker.in_(dead_workers))
+        for job in self._records.rows(jobs.select().where(jobs.c.status == "running", lost)):
+            self.retry(job, "the worker stopped answering")
+
+    def cancel(self, job_id: str) -> None:
+        """Cancel the job unless it has ended."""
+        active = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(ACTIVE))
+        if self._records.change(active.values(**_ended("cancelled"), fingerprint=None)):
+            logger.info("Job cancelled", extra={"job_id": job_id})
+
+    def delete(self, job_id: str) -> None:
+        """Forget the job. Its worker, if it has one, finds the lease gone and stops."""
+        self._records.change(jobs.delete().where(jobs.c.id == job_id))
+
+    def _lease_end(self) -> sa.ColumnElement[float]:
+        return self._records.now() + self._settings.lease_seconds
+
+    def _under_lease(self, job: Row, **values: Any) -> bool:
+        ours = jobs.update().where(jobs.c.id == job["id"], jobs.c.lease == job["lease"])
+        return self._records.change(ours.values(values)) == 1
+
+
+def _ended(status: str) -> dict[str, Any]:
+    return {"status": status, "stage": status.capitalize(), "finished_at": time.time(), **_UNLEASED}

@@ -1,0 +1,1 @@
+"""Alembic migrations of the records. `whyview.service.storage.records` runs them at start."""

@@ -1,0 +1,140 @@
+"""Databases and models: their files in the workspace or the data folder, and their records."""
+
+import hashlib
+import json
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from whyview.service.errors import ServiceError, variable
+from whyview.service.settings import Settings
+from whyview.service.storage import tables
+from whyview.service.storage.job_queue import ACTIVE, JobQueue
+from whyview.service.storage.records import Records, Row
+from whyview.service.storage.worker_registry import WorkerRegistry
+from whyview.service.storage.workspace import ScratchFile, Workspace
+from whyview.sql.errors import NotFoundError, WhyviewError
+from whyview.sql.ingest.schema_file import schema_file_beside
+
+Noun = Literal["database", "model"]
+
+_COLLECTIONS: dict[Noun, Literal["databases", "models"]] = {"database": "databases", "model": "models"}
+
+TABLES: dict[Noun, sa.Table] = {"database": tables.databases, "model": tables.models}
+
+
+class Store:
+    """All that outlives a process."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.workspace = Workspace(settings.workspace)
+        self.records = Records(settings)
+        self.jobs = JobQueue(self.records, settings)
+        self.workers = WorkerRegistry(self.records, settings)
+
+    def get(self, noun: Noun, wanted: str) -> Row:
+        found = self.records.first(TABLES[noun].select().where(TABLES[noun].c.id == wanted))
+        if found is None:
+            raise NotFoundError(f"There is no {noun} {wanted}. POST it to /v1/{_COLLECTIONS[noun]} first.")
+        return found
+
+    def file(self, noun: Noun, wanted: str) -> Path:
+        """Where the database or the model with the id `wanted` can be read."""
+        record = self.get(noun, wanted)
+        if record.get("path") is not None:
+            path, stamp = self.in_data_folder(record["path"])
+            if stamp != wanted:
+                message = f"{record['path']} has changed since it was registered. Register it again for a new id."
+                raise ServiceError("database_changed", message)
+            return path
+        path = self.workspace.path(_COLLECTIONS[noun], wanted)
+        if not path.is_file():
+            raise NotFoundError(
+                f"The {noun} {wanted} is missing from the workspace. Upload it again, and check that the API "
+                "and all workers share one workspace."
+            )
+        return path
+
+    def add(self, noun: Noun, file: ScratchFile, name: str, details: dict[str, Any]) -> Row:
+        """Keep a checked file. If its content is known already, the record stays as it is."""
+        size = file.path.stat().st_size
+        with self.records.exclusive() as connection:
+            self.workspace.keep(_COLLECTIONS[noun], file)
+            return _record(connection, TABLES[noun], id=file.digest, name=printable(name), bytes=size, details=details)
+
+    def register(self, path: Path, stamp: str, details: dict[str, Any]) -> Row:
+        """Record a checked database that stays where `in_data_folder` found it."""
+        place = path.relative_to(self._data_folder()).as_posix()
+        fields = {"name": path.name, "path": place, "bytes": path.stat().st_size, "details": details}
+        with self.records.exclusive() as connection:
+            return _record(connection, tables.databases, id=stamp, **fields)
+
+    def delete(self, noun: Noun, wanted: str) -> None:
+        """Forget a database or a model. A file in the data folder is left alone."""
+        self.get(noun, wanted)
+        # Requests are read here, because PostgreSQL cannot look into JSON that holds a NUL.
+        active = sa.select(tables.jobs.c.id, tables.jobs.c.request).where(tables.jobs.c.status.in_(ACTIVE))
+        with self.records.exclusive() as connection:
+            for job, request in connection.execute(active).all():
+                if wanted in (request.get(noun), request.get(f"other_{noun}")):
+                    raise ServiceError("conflict", f"The job {job} still needs this {noun}. Wait for it, or cancel it.")
+            connection.execute(TABLES[noun].delete().where(TABLES[noun].c.id == wanted))
+            self.workspace.path(_COLLECTIONS[noun], wanted).unlink(missing_ok=True)
+
+    def in_data_folder(self, place: str) -> tuple[Path, str]:
+        """The file at `place` in the data folder, and an id that changes when it does.
+
+        The id comes from sizes and times, since hashing a large file would take as long as uploading it.
+        """
+        folder = self._data_folder()
+        # One answer for a file that is missing and for one that is outside, so that it tells nothing.
+        missing = NotFoundError(f"There is no file {place!r} in the server's data folder. Give a path inside it.")
+        try:
+            path = (folder / place).resolve(strict=True)
+            if not path.is_relative_to(folder) or not path.is_file():
+                raise missing
+            # Its write-ahead log and its schema file are part of what a database says.
+            parts = filter(Path.exists, [path, path.with_name(f"{path.name}.wal"), schema_file_beside(path)])
+            facts = [(p.relative_to(folder).as_posix(), p.stat().st_size, p.stat().st_mtime_ns) for p in parts]
+        except (OSError, ValueError, RuntimeError):
+            raise missing from None
+        return path, hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+    def tidy(self) -> None:
+        """Remove files that nothing will read again."""
+        self.workspace.sweep_scratch()
+        if not self.jobs.any_active("import"):
+            self.workspace.sweep_inputs()
+
+    def close(self) -> None:
+        self.records.engine.dispose()
+
+    def _data_folder(self) -> Path:
+        if self.settings.data_folder is None:
+            raise ServiceError(
+                "forbidden", f"This server has no data folder. Upload the database, or set {variable('data_folder')}."
+            )
+        return self.settings.data_folder
+
+
+def open_store(settings: Settings) -> Store:
+    """The store, with its records up to date."""
+    if settings.data_folder is not None and not settings.data_folder.is_dir():
+        raise WhyviewError(f"Bad setting {variable('data_folder')}: {settings.data_folder} is not a folder.")
+    store = Store(settings)
+    store.records.migrate()
+    return store
+
+
+def printable(name: str) -> str:
+    """A client's name for something, as any database and any log can hold it."""
+    return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in name[:255])
+
+
+def _record(connection: sa.Connection, table: sa.Table, **fields: Any) -> Row:
+    known = connection.execute(table.select().where(table.c.id == fields["id"])).mappings().first()
+    new = table.insert().values(created_at=time.time(), **fields).returning(table)
+    return known or connection.execute(new).mappings().one()

@@ -1,0 +1,131 @@
+"""The workspace: the folder that the API and its workers share.
+
+    workspace.json              {"format_version": 1}
+    records.sqlite              unless the records are in PostgreSQL
+    artifacts/<kind>/<sha256>   whole files only, never changed
+    scratch/                    files on their way to artifacts/
+
+Adding a kind of artifact keeps `FORMAT_VERSION`; any other change raises it and needs a migration.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Literal, get_args
+
+from whyview.service.errors import storage_failed
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import write_text
+
+FORMAT_VERSION = 1
+
+ArtifactKind = Literal["databases", "models", "inputs"]
+
+_STALE_SECONDS = 24 * 3600
+_CHUNK = 2**20
+
+
+@dataclass(frozen=True)
+class ScratchFile:
+    """A whole file in the scratch folder, with the SHA-256 of its content."""
+
+    path: Path
+    digest: str
+
+
+class Workspace:
+    """The folder `root`, created if it is missing and refused if a later whyview wrote it."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._scratch = root / "scratch"
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            self._check_format()
+            for folder in (self._scratch, *(root / "artifacts" / kind for kind in get_args(ArtifactKind))):
+                folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise WhyviewError(f"Cannot use {root} as the workspace: {error.strerror}. Choose another.") from None
+
+    def path(self, kind: ArtifactKind, digest: str) -> Path:
+        return self.root / "artifacts" / kind / digest
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """An empty folder on the artifacts' file system, which vanishes with the block."""
+        try:
+            with tempfile.TemporaryDirectory(prefix="whyview-", dir=self._scratch) as folder:
+                yield Path(folder)
+        except OSError as error:
+            raise storage_failed(error) from error
+
+    def keep(self, kind: ArtifactKind, file: ScratchFile) -> None:
+        """Move `file` among the artifacts in one step that survives a power cut."""
+        target = self.path(kind, file.digest)
+        # A database's cached index goes by its time. An input's time says when it was last sent.
+        if target.exists() and kind != "inputs":
+            return
+        os.replace(file.path, target)
+        if os.name == "posix":
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def sweep_scratch(self) -> None:
+        """Remove what killed processes left behind."""
+        for folder in _older(self._scratch.glob("whyview-*"), _STALE_SECONDS):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def sweep_inputs(self) -> None:
+        """Remove the files of imports. Call it only while none is queued or running."""
+        for file in _older((self.root / "artifacts" / "inputs").iterdir(), 600):
+            file.unlink(missing_ok=True)
+
+    def _check_format(self) -> None:
+        marker = self.root / "workspace.json"
+        if not marker.exists():
+            write_text(marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        try:
+            version = json.loads(marker.read_bytes())["format_version"]
+        except (ValueError, KeyError, TypeError):
+            raise WhyviewError(f"{marker} does not describe a whyview workspace. Choose another folder.") from None
+        if version != FORMAT_VERSION:
+            raise WhyviewError(
+                f"The workspace {self.root} has format {version}, and this whyview reads format {FORMAT_VERSION}. "
+                "Upgrade whyview."
+            )
+
+
+def copy_to_scratch(source: IO[bytes], path: Path) -> ScratchFile:
+    """Copy `source` to the scratch file `path`."""
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+        while chunk := source.read(_CHUNK):
+            digest.update(chunk)
+            file.write(chunk)
+        file.flush()
+        os.fsync(file.fileno())
+    return ScratchFile(path, digest.hexdigest())
+
+
+def without_paths(message: str, workspace: Path, data_folder: Path | None) -> str:
+    """`message` for a client, who has no use for the server's folders."""
+    message = re.sub(re.escape(str(workspace)) + r"[/\\](artifacts|scratch)[/\\][^/\\]+[/\\]", "", message)
+    return message if data_folder is None else message.replace(f"{data_folder}{os.sep}", "")
+
+
+def _older(paths: Iterator[Path], seconds: float) -> Iterator[Path]:
+    for path in paths:
+        with suppress(FileNotFoundError):
+            if path.stat().st_mtime < time.time() - seconds:
+                yield path

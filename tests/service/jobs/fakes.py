@@ -1,0 +1,13 @@
+"""What the model cache holds, without a model."""
+
+from dataclasses import dataclass
+
+
+@dataclass(eq=False)
+class Loaded:
+    nbytes: int = 40
+    batch_size: int = 64
+    closed: bool = False
+
+    def close(self):
+        self.closed = True

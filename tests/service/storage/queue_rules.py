@@ -1,0 +1,115 @@
+"""What must hold of the queue on SQLite and on PostgreSQL alike.
+
+Each rule takes settings with max_attempts=2 and max_queued_jobs=12.
+"""
+
+import io
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from whyview.service.errors import ServiceError
+from whyview.service.storage import tables
+from whyview.service.storage.store import Store, open_store
+from whyview.service.storage.workspace import copy_to_scratch
+
+
+def fresh_store(settings):
+    store = open_store(settings)
+    store.records.change(tables.jobs.delete())
+    with store.workspace.scratch() as folder:
+        store.database = store.add("database", copy_to_scratch(io.BytesIO(b"data"), folder / "file"), "a\0b", {})["id"]
+    return store
+
+
+def submit(store, fingerprint, kind="explain", priority=0):
+    fields = {"model": None, "task": "t", "request": {"text": "\0"}, "resolved_task": {}, "warnings": []}
+    return store.jobs.submit(fingerprint, kind=kind, priority=priority, database=store.database, **fields)[0]["id"]
+
+
+def expire_leases(store):
+    store.records.change(tables.jobs.update().values(lease_until=0))
+    store.jobs.recover([])
+
+
+def migrations_build_the_declared_tables(settings):
+    with open_store(settings).records.engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def racing_requests_make_one_job_and_racing_workers_share_none(settings):
+    first = fresh_store(settings)
+    stores = [Store(settings) for _ in range(4)]
+    for store in stores:
+        store.database = first.database
+    with ThreadPoolExecutor(4) as pool:
+        submitted = list(pool.map(lambda store: [submit(store, str(n)) for n in range(12)], stores))
+        assert all(ids == submitted[0] for ids in submitted)
+        with pytest.raises(ServiceError, match="WHYVIEW_MAX_QUEUED_JOBS"):
+            submit(first, "one too many")
+        claims = pool.map(lambda store: list(iter(lambda: store.jobs.claim("w", ["explain"]), None)), stores)
+        assert sorted(job["id"] for jobs in claims for job in jobs) == sorted(submitted[0])
+
+
+def jobs_run_in_order_of_priority_and_age(settings):
+    store = fresh_store(settings)
+    old, _, new, urgent = (
+        submit(store, "a"),
+        submit(store, "b", "newer"),
+        submit(store, "c"),
+        submit(store, "d", priority=1),
+    )
+    assert [job["id"] for job in iter(lambda: store.jobs.claim("w", ["explain"]), None)] == [urgent, old, new]
+
+
+def a_worker_that_lost_its_lease_cannot_write(settings):
+    store = fresh_store(settings)
+    job_id = submit(store, "a")
+    slow = store.jobs.claim("slow", ["explain"])
+    store.jobs.recover([])
+    assert store.jobs.renew(slow, "Working", 0.5)
+    expire_leases(store)
+    fast = store.jobs.claim("fast", ["explain"])
+    assert not store.jobs.renew(slow, "Working", 0.9)
+    store.jobs.succeed(slow, {"by": "slow"})
+    store.jobs.succeed(fast, {"by": "fast"})
+    store.jobs.fail(slow, ServiceError("late", "Late."))
+    job = store.jobs.get(job_id)
+    assert (job["status"], job["result"], job["error"], job["attempts"]) == ("succeeded", {"by": "fast"}, None, 2)
+    assert submit(store, "a") == job_id
+
+
+def attempts_are_bounded_but_a_shutdown_is_none(settings):
+    store = fresh_store(settings)
+    job_id = submit(store, "a")
+    store.jobs.release(store.jobs.claim("w", ["explain"]))
+    for status in ("queued", "failed"):
+        store.jobs.claim("w", ["explain"])
+        expire_leases(store)
+        assert store.jobs.get(job_id)["status"] == status
+    assert store.jobs.get(job_id)["error"]["code"] == "worker_lost"
+    assert submit(store, "a") != job_id
+
+
+def a_cancelled_job_stays_cancelled(settings):
+    store = fresh_store(settings)
+    running, waiting = submit(store, "a"), submit(store, "b")
+    job = store.jobs.claim("w", ["explain"])
+    store.jobs.cancel(running)
+    store.jobs.cancel(waiting)
+    store.jobs.succeed(job, {})
+    store.jobs.release(job)
+    assert store.jobs.claim("w", ["explain"]) is None
+    assert (store.jobs.get(running)["status"], store.jobs.get(running)["result"]) == ("cancelled", None)
+
+
+RULES = [
+    migrations_build_the_declared_tables,
+    racing_requests_make_one_job_and_racing_workers_share_none,
+    jobs_run_in_order_of_priority_and_age,
+    a_worker_that_lost_its_lease_cannot_write,
+    attempts_are_bounded_but_a_shutdown_is_none,
+    a_cancelled_job_stays_cancelled,
+]
