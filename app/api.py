@@ -1,28 +1,26 @@
 """The Python interface to models and explanations. docs/python.md describes each function.
 
-Each call opens the database read-only and closes it again before it returns.
+Each call opens the database read-only and closes it again before it returns. A function imports for itself what needs
+PyG, RelBench or scikit-learn, so that the others start without them.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import torch
 
-from whyview.explainers import audit as auditing
 from whyview.explainers import compare as comparing
 from whyview.explainers import diff as diffing
 from whyview.explainers import explain as explaining
-from whyview.explainers import retrain as retraining
 from whyview.explainers import score as scoring
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
 from whyview.explainers.result import Audit, Comparison, Difference, Result, Retraining
-from whyview.explainers.subject import ModelLike, open_subject
-from whyview.models import checkpoint, training
-from whyview.models import verify as verifying
-from whyview.models.model import find_device
+from whyview.explainers.subject import ModelLike, Subject, open_subject
+from whyview.models.model import Model, find_device
 from whyview.models.runner import Runner, predictions
 from whyview.models.train_options import FitOptions, TrainOptions
 from whyview.sql.database import Database
@@ -45,6 +43,9 @@ def train(
     **options: Any,
 ) -> Path:
     """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
+    from whyview.models import training
+    from whyview.models import verify as verifying
+
     settings, target, where = checked(TrainOptions, options), check_output(out, database), find_device(device)
     with Database(database) as opened:
         found = find_task(opened, task)
@@ -69,6 +70,9 @@ def import_model(
     progress: Progress = silent,
 ) -> Path:
     """Make a bundle of a stock RelBench checkpoint. With `verify`, only if it reproduces those outputs."""
+    from whyview.models import checkpoint
+    from whyview.models import verify as verifying
+
     target = check_output(out, database, state_dict, stypes, *filter(None, [verify]))
     with Database(database) as opened:
         found = find_task(opened, task)
@@ -129,7 +133,7 @@ def explain(
 ) -> Result:
     """Find the views that the model relies on. `options` are the fields of `ExplainOptions`."""
     settings = checked(ExplainOptions, options)
-    with open_subject(database, model, task, device) as subject:
+    with _ready(database, model, task, device, settings.engine) as subject:
         return explaining.explain(subject, settings, progress)
 
 
@@ -145,7 +149,7 @@ def score(
 ) -> Result:
     """Measure the SQL text `views`, which is parsed and never run. `options` are the fields of `ScoreOptions`."""
     settings = checked(ScoreOptions, options)
-    with open_subject(database, model, task, device) as subject:
+    with _ready(database, model, task, device, settings.engine) as subject:
         return scoring.score(subject, views, settings, progress)
 
 
@@ -161,7 +165,7 @@ def compare(
 ) -> Comparison:
     """Run several methods at the size that the first one chooses. `options` are those of `explain`."""
     settings = checked(ExplainOptions, options)
-    with open_subject(database, model, task, device) as subject:
+    with _ready(database, model, task, device, settings.engine) as subject:
         return comparing.compare(subject, settings, methods, progress)
 
 
@@ -177,8 +181,10 @@ def retrain(
     **options: Any,
 ) -> Retraining:
     """Train the model's architecture on only what the SQL text `views` keeps. `out` takes the new bundle."""
+    from whyview.explainers import retrain as retraining
+
     settings = checked(FitOptions, options)
-    target = out and check_output(out, database, *([] if callable(model) or hasattr(model, "network") else [model]))
+    target = out and check_output(out, database, *([] if callable(model) or isinstance(model, Model) else [model]))
     with open_subject(database, model, task, device) as subject:
         report, retrained = retraining.retrain(subject, views, settings, progress)
     if target:
@@ -196,8 +202,10 @@ def audit(
     **options: Any,
 ) -> Audit:
     """Look for leaks and other hazards, and test what is forbidden. `options` are the fields of `AuditOptions`."""
+    from whyview.explainers import audit as auditing
+
     settings = checked(AuditOptions, options)
-    with open_subject(database, model, task, device) as subject:
+    with _ready(database, model, task, device, settings.engine) as subject:
         return auditing.audit(subject, settings, progress)
 
 
@@ -216,8 +224,20 @@ def diff(
     settings = checked(ExplainOptions, options)
     if results is not None and len(results) != 2:
         raise WhyviewError(f"Give one result for each of the two models, not {len(results)}.")
-    with open_subject(database, first, task, device) as ours, open_subject(database, second, task, device) as theirs:
+    with (
+        _ready(database, first, task, device, settings.engine) as ours,
+        _ready(database, second, task, device, settings.engine) as theirs,
+    ):
         return diffing.diff(ours, theirs, settings, results, progress)
+
+
+@contextmanager
+def _ready(database: PathLike, model: ModelLike, task: TaskLike, device: str, engine: str) -> Iterator[Subject]:
+    """The open subject, with all that `engine` needs loaded, so that a job's `seconds` compare engines fairly."""
+    with open_subject(database, model, task, device) as subject:
+        if subject.runner is not None:
+            subject.runner.engine(engine)
+        yield subject
 
 
 def _warned(runner: Runner) -> Runner:

@@ -16,7 +16,7 @@ from whyview.models.manifest import Manifest, Sampling, TableInput, visible_keys
 from whyview.models.model import Model
 from whyview.models.statistics import measure_table
 from whyview.models.stock import (
-    Weights,
+    StateDict,
     column_count,
     fit_table,
     stock_architecture,
@@ -46,7 +46,7 @@ TIME_DIVISORS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 """RelBench takes any time column for nanoseconds, so one in another unit reaches the model this much too small."""
 
 
-def read_weights(path: PathLike) -> Weights:
+def read_weights(path: PathLike) -> StateDict:
     """The tensors in a `torch.save` or safetensors file. No code in the file is ever run."""
     file = existing_file(path, "state dict")
     with file.open("rb") as stream:
@@ -71,7 +71,7 @@ def read_weights(path: PathLike) -> Weights:
     return plain_weights(found)
 
 
-def plain_weights(state_dict: Mapping[str, torch.Tensor]) -> Weights:
+def plain_weights(state_dict: Mapping[str, torch.Tensor]) -> StateDict:
     """On the CPU, without the prefixes that `DistributedDataParallel` and `torch.compile` add."""
     return {re.sub(r"^(module\.|_orig_mod\.)+", "", str(name)): v.detach().cpu() for name, v in state_dict.items()}
 
@@ -117,7 +117,7 @@ def class_names(labels: Sequence[str], count: int) -> tuple[str, ...]:
 def import_checkpoint(
     database: Database,
     task: Task,
-    weights: Weights,
+    weights: StateDict,
     stypes: Mapping[str, Mapping[str, ColumnKind]],
     *,
     aggr: str = "sum",
@@ -157,7 +157,7 @@ def _table(
     database: Database,
     task: Task,
     name: str,
-    weights: Weights,
+    weights: StateDict,
     stypes: Mapping[str, Mapping[str, ColumnKind]],
     embedder: str | None,
 ) -> TableInput:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from whyview.models.features import by_stype, frame_statistics
+from whyview.models.frames import by_stype, frame_statistics
 from whyview.models.manifest import Manifest
 from whyview.sql.errors import WhyviewError
 from whyview.sql.paths import relations

@@ -9,28 +9,27 @@ from torch import Tensor
 from whyview.models.engine import Blend, Inputs, JoinMasks, Mix
 from whyview.models.features import Cells
 from whyview.models.folding import FoldedEncoder
+from whyview.models.layers import Weights, head, own_vectors, time_encoding
+from whyview.models.layout import is_linear, node_types
 from whyview.models.model import Model
-from whyview.models.network import Network
-from whyview.models.plain import convolutions, masked_joins
-from whyview.models.propagation import LinearLayer, LinearPropagation, Tensors, TrimmedPropagation
+from whyview.models.propagation import LinearLayer, LinearPropagation, Tensors
 from whyview.models.sampler import Neighbourhoods
 
 
 class FastEngine:
     """Holds the network's weights as they are now: after a training step, make a new one."""
 
-    def __init__(self, model: Model, network: Network) -> None:
-        self.model, self.network, self.device = model, network, model.device
-        shape = model.manifest.architecture
-        self.linear = shape.convolution == "sage" and shape.aggr in ("sum", "add", "mean") and shape.layers > 0
-        self.layers = [LinearLayer(network, depth) for depth in range(shape.layers)] if self.linear else []
-        self.hooked = [] if self.linear else convolutions(model)
+    def __init__(self, model: Model) -> None:
+        self.model, self.device, self.weights = model, model.device, Weights(model.weights, model.training)
+        manifest, shape = model.manifest, model.manifest.architecture
+        self.node_types, self.head, self.linear = node_types(manifest), head(self.weights, shape), is_linear(shape)
+        self.layers = [LinearLayer(self.weights, manifest, at) for at in range(shape.layers)] if self.linear else []
         self._encoders: dict[str, FoldedEncoder] = {}
 
     def encoder(self, table: str) -> FoldedEncoder:
         if table not in self._encoders:
-            resnet = self.network.encoder.encoders[self.network.node_types[table]]
-            self._encoders[table] = FoldedEncoder(resnet, self.model.manifest.table(table))
+            resnet, manifest = self.weights.of(f"encoder.encoders.{self.node_types[table]}"), self.model.manifest
+            self._encoders[table] = FoldedEncoder(resnet, manifest.architecture.encoder_layers, manifest.table(table))
         return self._encoders[table]
 
     def prepare(self, table: str, cells: Cells) -> Tensor:
@@ -48,17 +47,21 @@ class FastEngine:
 class FastPass:
     def __init__(self, engine: FastEngine, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> None:
         self._engine, self._entity, self._count = engine, neighbourhoods.entity, len(neighbourhoods)
-        network, manifest = engine.network, engine.model.manifest
-        self._shallow = {table: network.shallow(table, torch.tensor(ids[table], device=engine.device)) for table in ids}
+        manifest, self._shallow = engine.model.manifest, dict[str, Tensor]()
+        for table in ids:
+            vectors = engine.weights[f"embedding_dict.{engine.node_types[table]}.weight"]
+            self._shallow[table] = own_vectors(vectors, torch.tensor(ids[table], device=engine.device))
         ages = {
             table: self._ages(neighbourhoods, table) for table in neighbourhoods.nodes if manifest.table(table).timed
         }
         self._propagate: Callable[[Tensors, JoinMasks], Tensors]
         if engine.linear:
             mean = manifest.architecture.aggr == "mean"
-            self._propagate = LinearPropagation(network, engine.layers, mean, neighbourhoods, ages)
+            self._propagate = LinearPropagation(engine.layers, mean, neighbourhoods, ages)
         else:
-            self._propagate = TrimmedPropagation(network, neighbourhoods, ages)
+            from whyview.models.trimmed import TrimmedPropagation  # PyG takes seconds to load.
+
+            self._propagate = TrimmedPropagation(engine.model, neighbourhoods, ages)
 
     def _ages(self, neighbourhoods: Neighbourhoods, table: str) -> tuple[Tensor, np.ndarray]:
         """The time encoding of each distinct age, and each node's place among them."""
@@ -67,13 +70,11 @@ class FastPass:
         divisor = self._engine.model.manifest.sampling.time_divisor
         ages, places = np.unique(seed_times[nodes.instances] // divisor - nodes.times // divisor, return_inverse=True)
         days = torch.from_numpy(ages).to(self._engine.device) / 86_400
-        encoder, node_type = self._engine.network.temporal_encoder, self._engine.network.node_types[table]
-        return encoder.lin_dict[node_type](encoder.encoder_dict[node_type](days)), places
+        return time_encoding(self._engine.weights, self._engine.node_types[table], days), places
 
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> Tensor:
         rows = {table: self._embed(table, given) for table, given in inputs.items()}
-        with masked_joins(self._engine.hooked, joins or {}):
-            return self._engine.network.head(self._propagate(rows, joins or {})[self._entity][: self._count])
+        return self._engine.head(self._propagate(rows, joins or {})[self._entity][: self._count])
 
     def _embed(self, table: str, given: Mix | Blend) -> Tensor:
         if isinstance(given, Blend):

@@ -1,4 +1,4 @@
-"""From a column in DuckDB to its cells in a PyTorch Frame `TensorFrame`.
+"""From a column in DuckDB to its cells as arrays.
 
 | Kind             | Array             | NULL or unseen |
 |------------------|-------------------|----------------|
@@ -13,16 +13,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import torch
 from sqlglot import exp
-from torch_frame import TensorFrame, stype
-from torch_frame.data import MultiEmbeddingTensor, MultiNestedTensor
-from torch_frame.data.stats import StatType
 
 from whyview.models.manifest import CONSTANT, Feature, TableInput
 from whyview.models.text import HASH, find_embedder
@@ -43,16 +38,17 @@ class Cells:
         count = len(range(self.count)[index] if isinstance(index, slice) else index)
         return Cells({name: array[index] for name, array in self.arrays.items()}, count)
 
+    def columns(self, features: list[Feature]) -> list[np.ndarray]:
+        return [np.ones(self.count, np.float32) if f.name == CONSTANT else self.arrays[f.name] for f in features]
+
     def replacing(self, arrays: Mapping[str, np.ndarray]) -> "Cells":
         return Cells({**self.arrays, **arrays}, self.count)
 
 
-def stype_of(feature: Feature) -> stype:
-    return stype.embedding if feature.kind == "text" else stype(feature.kind)
-
-
-def by_stype(table: TableInput) -> dict[stype, list[Feature]]:
-    return {kind: list(features) for kind, features in groupby(table.features, stype_of)}
+def by_kind(table: TableInput) -> dict[str, list[Feature]]:
+    """The features that share an encoder, by the name of its PyTorch Frame stype."""
+    groups = groupby(table.features, lambda feature: "embedding" if feature.kind == "text" else feature.kind)
+    return {kind: list(features) for kind, features in groups}
 
 
 def value_sql(table: Table, feature: Feature) -> exp.Expr:
@@ -153,40 +149,3 @@ def calendar_parts(seconds: np.ndarray) -> np.ndarray:
     year, month = np.divmod(months.astype(np.int64), 12)
     day = days - months.astype("datetime64[D]").astype(np.int64)
     return np.stack([year + 1970, month, day, (days + 3) % 7, rest // 3600, rest // 60 % 60, rest % 60], axis=1)
-
-
-def tensor_data(kind: stype, features: list[Feature], cells: Cells, device: torch.device) -> Any:
-    """The cells of `features`, all of one `kind`, as its PyTorch Frame encoder takes them."""
-    arrays = [np.ones(cells.count, np.float32) if f.name == CONSTANT else cells.arrays[f.name] for f in features]
-    if kind == stype.embedding:
-        ends = torch.tensor([0, *(feature.dimension for feature in features)]).cumsum(0)
-        values = torch.from_numpy(np.concatenate(arrays, axis=1))
-        return MultiEmbeddingTensor(cells.count, len(features), values, ends).to(device)
-    stacked = np.stack(arrays, axis=1)
-    if kind == stype.multicategorical:
-        ends = torch.tensor([0, *map(len, stacked.flat)]).cumsum(0)
-        values = torch.from_numpy(np.concatenate([np.zeros(0, np.int64), *stacked.flat]))
-        return MultiNestedTensor(cells.count, len(features), values, ends).to(device)
-    return torch.from_numpy(stacked).to(device)
-
-
-def tensor_frame(table: TableInput, cells: Cells, device: torch.device) -> TensorFrame:
-    groups = by_stype(table)
-    return TensorFrame(
-        {kind: tensor_data(kind, features, cells, device) for kind, features in groups.items()},
-        {kind: [feature.name for feature in features] for kind, features in groups.items()},
-    )
-
-
-def frame_statistics(feature: Feature) -> dict[StatType, Any]:
-    """The feature's statistics in the form that PyTorch Frame builds its encoders from."""
-    counted = (list(feature.categories), [1] * len(feature.categories))
-    return {
-        StatType.MEAN: feature.mean,
-        StatType.STD: feature.std,
-        StatType.COUNT: counted,
-        StatType.MULTI_COUNT: counted,
-        StatType.YEAR_RANGE: [feature.min_year, feature.min_year],
-        StatType.MEDIAN_TIME: torch.from_numpy(calendar_parts(np.array([feature.median_time]))[0]),
-        StatType.EMB_DIM: feature.dimension,
-    }

@@ -8,9 +8,10 @@ from torch_frame import NAStrategy, stype
 from torch_geometric.data import HeteroData
 from torch_geometric.nn import MLP
 
-from whyview.models.features import by_stype, frame_statistics
+from whyview.models.frames import by_stype, frame_statistics
+from whyview.models.layers import own_vectors
+from whyview.models.layout import edge_types, node_types
 from whyview.models.manifest import Manifest
-from whyview.sql.paths import Relation, relations
 
 
 class FiniteLinearEncoder(torch_frame.nn.LinearEncoder):
@@ -20,30 +21,19 @@ class FiniteLinearEncoder(torch_frame.nn.LinearEncoder):
     column's weights to NaN in one training step. This one imputes first.
     """
 
-    def scaled(self, feat: Tensor) -> tuple[Tensor, Tensor]:
-        """[n, columns] standardised values with 0 for NULL, and whether each is present."""
-        present = ~feat.isnan()
-        return torch.where(present, (feat - self.mean) / self.std, 0.0), present.to(feat.dtype)
-
     def encode_forward(self, feat: Tensor, col_names: list[str] | None = None) -> Tensor:
-        values, present = self.scaled(feat)
+        present = ~feat.isnan()
+        values = torch.where(present, (feat - self.mean) / self.std, 0.0)
         return torch.addcmul(self.bias, values.unsqueeze(-1), self.weight) * present.unsqueeze(-1)
 
 
 class Network(torch.nn.Module):
-    """Row encoders, a time encoder, message passing and a head.
-
-    Submodules are keyed `t0`, `t1`, ... for tables and `k0`, `rev_k0`, ... for foreign keys,
-    because a `ModuleDict` refuses names such as `items` or `a.b`.
-    """
+    """Row encoders, a time encoder, message passing and a head. `layout` names its submodules."""
 
     def __init__(self, manifest: Manifest) -> None:
         super().__init__()
         shape, self.entity = manifest.architecture, manifest.entity_table
-        self.node_types = {table.name: f"t{at}" for at, table in enumerate(manifest.tables)}
-        self.edge_types = {
-            relation: self._edge_type(manifest, relation) for relation in relations(manifest.foreign_keys)
-        }
+        self.node_types, self.edge_types = node_types(manifest), edge_types(manifest)
 
         def filling(kind: str, strategy: NAStrategy) -> dict:
             return {"na_strategy": strategy} if kind in shape.filled else {}
@@ -88,16 +78,6 @@ class Network(torch.nn.Module):
             }
         )
 
-    def _edge_type(self, manifest: Manifest, relation: Relation) -> tuple[str, str, str]:
-        name = f"{'' if relation.to_parent else 'rev_'}k{manifest.foreign_keys.index(relation.key)}"
-        return self.node_types[relation.source], name, self.node_types[relation.target]
-
-    def shallow(self, table: str, ids: Tensor) -> Tensor:
-        """[n, channels] the rows' own vectors. A row that is newer than the model has none."""
-        embedding = self.embedding_dict[self.node_types[table]]
-        known = (ids >= 0) & (ids < len(embedding.state_dict()["weight"]))
-        return embedding(ids * known) * known.unsqueeze(-1)
-
     def forward(self, batch: HeteroData) -> Tensor:
         """[instances, outputs] for a batch with the names that RelBench gives tables and edges."""
         seeds, x_dict = batch[self.entity], {}
@@ -112,7 +92,7 @@ class Network(torch.nn.Module):
                     ]
                 )
             if node_type in self.embedding_dict:
-                x = x + self.shallow(table, store.n_id)
+                x = x + own_vectors(self.embedding_dict.get_parameter(f"{node_type}.weight"), store.n_id)
             x_dict[node_type] = x
         edges = {edge_type: batch[relation.edge_type].edge_index for relation, edge_type in self.edge_types.items()}
         return self.head(self.gnn(x_dict, edges)[self.node_types[self.entity]][: seeds.batch_size])

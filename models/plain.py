@@ -18,7 +18,8 @@ from torch_geometric.data import HeteroData
 from torch_geometric.nn import HeteroConv, MessagePassing
 
 from whyview.models.engine import Blend, Inputs, JoinMasks, Mix
-from whyview.models.features import Cells, blank_cells, tensor_frame
+from whyview.models.features import Cells, blank_cells
+from whyview.models.frames import tensor_frame
 from whyview.models.model import Model
 from whyview.models.network import Network
 from whyview.models.sampler import Neighbourhoods

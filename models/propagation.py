@@ -2,7 +2,7 @@
 
 With a sum or a mean, a layer is linear up to its norm. It then works on distinct rows instead of
 nodes, a table's root weights are added into one matrix, and each product is taken on whichever
-side of the aggregation has fewer rows. Other convolutions are run as they are on the trimmed graph.
+side of the aggregation has fewer rows. `trimmed` runs other convolutions.
 """
 
 from collections import defaultdict
@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.nn import SAGEConv
 
 from whyview.models.engine import JoinMasks
-from whyview.models.network import Network
+from whyview.models.layers import Weights, norm
+from whyview.models.layout import convolution_name, edge_types, node_types
+from whyview.models.manifest import Manifest
 from whyview.models.recent import Recent
 from whyview.models.sampler import Neighbourhoods
 from whyview.models.sparse import Gather
@@ -29,9 +30,10 @@ _REMEMBERED = 8
 class LinearLayer:
     """The weights of one GraphSAGE layer as [in, out] matrices, each made when it is first needed."""
 
-    def __init__(self, network: Network, depth: int) -> None:
-        self._convs = network.convolutions[depth]
-        self._into: dict[str, list[SAGEConv]] = defaultdict(list)
+    def __init__(self, network: Weights, manifest: Manifest, depth: int) -> None:
+        self._convs = {r: network.of(convolution_name(depth, edge)) for r, edge in edge_types(manifest).items()}
+        self._norms = {t: norm(network.of(f"gnn.norms.{depth}.{node}")) for t, node in node_types(manifest).items()}
+        self._into: dict[str, list[Weights]] = defaultdict(list)
         for relation, conv in self._convs.items():
             self._into[relation.target].append(conv)
         self._weights: dict[Relation | str, Tensor] = {}
@@ -41,16 +43,19 @@ class LinearLayer:
         """A relation's, for its messages; or a table's, the sum of the root weights of all relations into it."""
         if of not in self._weights:
             if isinstance(of, str):
-                found = torch.stack([conv.lin_r.weight for conv in self._into[of]]).sum(0)
+                found = torch.stack([conv["lin_r.weight"] for conv in self._into[of]]).sum(0)
             else:
-                found = self._convs[of].lin_l.weight
+                found = self._convs[of]["lin_l.weight"]
             self._weights[of] = found.T.contiguous()
         return self._weights[of]
 
     def bias(self, table: str) -> Tensor:
         if table not in self._biases:
-            self._biases[table] = torch.stack([conv.lin_l.bias for conv in self._into[table]]).sum(0)
+            self._biases[table] = torch.stack([conv["lin_l.bias"] for conv in self._into[table]]).sum(0)
         return self._biases[table]
+
+    def activate(self, table: str, x: Tensor) -> Tensor:
+        return self._norms[table](x).relu_()
 
 
 class _Part(NamedTuple):
@@ -120,22 +125,17 @@ def needed(neighbourhoods: Neighbourhoods, hops: int) -> dict[str, int]:
     return {table: count for table, nodes in neighbourhoods.nodes.items() if (count := nodes.within(hops))}
 
 
-def activate(network: Network, depth: int, table: str, x: Tensor) -> Tensor:
-    return network.gnn.norms[depth][network.node_types[table]](x).relu_()
-
-
 class LinearPropagation:
     """GraphSAGE with a sum or a mean. `ages` has, by table, distinct time encodings and each node's place there."""
 
     def __init__(
         self,
-        network: Network,
         layers: list[LinearLayer],
         mean: bool,
         neighbourhoods: Neighbourhoods,
         ages: Mapping[str, tuple[Tensor, np.ndarray]],
     ) -> None:
-        self._network, self._layers = network, layers
+        self._layers = layers
         self._ages = {table: encodings for table, (encodings, _) in ages.items()}
         device = layers[0].bias(neighbourhoods.entity).device
         parts = [_parts(neighbourhoods, hops, mean) for hops in reversed(range(len(layers)))]
@@ -165,7 +165,7 @@ class LinearPropagation:
             totals = {
                 table: part.add_to(layer.bias(table), layer, x, joins) for table, part in self._sums[depth].items()
             }
-            x = {table: activate(self._network, depth, table, total) for table, total in totals.items()}
+            x = {table: layer.activate(table, total) for table, total in totals.items()}
         return x
 
     def _first_layer(self, table: str, offset: Tensor, rows: Tensors, joins: JoinMasks) -> Tensor:
@@ -174,41 +174,9 @@ class LinearPropagation:
         read = tuple(rows[name] for name in part.tables)
 
         def build() -> Tensor:
-            return activate(self._network, 0, table, part.add_to(offset, self._layers[0], rows, joins))
+            return self._layers[0].activate(table, part.add_to(offset, self._layers[0], rows, joins))
 
         if joins or any(x.requires_grad for x in (offset, *read)):
             return build()
         # The entry holds on to its inputs, so that no other tensor can take their ids.
         return self._memo[table].get_or_build(tuple(map(id, read)), lambda: (read, build()))[1]
-
-
-class TrimmedPropagation:
-    """Any convolution, run by PyG on the nodes and edges that reach an instance in the layers left."""
-
-    def __init__(
-        self, network: Network, neighbourhoods: Neighbourhoods, ages: Mapping[str, tuple[Tensor, np.ndarray]]
-    ) -> None:
-        self._network, self._neighbourhoods = network, neighbourhoods
-        device = network.head.lins[0].weight.device
-        self._places = {t: torch.from_numpy(nodes.distinct[1]).to(device) for t, nodes in neighbourhoods.nodes.items()}
-        self._ages = {t: encodings[torch.from_numpy(places).to(device)] for t, (encodings, places) in ages.items()}
-        self._edges = {r: torch.from_numpy(np.stack(pair)).to(device) for r, pair in neighbourhoods.edges.items()}
-        self._no_edges = torch.zeros((2, 0), dtype=torch.long, device=device)
-
-    def __call__(self, rows: Tensors, joins: JoinMasks) -> Tensors:
-        """`joins` act through hooks on the convolutions, which the caller holds."""
-        network, depths = self._network, len(self._network.gnn.convs)
-        x = {t: rows[t].index_select(0, places) + self._ages.get(t, 0) for t, places in self._places.items()}
-        for depth, layer in enumerate(network.convolutions):
-            counts, totals = needed(self._neighbourhoods, depths - 1 - depth), dict[str, Tensor]()
-            for relation, conv in layer.items():
-                if count := counts.get(relation.target):
-                    targets = x[relation.target][:count]
-                    edges = self._edges.get(relation, self._no_edges)
-                    if relation in self._edges:
-                        edges = edges[:, : int(np.searchsorted(self._neighbourhoods.edges[relation][1], count))]
-                    sources = x[relation.source] if edges.numel() else targets[:1]
-                    out = conv((sources, targets), edges)
-                    totals[relation.target] = out + totals.get(relation.target, 0)
-            x = {table: activate(network, depth, table, total) for table, total in totals.items()}
-        return x

@@ -12,8 +12,6 @@ from whyview.models.fast import FastEngine
 from whyview.models.graph import Graph, Shape
 from whyview.models.manifest import as_seen_by, check_fit, reach
 from whyview.models.model import Model
-from whyview.models.network import Network
-from whyview.models.plain import PlainEngine
 from whyview.models.sampler import Neighbourhoods, sample
 from whyview.models.store import RowStore
 from whyview.sql.database import Database
@@ -72,9 +70,10 @@ class Runner:
 
     def engine(self, name: str = "fast") -> Engine:
         """The fast engine knows the built-in network; any other runs on the plain one."""
-        network = self.model.network
-        if name == "fast" and isinstance(network, Network):
-            return FastEngine(self.model, network)
+        if name == "fast" and self.model.built_in:
+            return FastEngine(self.model)
+        from whyview.models.plain import PlainEngine  # PyG and PyTorch Frame take seconds to load.
+
         return PlainEngine(self.model)
 
     def sample(self, instances: Instances, shape: Shape | None = None, seed: int = 0) -> Neighbourhoods:

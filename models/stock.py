@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch_geometric.nn.module_dict import ModuleDict
 
-from whyview.models.features import by_stype
+from whyview.models.features import by_kind
 from whyview.models.manifest import Architecture, Feature, Manifest, TableInput
 from whyview.models.model import Model
 from whyview.models.network import Network
@@ -18,7 +18,7 @@ from whyview.sql.catalog import ForeignKey
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
 from whyview.sql.paths import Relation
 
-Weights = Mapping[str, Tensor]
+StateDict = Mapping[str, Tensor]
 
 # Only link prediction uses this vector.
 _UNUSED = {"id_awareness_emb.weight"}
@@ -27,7 +27,7 @@ MISSING_TEXT = "nan"
 """What a NULL reads as once PyTorch Frame has handed it to a text embedder."""
 
 
-def _captured(weights: Weights, pattern: str) -> list[str]:
+def _captured(weights: StateDict, pattern: str) -> list[str]:
     return list(dict.fromkeys(match[1] for name in weights if (match := re.fullmatch(pattern, name))))
 
 
@@ -35,7 +35,7 @@ def _conv_name(edge_type: tuple[str, str, str]) -> str:
     return ModuleDict.to_internal_key(edge_type)
 
 
-def stock_tables(weights: Weights) -> list[str]:
+def stock_tables(weights: StateDict) -> list[str]:
     tables = _captured(weights, r"encoder\.encoders\.([^.]+)\.backbone\.0\.lin1\.weight")
     if not tables or "head.lins.0.weight" not in weights:
         raise WhyviewError(
@@ -45,7 +45,7 @@ def stock_tables(weights: Weights) -> list[str]:
     return tables
 
 
-def stock_keys(weights: Weights, candidates: tuple[ForeignKey, ...]) -> tuple[ForeignKey, ...]:
+def stock_keys(weights: StateDict, candidates: tuple[ForeignKey, ...]) -> tuple[ForeignKey, ...]:
     """The foreign keys among `candidates` that the weights pass messages along. They must cover them all."""
     names = [name for name in _captured(weights, r"gnn\.convs\.0\.convs\.(<.+>)\..+") if "___f2p_" in name]
     known = {_conv_name(Relation(key, True).edge_type): key for key in candidates}
@@ -59,7 +59,7 @@ def stock_keys(weights: Weights, candidates: tuple[ForeignKey, ...]) -> tuple[Fo
     return tuple(key for name, key in known.items() if name in names)
 
 
-def stock_architecture(weights: Weights, aggr: str) -> Architecture:
+def stock_architecture(weights: StateDict, aggr: str) -> Architecture:
     encoder = f"encoder.encoders.{stock_tables(weights)[0]}"
     attention = next((value for name, value in weights.items() if re.fullmatch(r"gnn\.convs\..+\.att", name)), None)
     head = [weights[f"head.lins.{at}.weight"] for at in range(len(_captured(weights, r"head\.lins\.(\d+)\.weight")))]
@@ -86,7 +86,7 @@ def stock_architecture(weights: Weights, aggr: str) -> Architecture:
     )
 
 
-def column_count(weights: Weights, table: str, kind: str) -> int:
+def column_count(weights: StateDict, table: str, kind: str) -> int:
     """How many columns of one PyTorch Frame stype the table's encoder has."""
     prefix = f"encoder.encoders.{table}.encoder.encoder_dict.{kind}."
     if kind == "multicategorical":
@@ -95,9 +95,9 @@ def column_count(weights: Weights, table: str, kind: str) -> int:
     return len(weights[name]) if name in weights else 0
 
 
-def fit_table(weights: Weights, table: TableInput) -> TableInput:
+def fit_table(weights: StateDict, table: TableInput) -> TableInput:
     """`table` with the statistics that the weights hold, checked against those that they only imply."""
-    groups = {kind.value: features for kind, features in by_stype(table).items()}
+    groups = by_kind(table)
     fitted: list[Feature] = []
     for kind in ("numerical", "categorical", "multicategorical", "timestamp", "embedding"):
         features, count = groups.get(kind, []), column_count(weights, table.name, kind)
@@ -119,7 +119,7 @@ def fit_table(weights: Weights, table: TableInput) -> TableInput:
     )
 
 
-def _fit_feature(own: Weights, table: str, feature: Feature, at: int) -> Feature:
+def _fit_feature(own: StateDict, table: str, feature: Feature, at: int) -> Feature:
     if feature.kind == "numerical":
         mean, std = (float(own[name][at].nan_to_num(nan=1.0)) for name in ("mean", "std"))
         return feature.model_copy(update={"mean": mean, "std": std, "dead": bool(broken_channels(own)[at].all())})
@@ -144,12 +144,12 @@ def _fit_feature(own: Weights, table: str, feature: Feature, at: int) -> Feature
     return feature.model_copy(update={"missing_text": MISSING_TEXT}) if feature.kind == "text" else feature
 
 
-def broken_channels(encoder: Weights) -> Tensor:
+def broken_channels(encoder: StateDict) -> Tensor:
     """[columns, channels] where a numeric encoder gives NaN for every value, which PyTorch Frame turns to 0."""
     return (encoder["weight"] + encoder["bias"] + (encoder["mean"] + encoder["std"]).unsqueeze(1)).isnan()
 
 
-def stock_model(manifest: Manifest, weights: Weights) -> Model:
+def stock_model(manifest: Manifest, weights: StateDict) -> Model:
     """The built-in network with these weights. NaN weights become the zeros that they amount to."""
     try:
         with torch.random.fork_rng(devices=[]):

@@ -4,6 +4,8 @@ import zipfile
 
 import duckdb
 import pytest
+import safetensors.torch
+import torch
 
 import whyview
 from whyview import WhyviewError
@@ -29,6 +31,22 @@ def edited(change):
 
 def test_a_bundle_saves_to_the_bytes_that_it_was_read_from(shop, tmp_path):
     assert load_model(shop.model).save(tmp_path / "again").read_bytes() == shop.model.read_bytes()
+
+
+def test_the_network_is_built_on_the_loaded_weights_and_draws_no_random_number(shop):
+    model, state = load_model(shop.model, "cpu"), torch.get_rng_state()
+    model.network.get_parameter("head.lins.0.bias").fill_(7)
+    assert model.weights["head.lins.0.bias"].tolist() == [7]
+    assert torch.equal(torch.get_rng_state(), state) and not model.network.training
+
+
+def test_weights_of_another_precision_are_converted(shop, tmp_path):
+    def doubled(data):
+        weights = safetensors.torch.load(data)
+        return safetensors.torch.save({name: w.double() if w.is_floating_point() else w for name, w in weights.items()})
+
+    wide = rewritten(shop, tmp_path / "wide", weights=doubled)
+    assert whyview.predict(shop.database, wide, shop.task).equals(whyview.predict(*shop))
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,8 @@ def prepare(settings: Settings) -> str:
     from whyview.models.model import find_device
 
     device = find_device(settings.device)
-    importlib.import_module("whyview.explainers.explain")
+    for module in ("whyview.explainers.explain", "whyview.models.plain"):
+        importlib.import_module(module)
     return str(device)
 
 
