@@ -18,54 +18,54 @@ if TYPE_CHECKING:
     from whyview.api import score as score
     from whyview.api import train as train
     from whyview.client import Client as Client
-    from whyview.explainers.difference import diff_results as diff_results
-    from whyview.explainers.page import report_html as report_html
-    from whyview.explainers.result import Audit as Audit
-    from whyview.explainers.result import Comparison as Comparison
-    from whyview.explainers.result import Difference as Difference
-    from whyview.explainers.result import Result as Result
-    from whyview.explainers.result import Retraining as Retraining
-    from whyview.explainers.result import read_result as read_result
-    from whyview.models.live import from_torch as from_torch
-    from whyview.models.live import save_bundle as save_bundle
+    from whyview.explainers.results.diff import diff_results as diff_results
+    from whyview.explainers.results.html import report_html as report_html
+    from whyview.explainers.results.result import Audit as Audit
+    from whyview.explainers.results.result import Comparison as Comparison
+    from whyview.explainers.results.result import Difference as Difference
+    from whyview.explainers.results.result import Result as Result
+    from whyview.explainers.results.result import Retraining as Retraining
+    from whyview.explainers.results.result import read_result as read_result
+    from whyview.models.importing.live import from_torch as from_torch
+    from whyview.models.importing.live import save_bundle as save_bundle
     from whyview.sql.errors import WhyviewError as WhyviewError
-    from whyview.sql.export import export as export
-    from whyview.sql.lahman import load_lahman as load_lahman
-    from whyview.sql.load import inspect as inspect
-    from whyview.sql.load import load as load
-    from whyview.sql.perturb import perturb as perturb
-    from whyview.sql.scenarios import generate as generate
-    from whyview.sql.tasks import instances as instances
+    from whyview.sql.ingest.load import inspect as inspect
+    from whyview.sql.ingest.load import load as load
+    from whyview.sql.perturbations.rewrite import perturb as perturb
+    from whyview.sql.samples.lahman import load_lahman as load_lahman
+    from whyview.sql.samples.scenarios import generate as generate
+    from whyview.sql.tasks.instances import instances as instances
+    from whyview.sql.views.export import export as export
 
 __version__ = "0.2.0"
 
 _HOMES = {
-    "Audit": "whyview.explainers.result",
+    "Audit": "whyview.explainers.results.result",
     "Client": "whyview.client",
-    "Comparison": "whyview.explainers.result",
-    "Difference": "whyview.explainers.result",
-    "Result": "whyview.explainers.result",
-    "Retraining": "whyview.explainers.result",
+    "Comparison": "whyview.explainers.results.result",
+    "Difference": "whyview.explainers.results.result",
+    "Result": "whyview.explainers.results.result",
+    "Retraining": "whyview.explainers.results.result",
     "WhyviewError": "whyview.sql.errors",
     "audit": "whyview.api",
     "compare": "whyview.api",
     "diff": "whyview.api",
-    "diff_results": "whyview.explainers.difference",
+    "diff_results": "whyview.explainers.results.diff",
     "explain": "whyview.api",
-    "export": "whyview.sql.export",
-    "from_torch": "whyview.models.live",
-    "generate": "whyview.sql.scenarios",
-    "instances": "whyview.sql.tasks",
+    "export": "whyview.sql.views.export",
+    "from_torch": "whyview.models.importing.live",
+    "generate": "whyview.sql.samples.scenarios",
+    "instances": "whyview.sql.tasks.instances",
     "import_model": "whyview.api",
-    "inspect": "whyview.sql.load",
-    "load": "whyview.sql.load",
-    "load_lahman": "whyview.sql.lahman",
-    "perturb": "whyview.sql.perturb",
+    "inspect": "whyview.sql.ingest.load",
+    "load": "whyview.sql.ingest.load",
+    "load_lahman": "whyview.sql.samples.lahman",
+    "perturb": "whyview.sql.perturbations.rewrite",
     "predict": "whyview.api",
-    "read_result": "whyview.explainers.result",
-    "report_html": "whyview.explainers.page",
+    "read_result": "whyview.explainers.results.result",
+    "report_html": "whyview.explainers.results.html",
     "retrain": "whyview.api",
-    "save_bundle": "whyview.models.live",
+    "save_bundle": "whyview.models.importing.live",
     "score": "whyview.api",
     "train": "whyview.api",
 }

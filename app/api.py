@@ -17,17 +17,17 @@ from whyview.explainers import compare as comparing
 from whyview.explainers import diff as diffing
 from whyview.explainers import explain as explaining
 from whyview.explainers import score as scoring
+from whyview.explainers.measuring.subject import ModelLike, Subject, open_subject
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
-from whyview.explainers.result import Audit, Comparison, Difference, Result, Retraining
-from whyview.explainers.subject import ModelLike, Subject, open_subject
-from whyview.models.model import Model, find_device
+from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
+from whyview.models.bundles.model import Model, find_device
 from whyview.models.runner import Runner, predictions
-from whyview.models.train_options import FitOptions, TrainOptions
+from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, check_output
 from whyview.sql.progress import Progress, silent
-from whyview.sql.tasks import TaskLike, find_task, read_instances
+from whyview.sql.tasks.instances import TaskLike, find_task, read_instances
 from whyview.sql.trees import unused_name
 
 logger = logging.getLogger(__name__)
@@ -43,14 +43,14 @@ def train(
     **options: Any,
 ) -> Path:
     """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
-    from whyview.models import training
-    from whyview.models import verify as verifying
+    from whyview.models.importing import verify as verifying
+    from whyview.models.training.fit import design, fit
 
     settings, target, where = checked(TrainOptions, options), check_output(out, database), find_device(device)
     with Database(database) as opened:
         found = find_task(opened, task)
         progress("Reading the columns", 0.0)
-        model = training.fit(opened, found, training.design(opened, found, settings), settings, where, progress)
+        model = fit(opened, found, design(opened, found, settings), settings, where, progress)
         return verifying.with_replay(_warned(Runner(opened, model, found))).save(target)
 
 
@@ -70,8 +70,8 @@ def import_model(
     progress: Progress = silent,
 ) -> Path:
     """Make a bundle of a stock RelBench checkpoint. With `verify`, only if it reproduces those outputs."""
-    from whyview.models import checkpoint
-    from whyview.models import verify as verifying
+    from whyview.models.importing import checkpoint
+    from whyview.models.importing import verify as verifying
 
     target = check_output(out, database, state_dict, stypes, *filter(None, [verify]))
     with Database(database) as opened:
@@ -202,7 +202,7 @@ def audit(
     **options: Any,
 ) -> Audit:
     """Look for leaks and other hazards, and test what is forbidden. `options` are the fields of `AuditOptions`."""
-    from whyview.explainers import audit as auditing
+    from whyview.explainers.audits import audit as auditing
 
     settings = checked(AuditOptions, options)
     with _ready(database, model, task, device, settings.engine) as subject:

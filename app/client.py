@@ -18,12 +18,12 @@ import httpx
 import pyarrow as pa
 from pydantic_core import to_json
 
-from whyview.explainers.result import Audit, Comparison, Difference, Result
-from whyview.sql.database import attach, connect
+from whyview.explainers.results.result import Audit, Comparison, Difference, Result
+from whyview.sql.catalog.connection import attach, connect
 from whyview.sql.errors import WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike, existing_file
-from whyview.sql.ingest.documents import read_yaml
 from whyview.sql.progress import Progress, silent
+from whyview.sql.yaml_files import read_yaml
 
 logger = logging.getLogger(__name__)
 

@@ -11,16 +11,17 @@ from sqlglot import exp
 
 import whyview
 from whyview import text
-from whyview.cli.console import progress_bar
-from whyview.explainers.result import Result
-from whyview.models.manifest import check_fit, read_manifest
-from whyview.sql import scenarios, trees
+from whyview.console import progress_bar
+from whyview.explainers.results.result import Result
+from whyview.models.bundles.manifest import check_fit, read_manifest
+from whyview.sql import trees
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import write_text
-from whyview.sql.lahman import CREDIT, load_lahman
 from whyview.sql.safety import parse_statements
-from whyview.sql.tasks import find_task
+from whyview.sql.samples import scenarios
+from whyview.sql.samples.lahman import CREDIT, load_lahman
+from whyview.sql.tasks.instances import find_task
 
 TABLES = ("Batting", "Pitching", "AllstarFull", "Salaries")
 TASK = "all-star"

@@ -10,8 +10,18 @@ from rich.syntax import Syntax
 from rich.table import Table
 from rich.text import Text
 
-from whyview.explainers.result import Audit, Comparison, Difference, Driver, Result, Retraining
-from whyview.explainers.summary import UNITS, amount, conclusion, counted, figure, headline, listed, promise, remarks
+from whyview.explainers.results.result import Audit, Comparison, Difference, Driver, Result, Retraining
+from whyview.explainers.results.summary import (
+    UNITS,
+    amount,
+    conclusion,
+    counted,
+    figure,
+    headline,
+    listed,
+    promise,
+    remarks,
+)
 
 _STYLES = {"fail": "red", "alarm": "red", "warning": "yellow", "note": "", "pass": "green"}
 _DRIVERS, _BAR, _SHORT_SQL = 7, 20, 160

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from sqlglot import exp
 
 import whyview
-from whyview.sql.lahman import load_lahman
-from whyview.sql.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview import demo
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview.sql.catalog.writer import new_database
+from whyview.sql.samples.lahman import load_lahman
 from whyview.sql.trees import fill
-from whyview.sql.writer import new_database
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -39,8 +40,13 @@ def formula_one() -> Path:
 
 
 def case(name: str) -> Case:
-    """A rel-f1 task with its reference checkpoint, one of `LAHMAN_EPOCHS`, or "shop" at its smallest size."""
+    """A rel-f1 task with its reference checkpoint, one of `LAHMAN_EPOCHS`, "demo", or "shop" at its smallest size."""
     model = WORK / f"{name}.whyview"
+    if name == "demo":
+        database = WORK / "demo.duckdb"
+        if not model.exists():
+            whyview.train(load_lahman(database, tables=demo.TABLES), demo.TASK, model)
+        return Case(database, model, demo.TASK)
     if name in CHECKPOINTS:
         source = SHARED / "models" / CHECKPOINTS[name]
         if not model.exists():

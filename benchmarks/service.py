@@ -23,7 +23,7 @@ import numpy as np
 
 import whyview
 from whyview.client import Client
-from whyview.sql.scenarios import generate
+from whyview.sql.samples.scenarios import generate
 
 MOST_SLOWDOWN = 5
 ROUNDS = 3

@@ -11,12 +11,12 @@ from cases import case
 from measure import Row, run, table
 from torch.profiler import ProfilerActivity, profile
 
-from whyview.explainers.job import Job
-from whyview.explainers.masking import masking_for
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import ExplainOptions
-from whyview.explainers.rounds import Rounds
-from whyview.explainers.spaces import ColumnSpace, Wishes
-from whyview.explainers.subject import open_subject
+from whyview.explainers.search.masks import masking_for
+from whyview.explainers.search.rounds import Rounds
+from whyview.explainers.search.spaces import ColumnSpace, Wishes
 from whyview.sql.progress import silent
 
 CASES = ("driver-dnf", "driver-top3", "lahman")
@@ -37,11 +37,11 @@ def _step(name: str) -> Row:
     options = ExplainOptions()
     with open_subject(*case(name), "cpu") as subject, Job(subject, options, silent) as job:
         rounds, space = Rounds(job), ColumnSpace(subject, Wishes(subject, options))
-        masking, scene, draw = masking_for(rounds, space, published=False), rounds.scene(0), rounds.meter(0).draws[0]
+        masking, batch, draw = masking_for(rounds, space, published=False), rounds.batch(0), rounds.meter(0).draws[0]
         masks = masking.start(0.5).requires_grad_(True)
 
         def step() -> None:
-            masking.outputs(scene, draw, masks, np.zeros(len(masks), dtype=bool)).sum().backward()
+            masking.outputs(batch, draw, masks, np.zeros(len(masks), dtype=bool)).sum().backward()
 
         whole = _seconds(step)
         with profile(activities=[ProfilerActivity.CPU], record_shapes=True) as profiler:
@@ -79,4 +79,4 @@ def render(found: Row) -> dict[str, str]:
     ]
     stages = dict.fromkeys(stage for row in cases for stage in row["job"]["stages"])
     job = [[stage, *(f"{row['job']['stages'].get(stage, 0):.2f}" for row in cases)] for stage in stages]
-    return {"step": table(["", *found], rows), "job": table(["Stage of a default job, in seconds", *found], job)}
+    return {"step": table(["", *found], rows), "job": table(["Backend of a default job, in seconds", *found], job)}

@@ -1,1 +1,1 @@
-"""Deviation, mask search, refinement and baselines."""
+"""The jobs, one module each, and their options. The packages below do their parts."""

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from whyview.explainers.explain import explain
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import METHODS, ExplainOptions
-from whyview.explainers.result import Comparison
-from whyview.explainers.subject import Subject
+from whyview.explainers.results.result import Comparison
 from whyview.sql.errors import unknown
 from whyview.sql.progress import Progress, silent
 

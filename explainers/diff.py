@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from whyview.explainers.difference import difference
 from whyview.explainers.explain import explain
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ExplainOptions, ScoreOptions
-from whyview.explainers.result import Difference, Result
+from whyview.explainers.results.diff import diff_scored
+from whyview.explainers.results.result import Difference, Result
 from whyview.explainers.score import score
-from whyview.explainers.subject import Subject
 from whyview.sql.progress import Progress, silent
 
 
@@ -28,4 +28,4 @@ def diff(
         score(subject, result.sql, scoring, progress).deviation
         for result, subject in ((ours, first), (ours, second), (theirs, second), (theirs, first))
     )
-    return difference(ours, theirs, ((own, crossed), (other_own, other_crossed)))
+    return diff_scored(ours, theirs, ((own, crossed), (other_own, other_crossed)))

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import Language
-from whyview.explainers.subject import Subject
-from whyview.sql.catalog import ColumnRef, ForeignKey
-from whyview.sql.explanation import Explanation, free_columns
-from whyview.sql.paths import shortest_paths
-from whyview.sql.predicates import Filter, Term, term_columns, term_order
+from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
+from whyview.sql.catalog.paths import shortest_paths
+from whyview.sql.views.explanation import Explanation, free_columns
+from whyview.sql.views.predicates import Filter, Term, term_columns, term_order
 
 
 class Chosen(NamedTuple):

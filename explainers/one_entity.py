@@ -5,16 +5,16 @@ from collections import defaultdict
 import numpy as np
 
 from whyview.explainers import languages
-from whyview.explainers.job import Job
-from whyview.explainers.subject import Subject
-from whyview.models.manifest import Sampling
-from whyview.models.sampler import sample
-from whyview.models.store import select_rows
-from whyview.sql import rows
-from whyview.sql.catalog import Table
-from whyview.sql.explanation import Explanation
-from whyview.sql.predicates import Condition, Filter, Term, Value
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.subject import Subject
+from whyview.models.bundles.manifest import Sampling
+from whyview.models.features.store import select_rows
+from whyview.models.sampling.sampler import sample
+from whyview.sql.catalog import rows
+from whyview.sql.catalog.catalog import Table
 from whyview.sql.trees import fill
+from whyview.sql.views.explanation import Explanation
+from whyview.sql.views.predicates import Condition, Filter, Term, Value
 
 
 def restricted(job: Job, explanation: Explanation) -> Explanation:
@@ -22,7 +22,7 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
 
     A black box has no sampler, so its rows are those within two joins.
     """
-    subject, instances = job.subject, job.meter.panel.instances
+    subject, instances = job.subject, job.meter.balanced.instances
     sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
     keys = [key for key in subject.keys if key in explanation.links]
     found = sample(subject.graph, keys, sampling, subject.entity, instances.rows, instances.times)

@@ -5,25 +5,25 @@ from pathlib import Path
 
 import torch
 
-from whyview.explainers.result import Retraining, Standing
-from whyview.explainers.subject import Subject
-from whyview.models.manifest import Manifest, reach
-from whyview.models.metrics import METRICS, metric, targets
-from whyview.models.model import Model
+from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.results.result import Retraining, Standing
+from whyview.models.bundles.manifest import Manifest, reach
+from whyview.models.bundles.model import Model
+from whyview.models.features.statistics import table_input
+from whyview.models.importing.verify import with_replay
 from whyview.models.runner import Runner
-from whyview.models.statistics import table_input
-from whyview.models.train_options import FitOptions
-from whyview.models.training import fit
-from whyview.models.verify import with_replay
-from whyview.sql import rows
+from whyview.models.training.fit import fit
+from whyview.models.training.metrics import METRICS, metric, targets
+from whyview.models.training.options import FitOptions
+from whyview.sql.catalog import rows
+from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
-from whyview.sql.explanation import Explanation
-from whyview.sql.parse_views import parse_views
 from whyview.sql.progress import Progress
-from whyview.sql.reduce import reduce
-from whyview.sql.schema import Task
-from whyview.sql.tasks import find_task, read_instances
+from whyview.sql.tasks.instances import find_task, read_instances
+from whyview.sql.views.explanation import Explanation
+from whyview.sql.views.parse import parse_views
+from whyview.sql.views.reduce import reduce
 
 
 def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress) -> tuple[Retraining, Model]:

@@ -3,15 +3,15 @@
 import time
 
 from whyview.explainers import languages
-from whyview.explainers.job import Job
+from whyview.explainers.assemble import report
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ScoreOptions
-from whyview.explainers.report import report
-from whyview.explainers.result import Result
-from whyview.explainers.spaces import wished
-from whyview.explainers.subject import Subject
-from whyview.sql.parse_views import parse_views
+from whyview.explainers.results.result import Result
+from whyview.explainers.search.spaces import wished
 from whyview.sql.progress import Progress, silent
-from whyview.sql.views import script, views
+from whyview.sql.views.parse import parse_views
+from whyview.sql.views.write import script, views
 
 
 def score(subject: Subject, sql: str, options: ScoreOptions, progress: Progress = silent) -> Result:

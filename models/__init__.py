@@ -1,1 +1,1 @@
-"""Bundles, checkpoint import, features, sampling, networks and training."""
+"""Networks, and running them on a database. `runner` ties the packages below together."""

@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from whyview.models.engine import Engine, Mix, Pass
-from whyview.models.fast import FastEngine
-from whyview.models.graph import Graph, Shape
-from whyview.models.manifest import as_seen_by, check_fit, reach
-from whyview.models.model import Model
-from whyview.models.sampler import Neighbourhoods, sample
-from whyview.models.store import RowStore
+from whyview.models.bundles.manifest import as_seen_by, check_fit, reach
+from whyview.models.bundles.model import Model
+from whyview.models.engines.engine import Engine, Mix, Pass
+from whyview.models.engines.fast import FastEngine
+from whyview.models.features.store import RowStore
+from whyview.models.sampling.graph import Graph, Shape
+from whyview.models.sampling.sampler import Neighbourhoods, sample
+from whyview.sql.catalog.rows import horizon_of
+from whyview.sql.catalog.schema import Task, TaskKind
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.progress import Progress, silent
-from whyview.sql.rows import horizon_of
-from whyview.sql.schema import Task, TaskKind
-from whyview.sql.tasks import Instances
+from whyview.sql.tasks.instances import Instances
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ class Runner:
         """The fast engine knows the built-in network; any other runs on the plain one."""
         if name == "fast" and self.model.built_in:
             return FastEngine(self.model)
-        from whyview.models.plain import PlainEngine  # PyG and PyTorch Frame take seconds to load.
+        from whyview.models.engines.plain import PlainEngine  # PyG and PyTorch Frame take seconds to load.
 
         return PlainEngine(self.model)
 

@@ -1,1 +1,1 @@
-"""The catalog, loading, views and perturbations. Nothing here imports torch."""
+"""All that is said to DuckDB: loading, tasks, views and perturbations. Nothing here imports torch."""

@@ -56,7 +56,7 @@ class Trained:
 def planted(tmp_path_factory):
     """A small database in which reviews.rating gives the label away, and a model that has learned it."""
     import whyview
-    from whyview.sql.scenarios import generate
+    from whyview.sql.samples.scenarios import generate
 
     folder = tmp_path_factory.mktemp("planted")
     database = generate("column-leak", folder / "trials.duckdb", entities=600)
@@ -84,7 +84,7 @@ def shop(tmp_path_factory):
     """A small temporal database with an untrained model, for tests that do not care what it relies on."""
     from support import databases
     from whyview.sql.database import Database
-    from whyview.sql.tasks import find_task
+    from whyview.sql.tasks.instances import find_task
 
     folder = tmp_path_factory.mktemp("shop")
     path = databases.shop(folder / "shop.duckdb", customers=120, orders=900)

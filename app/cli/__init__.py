@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from whyview import __version__
-from whyview.cli.console import report_error, warnings_to_stderr
+from whyview.console import report_error, warnings_to_stderr
 from whyview.sql.errors import WhyviewError
 
 COMMANDS = ["demo", "data", "models", "explanations", "insights", "service"]

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from whyview.cli.arguments import Commands, command
-from whyview.cli.console import note, progress_bar
+from whyview.console import note, progress_bar
 
 _SOURCE = "a DuckDB or SQLite file, or a folder of CSV or Parquet files"
 
@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
 
 def _load(arguments: argparse.Namespace) -> None:
     from whyview.sql.database import Database
-    from whyview.sql.load import load
+    from whyview.sql.ingest.load import load
 
     with progress_bar() as progress:
         path = load(arguments.source, arguments.out, schema=arguments.schema, progress=progress)
@@ -34,7 +34,7 @@ def _load(arguments: argparse.Namespace) -> None:
 
 
 def _inspect(arguments: argparse.Namespace) -> None:
-    from whyview.sql.load import inspect
+    from whyview.sql.ingest.load import inspect
 
     with progress_bar() as progress:
         text = inspect(arguments.source, arguments.out, schema=arguments.schema, progress=progress)

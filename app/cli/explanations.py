@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from whyview.cli.arguments import Commands, add_model, add_options, add_task, command, given
-from whyview.cli.console import note, progress_bar
 from whyview.cli.remote import add_server, run_remote
+from whyview.console import note, progress_bar
 from whyview.explainers.options import ExplainOptions, ScoreOptions, checked
-from whyview.explainers.result import Comparison, Result
+from whyview.explainers.results.result import Comparison, Result
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import read_text
 
@@ -78,7 +78,7 @@ def _show(result: Result, arguments: argparse.Namespace) -> None:
         if arguments.cohorts:
             text.show_cohorts(result)
     elif arguments.format == "html":
-        from whyview.explainers.page import report_html
+        from whyview.explainers.results.html import report_html
 
         sys.stdout.write(report_html(result))
     else:
@@ -109,7 +109,7 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 
 def _perturb(arguments: argparse.Namespace) -> None:
-    from whyview.sql.perturb import perturb
+    from whyview.sql.perturbations.rewrite import perturb
 
     if arguments.out is None and arguments.format is None:
         raise WhyviewError("Give --out OTHER_DB to write the database, or --format sql to print its queries.")

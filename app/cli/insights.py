@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 from whyview.cli.arguments import Commands, add_device, add_options, command, given
-from whyview.cli.console import note, progress_bar
 from whyview.cli.explanations import add_job, run_job
+from whyview.console import note, progress_bar
 from whyview.explainers.options import AuditOptions, ExplainOptions
-from whyview.explainers.result import Audit, read_result
+from whyview.explainers.results.result import Audit, read_result
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import read_text
 
@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
 
 def _audit(arguments: argparse.Namespace) -> int:
     from whyview import text
-    from whyview.explainers.page import report_html
+    from whyview.explainers.results.html import report_html
 
     audit = run_job(arguments, "audit", AuditOptions, Audit)
     for warning in audit.warnings:
@@ -79,7 +79,7 @@ def _diff(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from whyview.sql.export import export
+    from whyview.sql.views.export import export
 
     is_result = Path(arguments.views).suffix.lower() == ".json"
     views = read_result(arguments.views).sql if is_result else read_text(arguments.views, "views file")

@@ -4,9 +4,9 @@ import argparse
 import sys
 
 from whyview.cli.arguments import Commands, add_device, add_model, add_options, add_task, command, given
-from whyview.cli.console import note, progress_bar
+from whyview.console import note, progress_bar
 from whyview.explainers.options import checked
-from whyview.models.train_options import FitOptions, TrainOptions
+from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.spreadsheets import inert
 from whyview.sql.files import read_text
 
@@ -60,7 +60,7 @@ def _train(arguments: argparse.Namespace) -> None:
     checked(TrainOptions, options)
     with progress_bar() as progress:
         from whyview import api
-        from whyview.models.manifest import read_manifest
+        from whyview.models.bundles.manifest import read_manifest
 
         path = api.train(
             arguments.database, arguments.task, arguments.out, device=arguments.device, progress=progress, **options

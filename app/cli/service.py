@@ -5,7 +5,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from whyview.cli.arguments import Commands, command
-from whyview.cli.console import note
+from whyview.console import note
 
 if TYPE_CHECKING:
     from whyview.service.settings import Settings

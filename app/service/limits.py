@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from whyview.models.manifest import Manifest
+from whyview.models.bundles.manifest import Manifest
 from whyview.service.errors import ServiceError, over_limit, variable
 from whyview.service.settings import Settings
 from whyview.sql.errors import WhyviewError

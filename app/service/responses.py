@@ -6,7 +6,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from whyview.service.settings import RequestLimits
-from whyview.sql.schema import TaskKind
+from whyview.sql.catalog.schema import TaskKind
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 

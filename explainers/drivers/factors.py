@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from whyview.explainers.job import Job
-from whyview.explainers.subject import Subject
-from whyview.models.manifest import Sampling
-from whyview.models.sampler import sample
-from whyview.sql.catalog import ColumnRef, ForeignKey
-from whyview.sql.explanation import Explanation, free_columns
-from whyview.sql.perturbation import Perturbation, Retime, Scope, shuffles_of
-from whyview.sql.retime import can_retime, time_source
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.subject import Subject
+from whyview.models.bundles.manifest import Sampling
+from whyview.models.sampling.sampler import sample
+from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
+from whyview.sql.perturbations.plan import Perturbation, Retime, Scope, Shuffle, shuffles_of
+from whyview.sql.perturbations.retime import can_retime, time_source
+from whyview.sql.views.explanation import Explanation, free_columns
 
 _A_FEW_ROWS = Sampling(neighbors=(8, 4))
 
@@ -77,7 +77,7 @@ class Scrambler:
 
     def plan(self, factors: Collection[Factor]) -> Perturbation:
         subject, factors = self._job.subject, set(factors)
-        shuffles = []
+        shuffles: list[Shuffle] = []
         for table in sorted({factor.table for factor in factors if isinstance(factor, ColumnRef)}):
             columns = [column for column in subject.columns_of[table] if (table, column) in factors]
             shuffles += shuffles_of(Scope(table), columns, self._job.options.permutation)

@@ -11,11 +11,11 @@ from whyview.explainers.drivers.routes import Routes
 from whyview.explainers.drivers.screening import screen
 from whyview.explainers.drivers.shapley import attribute, standard_error
 from whyview.explainers.drivers.trials import Trials, UnreadableError
-from whyview.explainers.job import Job
-from whyview.sql.catalog import ColumnRef
+from whyview.explainers.measuring.job import Job
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.paths import Path
 from whyview.sql.errors import first_line
-from whyview.sql.paths import Path
-from whyview.sql.perturbation import Retime
+from whyview.sql.perturbations.plan import Retime
 
 _LISTED = 0.02
 """The least share of a driver."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from whyview.explainers.drivers.factors import Factor, Join
 from whyview.explainers.drivers.trials import Trial, Trials
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.one_entity import key_terms
-from whyview.explainers.subject import Subject
-from whyview.sql.catalog import ColumnRef
-from whyview.sql.paths import Path, all_paths, shortest_paths
-from whyview.sql.perturbation import Scope, shuffles_of
-from whyview.sql.predicates import Filter
-from whyview.sql.retime import time_source
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.paths import Path, all_paths, shortest_paths
+from whyview.sql.perturbations.plan import Scope, shuffles_of
+from whyview.sql.perturbations.retime import time_source
+from whyview.sql.views.predicates import Filter
 
 _FUNCTION_HOPS = 4
 _SECOND_WAY = 0.15

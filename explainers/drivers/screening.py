@@ -9,8 +9,8 @@ import numpy as np
 
 from whyview.explainers.drivers.factors import Factor, Join
 from whyview.explainers.drivers.trials import Trials
-from whyview.sql.catalog import ColumnRef
-from whyview.sql.perturbation import Retime
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.perturbations.plan import Retime
 
 _NOTICEABLE = 0.04
 """The part of the spread by which scrambling a factor must move the predictions."""
@@ -37,11 +37,11 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
 
     def strongest(groups: list[list], most: int, settings: Sequence[Sequence[Factor]] = ((),)) -> tuple[list, list]:
         """Halve the group that matters most, until `most` single factors are found. Also gives those left over."""
-        heap, found, order = list[tuple[float, int, list]](), [], count()
+        heap, found, order = list[tuple[float, int, list]](), list[Factor](), count()
         while True:
             for group in groups:
                 if moved := np.mean([trials[look].deviation(group, rest) for look in looks for rest in settings]):
-                    heapq.heappush(heap, (-round(moved, 3), next(order), group))
+                    heapq.heappush(heap, (-round(float(moved), 3), next(order), group))
             if not heap or len(found) == most or -heap[0][0] < _NOTICEABLE:
                 return found, [(-moved, factor) for moved, _, group in heap for factor in group]
             *_, group = heapq.heappop(heap)

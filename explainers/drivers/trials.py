@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from whyview.explainers.deviation import gap
 from whyview.explainers.drivers.factors import Factor, Scrambler
-from whyview.explainers.job import Job
-from whyview.explainers.population import Population
-from whyview.sql.perturbation import Draw, Perturbation
-from whyview.sql.tasks import Instances
+from whyview.explainers.measuring.deviation import gap
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.population import Population
+from whyview.sql.perturbations.plan import Draw, Perturbation
+from whyview.sql.tasks.instances import Instances
 
 _FEWEST, _MOST, _NODES = 32, 96, 10_000
 """A batch has about so many sampled rows, within these numbers of instances."""
@@ -72,7 +72,7 @@ class Trial:
         return self._known[plan]
 
     def deviation(self, factors: Collection[Factor], others: Collection[Factor] = ()) -> float:
-        """How far scrambling `factors` moves the focus's predictions, in parts of the spread. `others` are scrambled."""
+        """How far scrambling `factors` moves the focus's predictions, in parts of the spread, with `others` gone."""
         before = torch.from_numpy(self.scrambling(set(others).difference(factors)))
         after = torch.from_numpy(self.scrambling({*others, *factors}))
         moves = gap(self.focus.kind, before, after).numpy()[: len(self.focus)]

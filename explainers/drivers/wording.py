@@ -4,14 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from whyview.explainers.cohorts import Cohorts, trend
+from whyview.explainers.analyses.cohorts import Cohorts, trend
+from whyview.explainers.analyses.measures import Measure, age_measure, column_measure, count_measure
 from whyview.explainers.drivers.factors import Join
 from whyview.explainers.drivers.find import Attributed
-from whyview.explainers.measures import Measure, age_measure, column_measure, count_measure
-from whyview.explainers.result import Driver
-from whyview.explainers.subject import Subject
-from whyview.sql.catalog import ColumnRef
-from whyview.sql.paths import Path, Relation
+from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.results.result import Driver
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.paths import Path, Relation
 
 _GROWING = {"column": ("larger", "smaller"), "count": ("more", "fewer"), "timing": ("older", "more recent")}
 

@@ -1,1 +1,1 @@
-"""Reading users' data and the YAML files that describe it. Nothing here is public but through `load` and `inspect`."""
+"""Loading: a source's tables go into a staging area, get types and keys there, and are stored in one file."""

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from whyview.sql.catalog import find_name
-from whyview.sql.database import Reader
+from whyview.sql.catalog.catalog import find_name
+from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.schema import ColumnKind, ForeignKeySpec, TableSpec, Task, TimeUnit
 from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.files import PathLike
-from whyview.sql.ingest.documents import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
-from whyview.sql.schema import ColumnKind, ForeignKeySpec, TableSpec, Task, TimeUnit
-from whyview.sql.task_file import TaskDocument, task_from_document
+from whyview.sql.tasks.task_file import TaskDocument, task_from_document
+from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
 
 logger = logging.getLogger(__name__)
 

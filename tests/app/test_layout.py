@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -47,13 +48,49 @@ def test_imports_point_down(layer):
         "import torch",
         "from whyview import models",
         "import whyview",
-        "def f():\n from whyview.explainers.job import Job",
+        "def f():\n from whyview.explainers.measuring.job import Job",
         "from ..models import x",
         "importlib.import_module('whyview.api')",
     ],
 )
 def test_the_check_notices(source):
     assert list(violations("sql", source))
+
+
+def module_name(file):
+    parts = file.relative_to(ROOT).with_suffix("").parts
+    return ".".join(["whyview", *parts[parts[0] == "app" :]]).removesuffix(".__init__")
+
+
+SOURCES = {module_name(file): file for layer in LAYERS for file in (ROOT / layer).rglob("*.py")}
+
+
+def sort_by_imports(sources):
+    """Lazy imports count. Those of `whyview` itself do not: it only lists the public names."""
+    needs = {
+        module: {name if name in sources else name.rpartition(".")[0] for name in imported_names(source)}
+        for module, source in sources.items()
+        if module != "whyview"
+    }
+    return list(TopologicalSorter(needs).static_order())
+
+
+def test_no_import_goes_in_a_circle():
+    assert set(sort_by_imports({module: file.read_text() for module, file in SOURCES.items()})) >= set(SOURCES)
+    with pytest.raises(CycleError):
+        sort_by_imports({"a": "from b import x", "b": "def f():\n import a"})
+
+
+def test_only_the_entry_point_imports_the_cli():
+    for module, file in SOURCES.items():
+        if not module.startswith(("whyview.cli", "whyview.__main__")):
+            assert not [name for name in imported_names(file.read_text()) if name.startswith("whyview.cli")], module
+
+
+def test_every_package_is_small_and_says_what_it_holds():
+    for start in (file for file in SOURCES.values() if file.name == "__init__.py"):
+        assert ast.get_docstring(ast.parse(start.read_text())), start
+        assert len(list(start.parent.glob("*.py"))) <= 16, start.parent
 
 
 def test_help_and_all_of_sql_start_without_torch():

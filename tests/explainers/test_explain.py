@@ -7,15 +7,15 @@ import pytest
 import whyview
 from support.databases import run_views
 from whyview import WhyviewError
-from whyview.explainers import refine
-from whyview.explainers.atoms import cuts
-from whyview.explainers.goal import Goal
-from whyview.explainers.job import Job
-from whyview.explainers.masks import Proposal
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import LANGUAGES, ExplainOptions
-from whyview.explainers.rounds import Rounds
-from whyview.explainers.spaces import ColumnSpace, Wishes
-from whyview.explainers.subject import open_subject
+from whyview.explainers.search import refine
+from whyview.explainers.search.atoms import cuts
+from whyview.explainers.search.goal import Goal
+from whyview.explainers.search.proposals import Proposal
+from whyview.explainers.search.rounds import Rounds
+from whyview.explainers.search.spaces import ColumnSpace, Wishes
 
 # The untrained model's predictions lie close together, so a part is worth little.
 FINE = {"penalty": 0.0002, "details": False, "instances": 40, "samples": 2}
@@ -62,10 +62,10 @@ def test_the_search_never_sees_the_measured_instances_or_seeds(imported, instanc
     ):
 
         def identities(meter):
-            return set(zip(meter.panel.instances.rows, meter.panel.instances.times, strict=True))
+            return set(zip(meter.balanced.instances.rows, meter.balanced.instances.times, strict=True))
 
         assert len(identities(job.meter)) == (566 if instances == "all" else instances)
-        assert np.bincount(job.meter.panel.classes, job.meter.panel.weights) == pytest.approx([0.5, 0.5])
+        assert np.bincount(job.meter.balanced.classes, job.meter.balanced.weights) == pytest.approx([0.5, 0.5])
         for meter in map(job.search_meter, range(12)):
             assert not identities(meter) & identities(job.meter) and not set(meter.draws) & set(job.meter.draws)
 

@@ -5,7 +5,7 @@ import pytest
 
 import whyview
 from support.databases import run_views
-from whyview.sql.scenarios import SCENARIOS
+from whyview.sql.samples.scenarios import SCENARIOS
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 PAPERS = ["flag-count", "row-count", "column-leak", "tuple-leak", "sponsor-count"]

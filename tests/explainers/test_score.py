@@ -9,12 +9,12 @@ import torch
 import whyview
 from support.databases import run_views, untrained
 from support.random_databases import random_database, random_explanation
-from whyview.explainers.deviation import distance
+from whyview.explainers.measuring.deviation import distance
+from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import LANGUAGES, ScoreOptions
 from whyview.explainers.score import score
-from whyview.explainers.subject import open_subject
 from whyview.sql.database import Database
-from whyview.sql.views import script, views
+from whyview.sql.views.write import script, views
 
 
 def by_predict(subject, sql, folder, seed, **strategies):

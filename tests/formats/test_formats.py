@@ -14,7 +14,7 @@ from formats.stored import check_predictions, check_result, check_workspace
 from service.harness import Server
 
 import whyview
-from whyview.models import manifest
+from whyview.models.bundles import manifest
 from whyview.service.http.app import create_app
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.settings import Settings

@@ -10,13 +10,13 @@ from torch_frame.data.mapper import TimestampTensorMapper
 
 import whyview
 from support.databases import run_views
-from whyview.models.features import calendar_parts
-from whyview.models.graph import Graph
-from whyview.models.manifest import read_manifest
-from whyview.models.model import load_model
-from whyview.models.text import hash_embedder
+from whyview.models.bundles.manifest import read_manifest
+from whyview.models.bundles.model import load_model
+from whyview.models.features.cells import calendar_parts
+from whyview.models.features.text import hash_embedder
+from whyview.models.sampling.graph import Graph
 from whyview.sql.database import Database
-from whyview.sql.tasks import find_task, read_instances
+from whyview.sql.tasks.instances import find_task, read_instances
 
 BASE = """
     CREATE TABLE people AS SELECT i AS id, (hash(i) % 100)::DOUBLE AS x, x > 50 AS y FROM range(120) r(i);

@@ -11,8 +11,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from service.harness import PATIENCE
 
-from whyview.sql.schema import ForeignKeySpec, Schema, TableSpec, Task
-from whyview.sql.writer import new_database
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview.sql.catalog.writer import new_database
 
 # Nothing but the page under test may use the network.
 FLAGS = [

@@ -12,7 +12,7 @@ from service.harness import QUICK
 
 import whyview
 from whyview.explainers.options import LANGUAGES
-from whyview.explainers.page import report_html
+from whyview.explainers.results.html import report_html
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def test_the_file_holds_the_result_and_none_of_its_markup(result):
 
 
 def test_a_report_needs_neither_torch_nor_the_service():
-    script = "import sys, whyview.explainers.page; print({'torch', 'whyview.service'} & set(sys.modules))"
+    script = "import sys, whyview.explainers.results.page; print({'torch', 'whyview.service'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from whyview.models.model import Model
-from whyview.models.network import Network
-from whyview.models.train_options import TrainOptions
-from whyview.models.training import design
-from whyview.sql.schema import ForeignKeySpec, Schema, TableSpec, Task
-from whyview.sql.writer import new_database
+from whyview.models.bundles.model import Model
+from whyview.models.networks.network import Network
+from whyview.models.training.fit import design
+from whyview.models.training.options import TrainOptions
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview.sql.catalog.writer import new_database
 
 DAY = np.timedelta64(1, "D")
 START = np.datetime64("2020-01-01", "us")

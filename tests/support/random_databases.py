@@ -5,11 +5,11 @@ import random
 
 import pyarrow as pa
 
-from whyview.sql.catalog import ColumnRef
-from whyview.sql.explanation import Explanation
-from whyview.sql.predicates import Condition, Filter, Value
-from whyview.sql.schema import ForeignKeySpec, Schema, TableSpec, Task
-from whyview.sql.writer import new_database
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview.sql.catalog.writer import new_database
+from whyview.sql.views.explanation import Explanation
+from whyview.sql.views.predicates import Condition, Filter, Value
 
 TABLES = ["items", "order", "a.b", 'q"t', "größe", "scope", "my table", "parent", "linked", "x;--", "why_items"]
 COLUMNS = ["rowid", "r", "c0", "select", "it's", "a b", "名前", "t", "n", "date", "left", 'd"q', "x.y", "k", "$p"]

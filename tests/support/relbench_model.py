@@ -15,7 +15,7 @@ from torch_frame import stype
 from torch_frame.config import TextEmbedderConfig
 from torch_geometric.nn import MLP
 
-from whyview.models.text import hash_embedder
+from whyview.models.features.text import hash_embedder
 
 USERS = 30
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 
-from whyview.explainers.page import ASSETS
+from whyview.explainers.results.page.document import ASSETS
 
 _STATIC = Path(__file__).parents[1] / "static"
 

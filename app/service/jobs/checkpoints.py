@@ -52,7 +52,7 @@ def import_checkpoint(context: JobContext, request: ImportRequest) -> str:
 
 def _check_declared_size(checkpoint: Path, settings: Settings) -> None:
     """A tensor of any shape can be saved as one number, so a small file may describe a huge network."""
-    from whyview.models.checkpoint import read_weights
+    from whyview.models.importing.checkpoint import read_weights
 
     parameters = sum(tensor.numel() for tensor in read_weights(checkpoint).values())
     limits.check(settings, "max_parameters", parameters, "The checkpoint has {} parameters")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from whyview.service.jobs.model_cache import ModelCache
 from whyview.service.storage.bundles import checked_manifest
 from whyview.service.storage.store import Store
-from whyview.sql.database import Limits
+from whyview.sql.catalog.connection import Limits
+from whyview.sql.catalog.schema import Task
 from whyview.sql.progress import Progress
-from whyview.sql.schema import Task
 
 if TYPE_CHECKING:
-    from whyview.explainers.subject import Subject
+    from whyview.explainers.measuring.subject import Subject
 
 
 @dataclass
@@ -41,7 +41,7 @@ class JobContext:
         return self.subjects[model]
 
     def _open(self, database: Path, model: Path) -> "Subject":
-        from whyview.explainers.subject import open_subject
+        from whyview.explainers.measuring.subject import open_subject
 
         settings = self.store.settings
         checked_manifest(model, settings)

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions
-from whyview.explainers.result import Audit, Comparison, Difference, Result
+from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.service.jobs.checkpoints import import_checkpoint
 from whyview.service.jobs.context import JobContext
 from whyview.service.jobs.requests import (
@@ -60,7 +60,7 @@ def _compare(context: JobContext, request: CompareRequest) -> Comparison:
 
 
 def _audit(context: JobContext, request: AuditRequest) -> Audit:
-    from whyview.explainers.audit import audit
+    from whyview.explainers.audits.audit import audit
 
     return audit(context.subject(request.model), request.options(AuditOptions), context.progress)
 

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
 
 from whyview.explainers.options import METHODS, AuditOptions, ExplainOptions, Method, ScoreOptions
-from whyview.explainers.result import Result
+from whyview.explainers.results.result import Result
 from whyview.service.errors import ServiceError
 from whyview.service.responses import Id
 from whyview.service.storage.job_queue import JobQueue
-from whyview.sql.catalog import Catalog
+from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.errors import WhyviewError
-from whyview.sql.parse_views import parse_views
-from whyview.sql.task_file import TaskDocument
+from whyview.sql.tasks.task_file import TaskDocument
+from whyview.sql.views.parse import parse_views
 
 Options = TypeVar("Options", bound=BaseModel)
 

@@ -4,7 +4,7 @@ import io
 import zipfile
 
 from whyview.service.settings import Settings
-from whyview.sql.export import dbt_files, to_dialect
+from whyview.sql.views.export import dbt_files, to_dialect
 
 
 def in_dialect(settings: Settings, script: str, dialect: str) -> str:

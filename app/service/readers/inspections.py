@@ -7,7 +7,7 @@ from typing import Any, Literal
 from sqlglot import exp
 
 from whyview.explainers.options import ScoreOptions
-from whyview.models.manifest import check_fit
+from whyview.models.bundles.manifest import check_fit
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest
 from whyview.service.logs import collected_warnings
@@ -16,13 +16,13 @@ from whyview.service.responses import ColumnSchema, DatabaseSchema, ForeignKeySc
 from whyview.service.settings import Settings
 from whyview.service.storage.bundles import checked_manifest
 from whyview.sql import trees
-from whyview.sql.audience import subgroup
-from whyview.sql.catalog import Catalog, Table
+from whyview.sql.catalog.catalog import Catalog, Table
+from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import unknown
-from whyview.sql.schema import Task
-from whyview.sql.task_file import TaskDocument, task_from_document
-from whyview.sql.tasks import find_task, task_query
+from whyview.sql.tasks.instances import find_task, task_query
+from whyview.sql.tasks.subgroups import subgroup
+from whyview.sql.tasks.task_file import TaskDocument, task_from_document
 from whyview.sql.trees import fill
 
 

@@ -15,7 +15,8 @@ import anyio.to_thread
 from whyview.service.errors import ServiceError, variable
 from whyview.service.settings import Settings
 from whyview.service.workers.process import CallLimits, IsolatedProcess, ProcessLost
-from whyview.sql.database import Database, Limits
+from whyview.sql.catalog.connection import Limits
+from whyview.sql.database import Database
 
 P = ParamSpec("P")
 T = TypeVar("T")

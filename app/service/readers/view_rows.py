@@ -16,12 +16,12 @@ from whyview.service.responses import ViewColumn, ViewRows
 from whyview.service.settings import Settings
 from whyview.spreadsheets import inert
 from whyview.sql import trees
-from whyview.sql.catalog import type_family
+from whyview.sql.catalog.catalog import type_family
 from whyview.sql.database import Database
 from whyview.sql.errors import unknown
-from whyview.sql.parse_views import parse_views
 from whyview.sql.safety import parse_statements
 from whyview.sql.trees import fill
+from whyview.sql.views.parse import parse_views
 
 Format = Literal["json", "csv", "arrow", "parquet"]
 

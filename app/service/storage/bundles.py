@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from whyview.models.manifest import Manifest, read_manifest
+from whyview.models.bundles.manifest import Manifest, read_manifest
 from whyview.service import limits
 from whyview.service.responses import ModelDetails
 from whyview.service.settings import Settings

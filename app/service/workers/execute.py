@@ -14,11 +14,11 @@ from whyview.service.jobs.model_cache import ModelCache
 from whyview.service.settings import Settings
 from whyview.service.storage.store import Store
 from whyview.service.workers.process_main import report
+from whyview.sql.catalog.schema import Task
 from whyview.sql.errors import WhyviewError
-from whyview.sql.schema import Task
 
 if TYPE_CHECKING:
-    from whyview.explainers.subject import Subject
+    from whyview.explainers.measuring.subject import Subject
 
 logger = logging.getLogger("whyview.service.run")
 
@@ -32,10 +32,10 @@ def _process_state(settings: Settings) -> tuple[Store, ModelCache["Subject"]]:
 
 def prepare(settings: Settings) -> str:
     """Import what jobs need, so that none pays for it. Returns the device that they will run on."""
-    from whyview.models.model import find_device
+    from whyview.models.bundles.model import find_device
 
     device = find_device(settings.device)
-    for module in ("whyview.explainers.explain", "whyview.models.plain"):
+    for module in ("whyview.explainers.explain", "whyview.models.engines.plain"):
         importlib.import_module(module)
     return str(device)
 

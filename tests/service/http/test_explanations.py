@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 from service.harness import QUICK, VERY_LONG, error_of, eventually, logged
 
-from whyview.explainers.result import Comparison, Result
+from whyview.explainers.results.result import Comparison, Result
 
 
 def test_a_posted_model_gives_views_that_plain_duckdb_reads(server, subject, planted):

@@ -8,11 +8,11 @@ from service.harness import QUICK, VERY_LONG, error_of
 import whyview
 from whyview.cli import main
 from whyview.client import Client
-from whyview.explainers.page import report_html
-from whyview.explainers.result import Result
+from whyview.explainers.results.html import report_html
+from whyview.explainers.results.result import Result
 from whyview.service.jobs.kinds import KINDS
 from whyview.sql.errors import WhyviewError
-from whyview.sql.export import DIALECTS, dbt_files, to_dialect
+from whyview.sql.views.export import DIALECTS, dbt_files, to_dialect
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import sqlglot
 
 from whyview.service.readers.view_rows import read_rows
 from whyview.service.settings import Settings
-from whyview.sql.schema import Schema, TableSpec
-from whyview.sql.writer import new_database
+from whyview.sql.catalog.schema import Schema, TableSpec
+from whyview.sql.catalog.writer import new_database
 
 VIEW = 'CREATE VIEW "a/b ""c""" AS SELECT * FROM "order"'
 

@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 from pydantic import Field, create_model
 
-from whyview.explainers.result import Audit, Result
+from whyview.explainers.results.result import Audit, Result
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Paging, Service, Text, TheService, page

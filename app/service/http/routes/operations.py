@@ -10,7 +10,7 @@ from whyview.service.http.context import TheService
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.responses import Health, Readiness, ServiceInfo
 from whyview.service.settings import RequestLimits
-from whyview.sql.export import DIALECTS
+from whyview.sql.views.export import DIALECTS
 
 router = APIRouter(tags=["operations"])
 

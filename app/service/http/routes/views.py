@@ -8,8 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
-from whyview.explainers.page import report_html
-from whyview.explainers.result import Audit, Result
+from whyview.explainers.results.html import report_html
+from whyview.explainers.results.result import Audit, Result
 from whyview.service import limits
 from whyview.service.errors import ServiceError
 from whyview.service.http.context import LARGEST_OFFSET, Service, TheService
@@ -17,8 +17,8 @@ from whyview.service.readers import exports
 from whyview.service.readers.view_rows import ENCODINGS, Format, read_rows
 from whyview.service.responses import Id, ViewRows
 from whyview.service.storage.records import Row
-from whyview.sql.export import DIALECTS
 from whyview.sql.trees import DIALECT
+from whyview.sql.views.export import DIALECTS
 
 Dialect = Annotated[str, Query(max_length=64, description=f"One of: {', '.join(DIALECTS)}.")]
 

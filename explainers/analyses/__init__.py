@@ -1,0 +1,1 @@
+"""What a result says beyond its views: ranking, necessity, directions and cohorts."""

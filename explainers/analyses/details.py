@@ -1,0 +1,113 @@
+"""What a result has beyond its views and their deviation: drivers, ranking, necessity and directions."""
+
+import datetime
+
+import numpy as np
+
+from whyview.explainers.analyses.cohorts import Cohorts, cohorts_of, trend
+from whyview.explainers.analyses.direction import cohort_sql, kept_measures
+from whyview.explainers.analyses.measures import Measure, measured
+from whyview.explainers.analyses.ranking import ranking_and_necessity
+from whyview.explainers.analyses.reach import instance_rows
+from whyview.explainers.drivers import wording
+from whyview.explainers.drivers.find import Attribution, find_drivers
+from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.population import Population
+from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.options import Language
+from whyview.explainers.results.result import Direction, Driver, Estimate, Rank
+from whyview.models.bundles.model import Model
+from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
+from whyview.sql.views.explanation import Explanation
+
+
+def details(job: Job, explanation: Explanation, language: Language, deviation: Estimate) -> dict[str, object]:
+    """By their names in a `Result`. `deviation` is that of `explanation`."""
+    subject, one = job.subject, job.options.entity is not None
+    ranking, necessity = ranking_and_necessity(job, explanation, language)
+    # Of several classes, the one that is predicted for the entity, or else the one that varies most.
+    output = int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())
+    attribution, kept = find_drivers(job, output), kept_measures(subject, explanation, language)
+    measures = [wording.measure_of(subject, found) for found in attribution.drivers]
+    cohorts = _cohorts(job, job.population, output, [*measures, *kept.values()])
+    drivers = [
+        wording.driver(subject, found, measure, cohorts.get(measure))
+        for found, measure in zip(attribution.drivers, measures, strict=True)
+    ]
+    population = job.population if one else job.focus
+    if population is not job.population:
+        cohorts = _cohorts(job, population, output, list(kept.values()))
+    kept = {item: measure for item, measure in kept.items() if measure in cohorts}
+    notes = _why_it_matters(ranking, drivers, deviation)
+    found: dict[str, object] = {
+        "ranking": ranking,
+        "necessity": necessity,
+        "direction": _directions(subject, population, output, kept, cohorts, notes),
+        "spread": job.population.spread,
+        "drivers": drivers,
+        "unexplained": attribution.unexplained,
+        "predicts": _predicts(subject, output),
+    }
+    return found | (_one_prediction(job, output, attribution, drivers, measures) if one else {})
+
+
+def _cohorts(job: Job, population: Population, output: int, measures: list[Measure]) -> dict[Measure, Cohorts]:
+    outcome = (population.predictions[:, output], population.natural)
+    values = measured(job, population.instances, measures)
+    return {m: cohorts_of(job.subject.database, m.scale, found, *outcome) for m, found in values.items()}
+
+
+def _why_it_matters(ranking: list[Rank], drivers: list[Driver], deviation: Estimate) -> dict[str, str]:
+    """For each column or join that matters, what to say if its cohorts look alike."""
+    needed = [rank.name for rank in ranking if rank.without.mean - deviation.mean > deviation.stderr]
+    needed += [f"{driver.table}.{driver.column}" for driver in drivers]
+    notes = dict.fromkeys(needed, "It matters, but not through this one value alone.")
+    return notes | {f"{d.table}.{d.column}": f"It works only as a pair with {d.partner}." for d in drivers if d.partner}
+
+
+def _directions(
+    subject: Subject,
+    population: Population,
+    output: int,
+    kept: dict[ColumnRef | ForeignKey, Measure],
+    cohorts: dict[Measure, Cohorts],
+    notes: dict[str, str],
+) -> list[Direction]:
+    predictions, found = population.predictions[:, output], []
+    source = instance_rows(subject, population.instances, {"prediction": predictions, "weight": population.natural})
+    for item, measure in kept.items():
+        seen = trend(cohorts[measure], predictions, population.natural)
+        note = notes.get(str(item), "") if seen == "flat" else ""
+        found.append(
+            Direction(
+                name=str(item),
+                kind="join" if isinstance(item, ForeignKey) else "column",
+                measure=measure.words,
+                predicts=_predicts(subject, output),
+                trend="mixed" if note else seen,
+                cohorts=cohorts[measure].table,
+                sql=cohort_sql(subject, measure, cohorts[measure], source),
+                note=note,
+            )
+        )
+    return found
+
+
+def _one_prediction(
+    job: Job, output: int, attribution: Attribution, drivers: list[Driver], measures: list[Measure]
+) -> dict[str, object]:
+    values = {measure: found[0].as_py() for measure, found in measured(job, job.focus.instances, measures).items()}
+    told = []
+    for found, driver, value in zip(attribution.drivers, drivers, map(values.get, measures), strict=True):
+        plain = isinstance(value, datetime.date) or (isinstance(value, float) and not np.isfinite(value))
+        told.append(driver.model_copy(update={"value": str(value) if plain else value, "effect": found.gain}))
+    prediction, baseline = float(job.focus.mean[output]), float(job.population.mean[output])
+    rest = prediction - baseline - sum(found.gain for found in attribution.drivers)
+    return {"drivers": told, "prediction": prediction, "baseline": baseline, "rest": rest}
+
+
+def _predicts(subject: Subject, output: int) -> str:
+    if subject.task.kind == "multiclass":
+        name = subject.model.manifest.classes[output] if isinstance(subject.model, Model) else output
+        return f"the probability of class {name}"
+    return "the predicted probability" if subject.task.kind == "binary" else "the predicted value"

@@ -1,0 +1,72 @@
+"""Instances as SQL, for queries over the rows that they reach."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from whyview.explainers.measuring.subject import Subject
+from whyview.models.features.store import select_rows
+from whyview.models.sampling.graph import ranges
+from whyview.sql import trees
+from whyview.sql.catalog import rows
+from whyview.sql.catalog.paths import Relation, reached
+from whyview.sql.catalog.schema import Task
+from whyview.sql.tasks.instances import Instances, task_query
+from whyview.sql.trees import fill
+
+MAX_JOINED_ROWS = 3_000_000
+
+
+def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np.ndarray]) -> exp.Expr:
+    """A query with no table behind it: `id`, `key1`, ..., `seconds` if the task has time, and `extra`.
+
+    It is written out once, since copying a tree of so many literals costs more than running it.
+    """
+    table, (distinct, places) = subject.catalog.tables[subject.entity], np.unique(instances.rows, return_inverse=True)
+    texts = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in table.primary_key}
+    found = select_rows(subject.graph, table.name, texts, distinct)
+    outputs = {"id": fill("unnest(range($count))", count=len(instances))}
+    for at, column in enumerate(table.primary_key, start=1):
+        values = found[column].take(pa.array(places)).to_pylist()
+        literals = [exp.Literal.number(v) if table.family(column) == "integer" else trees.string(v) for v in values]
+        outputs[f"key{at}"] = fill("unnest($values)", values=exp.Array(expressions=literals))
+        if table.family(column) not in ("integer", "text") or table.columns[column] == "UUID":
+            outputs[f"key{at}"] = exp.cast(outputs[f"key{at}"], table.columns[column], dialect=trees.DIALECT)
+    for name, numbers in {**({} if instances.times is None else {"seconds": instances.times}), **extra}.items():
+        literals = [exp.Literal.number(n if isinstance(n, int) else f"{n:.7e}") for n in numbers.tolist()]
+        outputs[name] = fill("unnest($values)", values=exp.Array(expressions=literals))
+    return exp.Var(this=trees.text(exp.select(*(trees.alias(value, name) for name, value in outputs.items()))))
+
+
+def task_instances(task: Task) -> exp.Expr:
+    """All of a task's instances in the form of `instance_rows`, with their `label`, read from the database."""
+    outputs = [trees.alias(trees.column(name), f"key{at}") for at, name in enumerate(task.entity_columns, start=1)]
+    if task.time_column is not None:
+        outputs.append(trees.alias(rows.seconds(trees.column(task.time_column), task.time_unit), "seconds"))
+    if task.target_column is not None:
+        label = fill("$y" if task.kind == "multiclass" else "CAST($y AS DOUBLE)", y=trees.column(task.target_column))
+        outputs.append(trees.alias(label, "label"))
+    return fill("SELECT $outputs FROM $query AS task", outputs=outputs, query=task_query(task))
+
+
+def along(subject: Subject, path: Sequence[Relation]) -> exp.Select:
+    """`whyview.sql.catalog.paths.reached` for the subject's task."""
+    return reached(subject.catalog, subject.entity, path, subject.graph.temporal, subject.graph.horizon)
+
+
+def affordable(subject: Subject, instances: Instances, path: Sequence[Relation]) -> bool:
+    """Whether joining along `path` stays within `MAX_JOINED_ROWS`. The index tells without running it."""
+    found = instances.rows
+    for hop in path:
+        link = subject.graph.link(hop.key)
+        if hop.to_parent:
+            found = link.parents_of(found)
+            found = found[found >= 0]
+            continue
+        children, start, end = link.children_of(found)
+        if (end - start).sum() > MAX_JOINED_ROWS:
+            return False
+        found = children[ranges(start, end - start)[0]]
+    return True

@@ -1,0 +1,1 @@
+"""Whether a model is safe to ship: leaks, suspect columns, row order and forbidden data."""

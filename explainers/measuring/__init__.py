@@ -1,0 +1,1 @@
+"""Predictions on perturbed databases, and how far they lie from the original ones."""

@@ -1,0 +1,260 @@
+"""A network's predictions on perturbed databases, reading and encoding only the rows that it touches."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from whyview.explainers.measuring.donors import Donors
+from whyview.explainers.measuring.subject import Subject
+from whyview.models.engines.engine import Engine, Inputs, JoinMasks, Mix, Pass, Prepared
+from whyview.models.features.cells import Cells
+from whyview.models.features.store import RowCache
+from whyview.models.recent import Recent
+from whyview.models.runner import Runner, check_finite, predictions
+from whyview.models.sampling.cache import Arrays
+from whyview.models.sampling.retiming import retimed
+from whyview.models.sampling.rewiring import Rewirer
+from whyview.models.sampling.sampler import Neighbourhoods, Nodes, sample
+from whyview.sql.perturbations.plan import Draw, Permutation, Perturbation, Scope, Shuffle, shuffles_of
+from whyview.sql.perturbations.rewire import rewire
+from whyview.sql.tasks.instances import Instances
+
+UNPERTURBED = Perturbation((), ())
+
+_MIXES_PER_TABLE = 48
+_BATCHES = 12
+_KEPT_CHUNKS = 4
+
+
+class Backend:
+    """What all the batches of one job share."""
+
+    def __init__(
+        self, subject: Subject, runner: Runner, engine: Engine, donors: Donors, permutation: Permutation
+    ) -> None:
+        self.subject, self.runner, self.engine, self.donors = subject, runner, engine, donors
+        self.rewirer = Rewirer(runner.graph)
+        self.all_hidden = {
+            table: tuple(shuffles_of(Scope(table), columns, permutation))
+            for table, columns in subject.columns_of.items()
+        }
+        """By table, the shuffles that hide every column which the model reads."""
+
+    def shuffled(self, table: str, steps: Sequence[Shuffle], parts: Sequence[tuple[Nodes, Draw]]) -> Cells:
+        """The cells of the distinct rows in `parts`, end to end, after `steps`. Each part has a draw of its own."""
+        moved = {column for step in steps for column in step.columns}
+        still = {feature.name for feature in self.runner.model.manifest.table(table).features} - moved
+        cells = self.runner.store.cells(table, np.concatenate([nodes.distinct[0] for nodes, _ in parts]), still)
+        donors = [self.donors.of(steps, draw, n.distinct[0], n.owners % n.copies) for n, draw in parts if steps]
+        for step, rows in zip(steps, zip(*donors, strict=True), strict=True):
+            cells = cells.replacing(self.runner.store.cells(table, np.concatenate(rows), step.columns).arrays)
+        return cells
+
+
+class _Change(NamedTuple):
+    """What a perturbation does to the columns of one table that the model reads."""
+
+    hidden: frozenset[str]
+    outside: tuple[Shuffle, ...]
+
+
+class Batch:
+    """Some instances' neighbourhoods in one wiring of the database, ready for any shuffling of its columns."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        neighbourhoods: Neighbourhoods,
+        known: Recent,
+        rewritten: dict[str, Arrays] | None = None,
+    ) -> None:
+        """A table shares its encodings with any batch in `known` that has the very same rows and cells of it."""
+        self.backend, self.neighbourhoods = backend, neighbourhoods
+        self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
+        self.stand_ins: dict[tuple[str, Draw], Draw] = {}
+        """By table and draw, another draw whose donors and encoded rows serve in its place."""
+        self._rewritten = rewritten or {}
+        self._pass: Pass | None = None
+        self._recent = {}
+        for table, nodes in neighbourhoods.nodes.items():
+            arrays = (self.rows[table], nodes.owners % nodes.copies, *self._rewritten.get(table, {}).values())
+            identity = (table, *(array.tobytes() for array in arrays))
+            self._recent[table] = known.get_or_build(identity, partial(Recent, _MIXES_PER_TABLE))
+
+    def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
+        if self._pass is None:
+            with torch.no_grad():
+                self._pass = self.backend.runner.bind(self.backend.engine, self.neighbourhoods)
+        return self._pass.outputs(inputs, joins)
+
+    def changes(self, plan: Perturbation) -> dict[str, _Change]:
+        hidden, outside = defaultdict(set), defaultdict(list)
+        for step in plan.shuffles:
+            table = step.scope.table
+            if table in self.rows and (read := set(step.columns) & set(self.backend.subject.columns_of[table])):
+                hidden[table].update(read) if step.scope.outside is None else outside[table].append(step)
+        return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
+
+    def inputs(self, plan: Perturbation, draw: Draw) -> dict[str, Mix]:
+        changes, stand_ins = self.changes(plan), self.stand_ins
+        return {t: self._mix(t, change, stand_ins.get((t, draw), draw)) for t, change in changes.items()}
+
+    def own(self, table: str) -> Prepared:
+        return self._recent[table].get_or_build("own", lambda: self.prepare(table, self.cells(table)))
+
+    def scrambled(self, table: str, draw: Draw) -> Prepared:
+        """The rows with every data column hidden."""
+        steps = self.backend.all_hidden[table]
+        return self._recent[table].get_or_build(draw, lambda: self.prepare(table, self.shuffled(table, steps, draw)))
+
+    def adopt(self, table: str, draw: Draw, own: Prepared, scrambled: Prepared) -> tuple[Mix, Mix]:
+        """Take what `own` and `scrambled` would work out. Gives the rows with no column hidden, and with all."""
+        self._recent[table].get_or_build("own", lambda: own)
+        self._recent[table].get_or_build(draw, lambda: scrambled)
+        everything = frozenset(self.backend.subject.columns_of[table])
+        return self._mix(table, _Change(frozenset(), ()), draw), self._mix(table, _Change(everything, ()), draw)
+
+    def prepare(self, table: str, cells: Cells) -> Prepared:
+        with torch.no_grad():
+            return self.backend.engine.prepare(table, cells)
+
+    def cells(self, table: str) -> Cells:
+        return self.backend.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
+
+    def shuffled(self, table: str, steps: Sequence[Shuffle], draw: Draw) -> Cells:
+        cells = self.backend.shuffled(table, steps, [(self.neighbourhoods.nodes[table], draw)])
+        return cells.replacing(self._rewritten.get(table, {}))
+
+    def keep(self, table: str, hidden: frozenset[str]) -> torch.Tensor:
+        """[features] 0 for the `hidden` ones and 1 for the others."""
+        model = self.backend.runner.model
+        return torch.tensor(
+            [float(f.name not in hidden) for f in model.manifest.table(table).features], device=model.device
+        )
+
+    def _mix(self, table: str, change: _Change, draw: Draw) -> Mix:
+        def build() -> Mix:
+            if change.outside:
+                own = self.prepare(table, self.shuffled(table, change.outside, draw))
+            elif change.hidden and change.hidden.issuperset(self.backend.subject.columns_of[table]):
+                # Nothing of the rows' own cells shows, so they need not be encoded.
+                own = self.scrambled(table, draw)
+            else:
+                own = self.own(table)
+            return Mix(own, self.scrambled(table, draw), self.keep(table, change.hidden)) if change.hidden else Mix(own)
+
+        return self._recent[table].get_or_build((change, draw if any(change) else None), build)
+
+
+def fetch_ahead(backend: Backend, wanted: Sequence[tuple[Batch, Perturbation]]) -> None:
+    """One query per shuffle and one scan per table for all that these batches are about to ask for."""
+    shuffled: dict[tuple[Shuffle, ...], dict[Batch, np.ndarray]] = defaultdict(dict)
+    needed: dict[str, dict[object, np.ndarray]] = defaultdict(dict)
+    for batch, plan in wanted:
+        for table, change in batch.changes(plan).items():
+            needed[table][batch] = batch.rows[table]
+            for steps in filter(None, (backend.all_hidden[table] if change.hidden else (), change.outside)):
+                shuffled[steps][batch] = batch.rows[table]
+    for steps, parts in shuffled.items():
+        needed[steps[0].scope.table][steps] = backend.donors.expect(steps, np.concatenate(list(parts.values())))
+    for table, rows in needed.items():
+        backend.runner.store.prefetch(table, np.concatenate(list(rows.values())))
+
+
+@torch.no_grad()
+def prepare_ahead(wanted: Sequence[tuple[Batch, Draw]]) -> None:
+    """Encode the own and the scrambled rows of several batches in the original wiring, all together for each table."""
+    backend = wanted[0][0].backend
+    for table, steps in backend.all_hidden.items():
+        if not steps or not (parts := [(batch, draw) for batch, draw in wanted if table in batch.rows]):
+            continue
+        cells = backend.runner.store.cells(table, np.concatenate([batch.rows[table] for batch, _ in parts]))
+        hidden = backend.shuffled(table, steps, [(batch.neighbourhoods.nodes[table], draw) for batch, draw in parts])
+        own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
+        mixes = []
+        for batch, draw in parts:
+            start, end = end, end + len(batch.rows[table])
+            mixes.append(batch.adopt(table, draw, own[start:end], scrambled[start:end]))
+        for prepared, wholes in zip((own, scrambled), zip(*mixes, strict=True), strict=True):
+            backend.engine.encode_ahead(table, prepared, wholes)
+
+
+class Batches:
+    """One batch of instances, in the original wiring and times and in the most recent others."""
+
+    def __init__(self, backend: Backend, instances: Instances) -> None:
+        self.backend, self.instances = backend, instances
+        self._resampled = Recent(_BATCHES)
+        # Perturbations differ in few keys and times, so most tables are sampled alike in all of them.
+        self._encoded = Recent(_BATCHES * len(backend.runner.tables))
+        neighbourhoods = backend.runner.sample(instances)
+        self._copies = neighbourhoods.copies(backend.donors.copies_up_to)
+        self.original = Batch(backend, neighbourhoods.unshared(self._copies), self._encoded)
+
+    def batch(self, plan: Perturbation, draw: Draw) -> Batch:
+        rewires = (step for step in plan.rewires if step.key.table in self.backend.runner.tables)
+        if not (steps := (*rewires, *plan.retimes, *plan.reordered)):
+            return self.original
+        return self._resampled.get_or_build((steps, draw), lambda: self._sample(plan, draw))
+
+    def _sample(self, plan: Perturbation, draw: Draw) -> Batch:
+        runner, times = self.backend.runner, self.instances.times
+        graph, manifest, clocks = runner.graph, runner.model.manifest, retimed(runner.graph, runner.tables, plan, draw)
+        found = sample(
+            *(self.backend.rewirer.rewired(plan, draw), runner.keys, manifest.sampling),
+            *(manifest.entity_table, self.instances.rows, times),
+            seed=draw.sample if plan.reordered else 0,
+            clocks=clocks,
+            reordered=plan.reordered,
+        ).unshared(self._copies)
+        rewritten = {}
+        # A time column may be a feature too, and then has to move there as well.
+        for table, nodes in found.nodes.items():
+            column = graph.catalog.tables[table].time_column
+            if times is not None and table in clocks and any(f.name == column for f in manifest.table(table).columns):
+                moments = np.unique(times, return_inverse=True)[1]
+                nodes = found.nodes[table] = replace(nodes, variants=moments[nodes.instances])
+                donors = clocks[table].donors(nodes.distinct[0], times[nodes.owners])
+                rewritten[table] = dict(runner.store.cells(table, donors, [str(column)]).arrays)
+            elif features := [f for f in manifest.table(table).columns if f.name in plan.written(table)]:
+                source = rewire(graph.catalog, table, plan, graph.horizon, draw)
+                rewritten[table] = RowCache(partial(runner.store.fetch, table, features, source=source)).get(
+                    nodes.distinct[0]
+                )
+        return Batch(self.backend, found, self._encoded, rewritten)
+
+
+class NetworkPredictor:
+    """Predictions for fixed instances. Many instances go through batch by batch, and are not kept."""
+
+    def __init__(self, backend: Backend, instances: Instances, fetch_first: bool) -> None:
+        self.backend, self._fetch_first = backend, fetch_first
+        self._chunks = instances.chunks(backend.subject.batch_size)
+        self._kept: dict[int, Batches] = {}
+
+    def batches(self, chunk: int = 0) -> Batches:
+        found = self._kept.get(chunk) or Batches(self.backend, self._chunks[chunk])
+        if len(self._chunks) <= _KEPT_CHUNKS:
+            self._kept[chunk] = found
+        return found
+
+    @torch.no_grad()
+    def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
+        parts = []
+        for chunk in range(len(self._chunks)):
+            batches, outputs = self.batches(chunk), list[torch.Tensor]()
+            for start in range(0, len(jobs), 4 * _BATCHES):
+                group = [(batches.batch(plan, draw), plan, draw) for plan, draw in jobs[start : start + 4 * _BATCHES]]
+                if self._fetch_first:
+                    fetch_ahead(self.backend, [(batch, plan) for batch, plan, _ in group])
+                for batch, plan, draw in group:
+                    tick((chunk + len(outputs) / len(jobs)) / len(self._chunks))
+                    # One job at a time: a vectorised sigmoid rounds by position, and equal outputs must stay equal.
+                    outputs.append(predictions(self.backend.subject.task.kind, batch.outputs(batch.inputs(plan, draw))))
+            parts.append(torch.stack(outputs).cpu().numpy())
+        return check_finite(np.concatenate(parts, axis=1))

@@ -1,0 +1,203 @@
+"""One job's instances and meters: those for the reported figure, and others for the search."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from whyview.explainers.measuring.batches import UNPERTURBED, Backend, NetworkPredictor
+from whyview.explainers.measuring.black_box import BlackBoxPredictor, Sandbox
+from whyview.explainers.measuring.deviation import BalancedInstances, Distance, Meter, Predictor, Tick, distance
+from whyview.explainers.measuring.donors import Donors, PoolDonors, SqlDonors
+from whyview.explainers.measuring.population import Population, even_batch, even_shares
+from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.options import ScoreOptions
+from whyview.explainers.results.result import Estimate
+from whyview.models.bundles.model import Model
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.schema import Task
+from whyview.sql.errors import WhyviewError
+from whyview.sql.ingest.cells.time_encodings import Encoding, time_encodings
+from whyview.sql.perturbations.plan import Draw, Planner
+from whyview.sql.progress import Progress
+from whyview.sql.tasks.instances import Instances, read_instances
+from whyview.sql.tasks.subgroups import single, subgroup
+from whyview.sql.views.explanation import Explanation
+
+ENTITY_SAMPLES = 50
+"""One prediction has no other instances to average over, so by default it gets more samples."""
+
+_ENOUGH = 40
+_UNLABELLED_CANDIDATES = 2000
+
+
+class Job:
+    """Holds a connection if the model is a black box, so use it in a `with` block."""
+
+    def __init__(self, subject: Subject, options: ScoreOptions, progress: Progress) -> None:
+        self.subject, self.options, self.progress = subject, options, progress
+        self.warnings: list[str] = []
+        self.task = subject.task
+        if options.entity is not None:
+            self.task = single(subject.database, subject.task, options.entity, options.at)
+        elif options.where is not None:
+            self.task = subgroup(subject.database, subject.task, options.where)
+        usual = options.entity is None or "samples" in options.model_fields_set
+        self.draws = [Draw(options.seed, sample) for sample in range(options.samples if usual else ENTITY_SAMPLES)]
+        self.planner = Planner(subject.catalog, subject.task, options.permutation, options.replacement)
+        self.pools = PoolDonors(subject.graph, options.seed)
+        self._sandbox = Sandbox(subject) if subject.runner is None else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._sandbox is not None:
+            self._sandbox.close()
+
+    def prepare(self) -> None:
+        """What any method needs first: the instances, the database's index, and the cells of small tables."""
+        self.progress("Indexing", 0.0)
+        if self.subject.runner is not None:
+            self.subject.runner.prepare(self.ticker("Indexing"))
+        self._spare  # noqa: B018
+
+    def ticker(self, stage: str) -> Tick:
+        return lambda done: self.progress(stage, done)
+
+    def measure(
+        self, explanations: list[Explanation], stage: str = "Measuring", by: Distance = distance
+    ) -> list[Estimate]:
+        """The reported figures: on the SQL perturbations, with instances and draws that no search sees."""
+        return self.meter.estimates(list(map(self.planner.plan, explanations)), self.ticker(stage), by)
+
+    @cached_property
+    def meter(self) -> Meter:
+        balanced = self._halves[0]
+        backend = self._backend(SqlDonors(self.subject.graph, self.draws))
+        return Meter(self.task.kind, balanced, self._predictor(backend, balanced.instances, True), self.draws)
+
+    @cached_property
+    def search_backend(self) -> Backend | None:
+        return self._backend(self.pools)
+
+    def search_meter(self, number: int) -> Meter:
+        """The search's round `number`: a class-balanced batch of instances with draws of its own.
+
+        Rounds use different instances for as long as there are any.
+        """
+        spare = self._spare
+        size = min(
+            100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH), self.subject.batch_size
+        )
+        balanced = spare.take(even_batch(spare.classes, size, number))
+        return Meter(self.task.kind, balanced, self.predictor(balanced.instances), self.search_draws(number, balanced))
+
+    def predictor(self, instances: Instances) -> Predictor:
+        """One whose donors come from the pools, which makes it quick for many perturbations."""
+        return self._predictor(self.search_backend, instances, False)
+
+    @cached_property
+    def population(self) -> Population:
+        """The whole task's split, also in a job on a subgroup or on one entity. It gives the model's scale."""
+        if self.task is self.subject.task:
+            return self.focus
+        random, task = np.random.default_rng([self.options.seed, 0]), self.subject.task
+        found = self._read(task, self.options.split, random) or self._read(task, "all", random)
+        return Population.of(task.kind, found, self.predictions) if found else self.focus
+
+    @cached_property
+    def focus(self) -> Population:
+        """The instances that the job is about."""
+        return Population.of(self.task.kind, self._split, self.predictions)
+
+    @cached_property
+    def moments(self) -> dict[ColumnRef, Encoding]:
+        """The data columns that hold moments, and how."""
+        subject, times = self.subject, self._split.instances.times
+        found: dict[ColumnRef, Encoding] = {}
+        for name, columns in subject.columns_of.items():
+            table, around = subject.catalog.tables[name], 0 if times is None else int(np.median(times))
+            found |= {
+                ColumnRef(name, c): e for c, e in time_encodings(subject.database, table, columns, around).items()
+            }
+        return found
+
+    def search_draws(self, number: int, balanced: BalancedInstances) -> list[Draw]:
+        """The draws of round `number`: one, or several for very few instances."""
+        repeats = math.ceil(16 / len(balanced))
+        return [Draw(self.options.seed, -1 - number * repeats - repeat) for repeat in range(repeats)]
+
+    def predictions(self, instances: Instances) -> np.ndarray:
+        """[instances, outputs] on the database as it is."""
+        predictor = self._predictor(self.search_backend, instances, True)
+        return predictor.predict([(UNPERTURBED, self.draws[0])], self.ticker("Predicting"))[0]
+
+    def _backend(self, donors: Donors) -> Backend | None:
+        runner = self.subject.runner
+        if runner is None:
+            return None
+        return Backend(self.subject, runner, runner.engine(self.options.engine), donors, self.options.permutation)
+
+    def _predictor(self, backend: Backend | None, instances: Instances, fetch_first: bool) -> Predictor:
+        if backend is not None:
+            return NetworkPredictor(backend, instances, fetch_first)
+        assert self._sandbox is not None and not isinstance(self.subject.model, Model)
+        return BlackBoxPredictor(self._sandbox, self.subject.model, self.task.kind, instances)
+
+    def _read(self, task: Task, split: str, random: np.random.Generator, everything: bool = False) -> BalancedInstances:
+        """The split in random order. Classes are the labels or, where any is missing, the model's predictions."""
+        instances = read_instances(self.subject.database, task, split)
+        instances = instances.take(random.permutation(len(instances)))
+        if self.task.kind == "regression" or len(instances) <= 1:
+            return BalancedInstances(instances, np.zeros(len(instances), dtype=np.int64))
+        if instances.labels is not None and instances.labelled.all():
+            return BalancedInstances(instances, np.unique(instances.labels, return_inverse=True)[1])
+        if not everything:
+            wanted = self.options.instances if isinstance(self.options.instances, int) else 0
+            instances = instances.take(np.arange(min(len(instances), max(_UNLABELLED_CANDIDATES, 2 * wanted))))
+        found = self.predictions(instances)
+        return BalancedInstances(
+            instances, found.argmax(axis=1) if found.shape[1] > 1 else (found[:, 0] > 0.5).astype(np.int64)
+        )
+
+    @cached_property
+    def _split(self) -> BalancedInstances:
+        options = self.options
+        split = "all" if options.entity is not None else options.split
+        found = self._read(self.task, split, np.random.default_rng([options.seed, 0]), options.instances == "all")
+        if not len(found):
+            matching = " that match the where predicate" if options.where else ""
+            raise WhyviewError(f"The task {self.task.name!r} has no {split} instances{matching}. Try --split all.")
+        return found
+
+    @cached_property
+    def _halves(self) -> tuple[BalancedInstances, BalancedInstances]:
+        """The instances for the reported figure, and the rest of their split."""
+        options, found = self.options, self._split
+        members = [np.flatnonzero(found.classes == name) for name in np.unique(found.classes)]
+        wanted = len(found) if options.instances == "all" else min(options.instances, len(found))
+        # A rare class keeps half its members for the search, unless more than half of all are asked for.
+        limits = [math.ceil(len(part) * max(0.5, wanted / len(found))) for part in members]
+        counts = even_shares(limits, max(wanted, len(members)))
+        chosen = np.concatenate([part[:count] for part, count in zip(members, counts, strict=True)])
+        return found.take(np.sort(chosen)), found.take(np.setdiff1d(np.arange(len(found)), chosen))
+
+    @cached_property
+    def _spare(self) -> BalancedInstances:
+        """The search's instances: the rest of the split or, where that is too few, another split."""
+        measured, spare = self._halves
+        if self.options.entity is not None:
+            return measured
+        found = [spare]
+        for split in ("train", "val", "test") if self.options.split != "all" else ():
+            if len(found[-1]) < _ENOUGH and split != self.options.split:
+                found.append(self._read(self.task, split, np.random.default_rng([self.options.seed, 1])))
+        if len(best := max(found, key=len)):
+            return best
+        self.warnings.append(
+            "No instances were left for the search, so it saw the measured ones (under other perturbations). "
+            "Ask for fewer instances."
+        )
+        return measured

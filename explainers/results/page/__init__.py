@@ -1,0 +1,1 @@
+"""A result as a page. The dashboard draws its results with the same assets."""

@@ -1,0 +1,132 @@
+"""A model in memory, and its bundle: one zip file with a JSON manifest and safetensors weights."""
+
+import re
+import zipfile
+from collections.abc import Mapping
+from functools import cached_property
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from whyview.models.bundles.layout import is_linear, layout
+from whyview.models.bundles.manifest import (
+    BUILT_IN,
+    MANIFEST_FILE,
+    UNSAVED,
+    WEIGHTS_FILE,
+    Manifest,
+    open_bundle,
+    read_manifest,
+)
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import PathLike, atomic_path, check_output
+
+ENTRY_POINTS = "whyview.models"
+
+
+class Model:
+    """A network with all that it needs to read a database. `network(batch)` gives [instances, outputs].
+
+    The built-in network may be given as just its state dict. It is then built if something asks for it.
+    """
+
+    def __init__(self, manifest: Manifest, network: torch.nn.Module | Mapping[str, Tensor]) -> None:
+        self.manifest, self._given = manifest, network
+
+    @cached_property
+    def network(self) -> torch.nn.Module:
+        if isinstance(self._given, torch.nn.Module):
+            return self._given
+        with torch.random.fork_rng(devices=[]):
+            network = build_network(self.manifest)
+        # Assigned, not copied, so that both engines read the same tensors.
+        network.load_state_dict(self._given, assign=True)
+        return network.eval().requires_grad_(False)
+
+    @cached_property
+    def weights(self) -> Mapping[str, Tensor]:
+        """The network's own tensors by name, which carry gradients and follow its training."""
+        return self._given.state_dict(keep_vars=True) if isinstance(self._given, torch.nn.Module) else self._given
+
+    @property
+    def training(self) -> bool:
+        return isinstance(self._given, torch.nn.Module) and self._given.training
+
+    @cached_property
+    def device(self) -> torch.device:
+        tensors = self._given.parameters() if isinstance(self._given, torch.nn.Module) else self._given.values()
+        return next(iter(tensors)).device
+
+    @property
+    def built_in(self) -> bool:
+        return self.manifest.architecture.type == BUILT_IN
+
+    def save(self, path: PathLike) -> Path:
+        """Write the bundle. The same model gives the same bytes."""
+        if self.manifest.architecture.type == UNSAVED:
+            raise WhyviewError("A bundle holds no code. Save this module with whyview.save_bundle.")
+        weights = {name: value.detach().cpu().contiguous().clone() for name, value in self.weights.items()}
+        manifest = self.manifest.model_copy(update={"parameter_count": sum(w.numel() for w in weights.values())})
+        with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(MANIFEST_FILE), manifest.model_dump_json(indent=1))
+            archive.writestr(zipfile.ZipInfo(WEIGHTS_FILE), safetensors.torch.save(weights))
+        return check_output(path)
+
+
+def find_device(name: str) -> torch.device:
+    """The device called auto (CUDA if present), cpu, cuda or cuda:N."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    if not re.fullmatch(r"cpu|cuda(:(0|[1-9]\d?))?", name):
+        raise WhyviewError(f"Unknown device {name!r}. Choose from: auto, cpu, cuda:N.")
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise WhyviewError(f"There is no device {name}: torch sees {torch.cuda.device_count()} GPU(s). Use cpu.")
+    return device
+
+
+def build_network(manifest: Manifest) -> torch.nn.Module:
+    """The untrained network. A type other than the built-in one must be installed; a bundle holds no code."""
+    # Imported here, because their libraries take seconds to load.
+    from whyview.models.networks.custom import build_custom
+    from whyview.models.networks.network import Network
+
+    kind = manifest.architecture.type
+    if kind == BUILT_IN:
+        return Network(manifest)
+    found = entry_points(group=ENTRY_POINTS, name=kind)
+    if not found:
+        raise WhyviewError(
+            f"The model type {kind!r} is not installed. Install the package that lists it under the "
+            f"entry point group {ENTRY_POINTS}."
+        )
+    return build_custom(manifest, found[kind].load())
+
+
+def load_model(path: PathLike, device: str = "auto") -> Model:
+    target, manifest = find_device(device), read_manifest(path)
+    with open_bundle(path) as archive:
+        try:
+            weights = safetensors.torch.load(archive.read(WEIGHTS_FILE))
+        except SafetensorError as error:
+            raise ValueError(f"{WEIGHTS_FILE}: {error}") from error
+        if _needs_no_network(manifest, weights):
+            return Model(manifest, {name: value.to(target, copy=True) for name, value in weights.items()})
+        with torch.random.fork_rng(devices=[]):
+            network = build_network(manifest)
+        try:
+            network.load_state_dict(weights)
+        except RuntimeError as error:
+            raise ValueError("its weights do not have the shapes that its manifest describes") from error
+    return Model(manifest, network.to(target).eval().requires_grad_(False))
+
+
+def _needs_no_network(manifest: Manifest, weights: Mapping[str, Tensor]) -> bool:
+    """Whether the fast engine can run these weights as they are. Any others are left to the network to judge."""
+    entries = {(name, tuple(value.shape), value.dtype) for name, value in weights.items()}
+    shape = manifest.architecture
+    return shape.type == BUILT_IN and is_linear(shape) and entries == set(layout(manifest))

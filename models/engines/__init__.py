@@ -1,0 +1,1 @@
+"""Running a network on sampled neighbourhoods under masks: plainly, or fast."""

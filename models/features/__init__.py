@@ -1,0 +1,1 @@
+"""From columns in DuckDB to the arrays that a network reads."""

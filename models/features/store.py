@@ -1,0 +1,141 @@
+"""Cells fetched from DuckDB by row id, only for the rows that are asked for, and remembered."""
+
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from whyview.models.bundles.manifest import Feature, Manifest
+from whyview.models.features.cells import Cells, encode, value_sql
+from whyview.models.features.text import HASH
+from whyview.models.sampling.cache import Arrays
+from whyview.models.sampling.graph import Graph
+from whyview.sql import trees
+from whyview.sql.catalog import rows
+from whyview.sql.trees import fill
+
+WANTED = trees.table("whyview_wanted")
+
+SMALL_ROWS = 50_000
+"""Reading this many rows at once costs about as much as picking some out."""
+
+PLAIN_ROWS, PLAIN_CELLS = 250_000, 3_000_000
+"""Without text, reading a table within both limits costs about as much as a job's scans for some of its rows."""
+
+MAX_BYTES = 256 * 2**20
+"""What one `RowCache` keeps between calls."""
+
+
+class RowCache:
+    """Arrays by row id. `fetch` gets sorted, distinct rows that are not yet known."""
+
+    def __init__(self, fetch: Callable[[np.ndarray], Arrays]) -> None:
+        self._fetch = fetch
+        self._rows = np.zeros(0, dtype=np.int64)
+        self._arrays: Arrays | None = None
+        self._places: np.ndarray | None = None
+        """By row id, its place. Kept only while most ids are known, as in a table that was read whole."""
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [self._rows, self._places, *(self._arrays or {}).values()]
+        return sum(array.nbytes for array in arrays if array is not None)
+
+    def load(self, wanted: np.ndarray) -> np.ndarray:
+        """Make sure that `wanted` are known, and return their places."""
+        places = np.searchsorted(self._rows, wanted) if self._places is None else self._places.take(wanted, mode="clip")
+        known = self._rows.take(places, mode="clip") == wanted if len(self._rows) else np.zeros(len(wanted), bool)
+        if self._arrays is not None and known.all():
+            return places
+        if self._arrays is None or self.nbytes > MAX_BYTES:
+            missing = np.unique(wanted).astype(np.int64)
+            self._rows, self._arrays = missing, self._fetch(missing)
+        else:
+            missing = np.unique(wanted[~known])
+            new, at = self._fetch(missing), np.searchsorted(self._rows, missing)
+            self._arrays = {name: np.insert(array, at, new[name], axis=0) for name, array in self._arrays.items()}
+            self._rows = np.insert(self._rows, at, missing)
+        self._places = None
+        if len(self._rows) and self._rows[0] >= 0 and self._rows[-1] < 2 * len(self._rows):
+            self._places = np.zeros(self._rows[-1] + 1, dtype=np.int32)
+            self._places[self._rows] = np.arange(len(self._rows))
+        return np.searchsorted(self._rows, wanted)
+
+    def get(self, wanted: np.ndarray, names: Collection[str] | None = None) -> Arrays:
+        places = self.load(wanted)
+        arrays = self._arrays or {}
+        return {name: array.take(places, axis=0) for name, array in arrays.items() if names is None or name in names}
+
+
+def select_rows(
+    graph: Graph, table: str, values: Mapping[str, exp.Expr], wanted: np.ndarray, source: exp.Expr | None = None
+) -> dict[str, pa.Array]:
+    """`values`, over the columns of `rows.rows` or of `source`, for the sorted and distinct rows `wanted`."""
+    if not values:
+        return {}
+    query = fill(
+        "SELECT $values FROM $rows AS s WHERE r IN (SELECT r FROM $wanted) ORDER BY r",
+        values=[trees.alias(value, f"v{at}") for at, value in enumerate(values.values())],
+        rows=source or rows.rows(graph.catalog, table),
+        wanted=WANTED,
+    )
+    found = graph.database.query(query, **{WANTED.name: pa.table({"r": wanted})})
+    return {name: column.combine_chunks() for name, column in zip(values, found.columns, strict=True)}
+
+
+class RowStore:
+    """The encoded cells of the tables that one model reads."""
+
+    def __init__(self, graph: Graph, manifest: Manifest) -> None:
+        self._graph, self._manifest = graph, manifest
+        self._caches: dict[str, RowCache] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(cache.nbytes for cache in self._caches.values())
+
+    def forget(self) -> None:
+        self._caches.clear()
+
+    def cells(self, table: str, wanted: np.ndarray, names: Collection[str] | None = None) -> Cells:
+        return Cells(self._cache(table).get(wanted, names), len(wanted))
+
+    def prefetch(self, table: str, wanted: np.ndarray) -> None:
+        """One scan for rows that several calls of `cells` are about to ask for."""
+        self._cache(table).load(wanted)
+
+    def read_whole(self, table: str) -> None:
+        """Fetch all of a table that fits the cache, for a job that will touch most of it anyway."""
+        width = sum(8 + 4 * f.dimension + 48 * (f.kind == "timestamp") for f in self._manifest.table(table).columns)
+        if len(self._graph.existing(table)) * (width + 8) <= MAX_BYTES:
+            self.prefetch(table, self._graph.existing(table))
+
+    def node_ids(self, table: str, wanted: np.ndarray) -> np.ndarray:
+        """What RelBench numbers a row by: its integer primary key, or else its place in the table."""
+        found = self._graph.catalog.tables[table]
+        if len(found.primary_key) != 1 or found.family(found.primary_key[0]) != "integer":
+            return wanted
+
+        def fetch(missing: np.ndarray) -> Arrays:
+            value = fill("coalesce(TRY_CAST($key AS BIGINT), -1)", key=rows.slot(found, found.primary_key[0]))
+            return {"id": select_rows(self._graph, table, {"id": value}, missing)["id"].to_numpy()}
+
+        return self._caches.setdefault(f"\0{table}", RowCache(fetch)).get(wanted)["id"]
+
+    def fetch(self, table: str, features: list[Feature], wanted: np.ndarray, source: exp.Expr | None = None) -> Arrays:
+        """Read and encode the sorted, distinct rows `wanted`, from the table or from a rewritten `source`."""
+        values = {feature.name: value_sql(self._graph.catalog.tables[table], feature) for feature in features}
+        found = select_rows(self._graph, table, values, wanted, source)
+        return {feature.name: encode(feature, found[feature.name], self._manifest.embedder) for feature in features}
+
+    def _cache(self, table: str) -> RowCache:
+        if table not in self._caches:
+            features = self._manifest.table(table).columns
+            self._caches[table] = RowCache(partial(self.fetch, table, features))
+            count, text = len(self._graph.existing(table)), any(f.kind == "text" for f in features)
+            few_rows = count <= SMALL_ROWS and (not text or self._manifest.embedder in (None, HASH))
+            if few_rows or (not text and count <= PLAIN_ROWS and count * len(features) <= PLAIN_CELLS):
+                self.read_whole(table)
+        return self._caches[table]

@@ -1,0 +1,187 @@
+"""Importing a stock RelBench checkpoint: a state dict, the stypes, and the database it was trained on."""
+
+import json
+import logging
+import math
+import pickle
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+
+import safetensors.torch
+import torch
+from pydantic import ValidationError
+
+from whyview.models.bundles.manifest import Manifest, Sampling, TableInput, visible_keys
+from whyview.models.bundles.model import Model
+from whyview.models.features.statistics import measure_table
+from whyview.models.features.text import HASH
+from whyview.models.importing.stock import (
+    StateDict,
+    column_count,
+    fit_table,
+    stock_architecture,
+    stock_keys,
+    stock_model,
+    stock_tables,
+)
+from whyview.sql.catalog.schema import ColumnKind, Task
+from whyview.sql.database import Database
+from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line, problems, unknown
+from whyview.sql.files import PathLike, existing_file, read_text
+from whyview.sql.tasks.instances import read_instances
+
+logger = logging.getLogger(__name__)
+
+_KINDS: dict[str, ColumnKind] = {
+    "numerical": "numerical",
+    "categorical": "categorical",
+    "multicategorical": "multicategorical",
+    "timestamp": "timestamp",
+    "embedding": "embedding",
+    "text_embedded": "text",
+}
+
+TIME_DIVISORS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
+"""RelBench takes any time column for nanoseconds, so one in another unit reaches the model this much too small."""
+
+
+def read_weights(path: PathLike) -> StateDict:
+    """The tensors in a `torch.save` or safetensors file. No code in the file is ever run."""
+    file = existing_file(path, "state dict")
+    with file.open("rb") as stream:
+        is_safetensors = stream.read(9)[8:] == b"{"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = safetensors.torch.load_file(file) if is_safetensors else torch.load(file, "cpu", weights_only=True)
+    except Exception as error:  # A damaged pickle can raise anything.
+        wanted = re.search(r"GLOBAL ([\w.]+)", str(error))
+        if isinstance(error, pickle.UnpicklingError) and wanted:
+            raise WhyviewError(
+                f"{file} is a pickle that wants to run code ({wanted[1]}), so it is not loaded. "
+                "Save only the weights: torch.save(model.state_dict(), path)."
+            ) from None
+        cause = "not a file of torch.save" if isinstance(error, pickle.UnpicklingError) else first_line(error)
+        raise WhyviewError(f"The state dict {file} is corrupt ({cause[:120]}). Save it again.") from None
+    for wrapper in ("state_dict", "model_state_dict", "model"):
+        if isinstance(found, Mapping) and isinstance(found.get(wrapper), Mapping):
+            found = found[wrapper]
+    if not isinstance(found, Mapping) or not all(isinstance(value, torch.Tensor) for value in found.values()):
+        raise WhyviewError(f"{file} does not hold a state dict. Save it with torch.save(model.state_dict(), path).")
+    return plain_weights(found)
+
+
+def plain_weights(state_dict: Mapping[str, torch.Tensor]) -> StateDict:
+    """On the CPU, without the prefixes that `DistributedDataParallel` and `torch.compile` add."""
+    return {re.sub(r"^(module\.|_orig_mod\.)+", "", str(name)): v.detach().cpu() for name, v in state_dict.items()}
+
+
+def read_stypes(path: PathLike) -> dict[str, dict[str, ColumnKind]]:
+    """RelBench's `stypes.json`: table, then column, then PyTorch Frame stype."""
+    try:
+        found = json.loads(read_text(path, "stypes file"))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise WhyviewError(f"The stypes file {path} is not valid JSON: {first_line(error)}.") from None
+    if not isinstance(found, dict) or not all(isinstance(columns, dict) for columns in found.values()):
+        raise WhyviewError(f'The stypes file {path} must look like {{"table": {{"column": "numerical"}}}}.')
+    kinds: dict[str, dict[str, ColumnKind]] = {table: {} for table in found}
+    for table, columns in found.items():
+        for column, value in columns.items():
+            name = str(value).strip().lower().removeprefix("stype.")
+            if name not in _KINDS:
+                raise unknown(f"stype for {table}.{column}:", str(value), _KINDS)
+            kinds[table][column] = _KINDS[name]
+    return kinds
+
+
+def sampling_for(layers: int, neighbors: Sequence[int] | None, strategy: str, time_unit: str = "ns") -> Sampling:
+    """The sampler's settings. Neighbours default to 64 at the first hop and half as many at each next."""
+    if time_unit not in TIME_DIVISORS:
+        raise unknown("time unit", time_unit, TIME_DIVISORS)
+    counts = [max(64 >> hop, 1) for hop in range(layers)] if neighbors is None else neighbors
+    try:
+        return Sampling.model_validate(
+            {"neighbors": counts, "strategy": strategy, "time_divisor": TIME_DIVISORS[time_unit]}
+        )
+    except ValidationError as error:
+        raise WhyviewError(f"Bad sampler setting: {problems(error)}.") from None
+
+
+def class_names(labels: Sequence[str], count: int) -> tuple[str, ...]:
+    """What each output of an outside classifier stands for: its number, or else the labels in order."""
+    distinct = sorted(set(labels))
+    numbered = tuple(map(str, range(count)))
+    return tuple(distinct) if len(distinct) == count and not set(distinct) <= set(numbered) else numbered
+
+
+def import_checkpoint(
+    database: Database,
+    task: Task,
+    weights: StateDict,
+    stypes: Mapping[str, Mapping[str, ColumnKind]],
+    *,
+    aggr: str = "sum",
+    neighbors: Sequence[int] | None = None,
+    temporal_strategy: str = "last",
+    time_unit: str = "ns",
+    embedder: str | None = None,
+) -> Model:
+    """The checkpoint as a model. Category codes are not in its weights, so they are rebuilt from `database`."""
+    try:
+        shape = stock_architecture(weights, aggr)
+        tables = tuple(_table(database, task, name, weights, stypes, embedder) for name in stock_tables(weights))
+        keys = stock_keys(weights, visible_keys(database.catalog, task))
+        if task.kind != "multiclass" and shape.outputs != 1:
+            raise SchemaMismatchError(f"The checkpoint has {shape.outputs} outputs, but {task.name!r} is {task.kind}.")
+        labelled = read_instances(database, task, "all") if task.kind == "multiclass" else None
+        labels = [] if labelled is None or labelled.labels is None else labelled.labels[labelled.labelled].tolist()
+        manifest = Manifest(
+            task_name=task.name,
+            task_kind=task.kind,
+            entity_table=task.entity_table,
+            classes=class_names(labels, shape.outputs) if task.kind == "multiclass" else (),
+            tables=tables,
+            foreign_keys=keys,
+            architecture=shape,
+            sampling=sampling_for(shape.layers, neighbors, temporal_strategy, time_unit),
+            embedder=embedder if any(f.kind == "text" for table in tables for f in table.features) else None,
+        )
+    except ValidationError as error:
+        raise SchemaMismatchError(f"The checkpoint does not fit the task {task.name!r}: {problems(error)}.") from None
+    except (KeyError, IndexError, TypeError, RuntimeError) as error:
+        raise WhyviewError(f"The checkpoint is incomplete, or not RelBench's Model: {first_line(error)}") from error
+    return stock_model(manifest, weights)
+
+
+def _table(
+    database: Database,
+    task: Task,
+    name: str,
+    weights: StateDict,
+    stypes: Mapping[str, Mapping[str, ColumnKind]],
+    embedder: str | None,
+) -> TableInput:
+    if name not in database.catalog.tables or name not in stypes:
+        lacking = "stypes have" if name in database.catalog.tables else "database has"
+        raise SchemaMismatchError(f"The checkpoint reads the table {name}, but the {lacking} no such table.")
+    table = database.catalog.tables[name]
+    # RelBench drops keys and the task's hidden columns from the stypes, wherever the file came from.
+    keys = set(table.primary_key).union(*(key.columns for key in table.foreign_keys))
+    kinds = {c: kind for c, kind in stypes[name].items() if c not in keys and (name, c) not in task.hidden}
+    for column, kind in kinds.items():
+        if column not in table.columns:
+            raise SchemaMismatchError(f"The model reads the column {name}.{column}, which the database does not have.")
+        if kind == "text" and embedder is None:
+            raise WhyviewError(f"{name}.{column} is embedded text. Name the embedder that was used, with --embedder.")
+    count = sum(column_count(weights, name, kind) for kind in set(_KINDS.values()))
+    measured = measure_table(database, task, name, kinds, embedder or HASH, keep_empty=count == len(kinds))
+    fitted = fit_table(weights, measured)
+    for ours, theirs in zip(measured.columns, fitted.columns, strict=True):
+        if not theirs.dead and not math.isclose(ours.mean, theirs.mean, rel_tol=1e-3, abs_tol=1e-3 * theirs.std):
+            logger.warning(
+                "%s.%s has mean %.6g here and %.6g in the checkpoint. If this is not the data that the model was "
+                "trained on, category codes may have shifted: check with --verify.",
+                *(name, ours.name, ours.mean, theirs.mean),
+            )
+            break
+    return fitted

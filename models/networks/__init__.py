@@ -1,0 +1,1 @@
+"""The built-in network and users' own, as modules and as plain functions of their weights."""

@@ -1,0 +1,116 @@
+"""Paths along foreign keys, and queries over the rows that each instance reaches by its time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.catalog import rows
+from whyview.sql.catalog.catalog import Catalog, ForeignKey
+from whyview.sql.trees import fill
+
+
+class Relation(NamedTuple):
+    """One direction of a foreign key. A message, or a step of a path, goes from `source` to `target`."""
+
+    key: ForeignKey
+    to_parent: bool
+
+    @property
+    def source(self) -> str:
+        return self.key.table if self.to_parent else self.key.parent
+
+    @property
+    def target(self) -> str:
+        return self.key.parent if self.to_parent else self.key.table
+
+    @property
+    def edge_type(self) -> tuple[str, str, str]:
+        """The name that RelBench gives this direction."""
+        name = f"f2p_{'+'.join(self.key.columns)}" + (f"->{'+'.join(self.key.parent_columns)}" * self.key.ambiguous)
+        return self.source, name if self.to_parent else f"rev_{name}", self.target
+
+
+Path = tuple[Relation, ...]
+
+
+def relations(keys: Sequence[ForeignKey]) -> list[Relation]:
+    return [Relation(key, to_parent) for key in keys for to_parent in (True, False)]
+
+
+def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, Path]:
+    """The tables that `keys` connect to `entity`, nearest first, each with a shortest way there."""
+    paths: dict[str, Path] = {entity: ()}
+    frontier = [entity]
+    for table in frontier:
+        for key in keys:
+            if table in (key.table, key.parent) and (hop := Relation(key, key.table == table)).target not in paths:
+                paths[hop.target] = (*paths[table], hop)
+                frontier.append(hop.target)
+    return paths
+
+
+def all_paths(entity: str, keys: Sequence[ForeignKey], hops: int) -> list[Path]:
+    """Every way of up to `hops` joins from `entity`, shortest first.
+
+    A way may go up to a parent and down to its other children, but not down and back up to the same row.
+    """
+    paths: list[Path] = [()]
+    for path in paths:
+        for hop in relations(keys) if len(path) < hops else ():
+            returns = hop.to_parent and path[-1:] == (Relation(hop.key, False),)
+            if hop.source == (path[-1].target if path else entity) and not returns:
+                paths.append((*path, hop))
+    return paths
+
+
+def row_time(catalog: Catalog, name: str, alias: str) -> exp.Expr | None:
+    """The time in seconds of the row of `name` that goes by `alias`."""
+    table = catalog.tables[name]
+    if table.time_column is not None:
+        return rows.seconds(trees.column(table.time_column, alias), table.time_unit)
+    if (key := table.time_from) is None:
+        return None
+    parent = f"{alias}_time"
+    return fill(
+        "(SELECT min($time) FROM $parent WHERE $linked)",
+        time=row_time(catalog, key.parent, parent) or exp.null(),
+        parent=_aliased(key.parent, parent),
+        linked=_linked(key, alias, parent),
+    )
+
+
+def _aliased(name: str, alias: str) -> exp.Table:
+    table = trees.table(name, "main")
+    table.set("alias", exp.TableAlias(this=trees.name(alias)))
+    return table
+
+
+def _linked(key: ForeignKey, child: str, parent: str) -> exp.Expr:
+    pairs = zip(key.columns, key.parent_columns, strict=True)
+    return trees.all_of(trees.column(ours, child).eq(trees.column(theirs, parent)) for ours, theirs in pairs)
+
+
+def reached(catalog: Catalog, entity: str, path: Sequence[Relation], temporal: bool, horizon: int | None) -> exp.Select:
+    """`FROM instances AS i JOIN entity AS t0 JOIN ... AS t<len(path)>`, with only the rows visible to `i`.
+
+    `instances` has the entity's key as `key1`, `key2`, ... and, if `temporal`, the time as `seconds`.
+    """
+    same = trees.all_of(
+        trees.column(column, "t0").eq(trees.column(f"key{at}", "i"))
+        for at, column in enumerate(catalog.tables[entity].primary_key, start=1)
+    )
+    query = exp.select().from_("instances AS i").join(_aliased(entity, "t0"), on=same)
+    limits = [fill("i.seconds")] if temporal else []
+    limits += [] if horizon is None or horizon == rows.END_OF_TIME else [exp.Literal.number(horizon)]
+    for depth, hop in enumerate(path, start=1):
+        here, there = f"t{depth - 1}", f"t{depth}"
+        child, parent = (here, there) if hop.to_parent else (there, here)
+        query = query.join(_aliased(hop.target, there), on=_linked(hop.key, child, parent))
+        time = row_time(catalog, hop.target, there)
+        if time is not None and limits:
+            limit = limits[0] if len(limits) == 1 else fill("least($time, $horizon)", time=limits[0], horizon=limits[1])
+            # As a difference, DuckDB tests it after the join, and not on every row of the table.
+            query = query.where(fill("$time - $limit <= 0", time=time, limit=limit))
+    return query

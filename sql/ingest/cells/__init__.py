@@ -1,0 +1,1 @@
+"""From text to typed columns: numbers, dates and times as people write them."""

@@ -1,0 +1,190 @@
+"""Loading a source into one DuckDB file that carries its keys, time columns and tasks."""
+
+import logging
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from whyview.sql.catalog.catalog import Catalog, find_name
+from whyview.sql.catalog.connection import Reader, connect, has_stored_schema, lock_down
+from whyview.sql.catalog.integrity import check_integrity
+from whyview.sql.catalog.schema import Schema, Task
+from whyview.sql.catalog.writer import TARGET, Writer, new_database
+from whyview.sql.database import Database
+from whyview.sql.errors import NotFoundError, WhyviewError, first_line
+from whyview.sql.files import PathLike, check_output, existing_file, write_text
+from whyview.sql.ingest.proposals.proposal import Proposal, propose
+from whyview.sql.ingest.proposals.proposal_text import proposal_text
+from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file, schema_file_beside
+from whyview.sql.ingest.sources.duckdb_file import stage_duckdb
+from whyview.sql.ingest.sources.folder import stage_folder, table_files
+from whyview.sql.ingest.sources.relbench_dataset import load_relbench
+from whyview.sql.ingest.sources.sqlite_file import stage_sqlite
+from whyview.sql.ingest.staging import Staging
+from whyview.sql.ingest.store import store_tables
+from whyview.sql.progress import Progress, silent
+from whyview.sql.tasks.instances import find_task, task_query
+
+logger = logging.getLogger(__name__)
+
+_SOURCES = "a DuckDB or SQLite file, a folder of CSV or Parquet files, or a RelBench folder"
+
+
+def load(source: PathLike, out: PathLike, *, schema: PathLike | None = None, progress: Progress = silent) -> Path:
+    """Copy `source` into the new DuckDB file `out`, and return its path.
+
+    `source` is a DuckDB or SQLite file, a folder of CSV or Parquet files, or a RelBench 3 dataset
+    (a folder, or a Hub name such as `org/repo/rel-f1`). Keys and time columns come from the schema
+    file `schema` and from declared constraints. Failing those they are proposed as by `inspect`,
+    and each assumption is logged as a warning.
+    """
+    target = check_output(out, *_inputs(source, schema))
+    with new_database(target) as writer:
+        if _is_relbench(source):
+            catalog = _load_relbench(source, schema, writer, progress)
+        else:
+            with tempfile.TemporaryDirectory(prefix=".whyview-", dir=target.parent) as scratch:
+                catalog = _load_staged(Staging(writer.connection, Path(scratch)), source, schema, writer, progress)
+        progress("Checking keys", 0.0)
+        for warning in check_integrity(writer.connection, catalog):
+            logger.warning(warning)
+    return target
+
+
+def inspect(
+    source: PathLike, out: PathLike | None = None, *, schema: PathLike | None = None, progress: Progress = silent
+) -> str:
+    """Propose a schema file for `source`, with the evidence as comments. Return its text, and write it to `out`.
+
+    `schema` is a file that settles what cannot be detected, such as an encoding or a date format.
+    """
+    target = None if out is None else check_output(out, *_inputs(source, schema))
+    if _is_relbench(source):
+        raise WhyviewError(f"{source} is a RelBench dataset, which has its keys. Run `whyview load` on it.")
+    document = SchemaDocument() if schema is None else read_schema_file(schema)
+    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(Path(scratch) / "spill") as connection:
+        staging = Staging(connection, Path(scratch))
+        proposal, _ = _read(staging, Path(source).expanduser(), document, progress)
+        Catalog(Schema(tables=proposal.tables), staging.columns)
+    text = proposal_text(proposal, staging.columns, document)
+    if target is not None:
+        write_text(target, text)
+    return text
+
+
+@dataclass
+class _Stored:
+    """What a file that whyview wrote carries beside its tables."""
+
+    schema: Schema | None = None
+    tasks: list[tuple[Task, pa.Table]] = field(default_factory=list)
+
+
+def _inputs(source: PathLike, schema: PathLike | None) -> list[PathLike]:
+    path = Path(source).expanduser()
+    return [source, *filter(None, [schema]), *(table_files(path).values() if path.is_dir() else ())]
+
+
+def _is_relbench(source: PathLike) -> bool:
+    path = Path(source).expanduser()
+    if path.exists():
+        return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not table_files(path))
+    named_like_hub = isinstance(source, str) and "/" in source and not path.suffix
+    if not named_like_hub or path.is_absolute() or str(source).startswith(".") or Path(path.parts[0]).exists():
+        raise NotFoundError(f"The source {source} does not exist. Give {_SOURCES}.")
+    return True
+
+
+def _load_relbench(source: PathLike, schema: PathLike | None, writer: Writer, progress: Progress) -> Catalog:
+    if schema is not None:
+        raise WhyviewError(
+            f"{source} is a RelBench dataset, whose manifest is its schema. To change that, load it without "
+            "--schema, and then load the resulting file with it."
+        )
+    path = Path(source).expanduser()
+    return writer.set_schema(load_relbench(str(path if path.exists() else source), writer, progress))
+
+
+def _load_staged(
+    staging: Staging, source: PathLike, schema_file: PathLike | None, writer: Writer, progress: Progress
+) -> Catalog:
+    path = Path(source).expanduser()
+    if schema_file is None and _is_duckdb(path) and schema_file_beside(path).is_file() and not has_stored_schema(path):
+        schema_file = schema_file_beside(path)
+        logger.warning("Using the schema file %s.", schema_file)
+    document = SchemaDocument() if schema_file is None else read_schema_file(schema_file)
+    proposal, stored = _read(staging, path, document, progress)
+    if assumptions := proposal.assumptions():
+        for sentence in assumptions:
+            logger.warning(sentence)
+        logger.warning(
+            "To see the evidence or change these, run `whyview inspect %s --out schema.yaml`, edit that file, "
+            "and load with `--schema schema.yaml`.",
+            source,
+        )
+    description = document.description or (stored.schema and stored.schema.description)
+    schema = Schema(tables=proposal.tables, description=description)
+    try:
+        Catalog(schema, staging.columns)
+    except WhyviewError as error:
+        raise type(error)(f"{schema_file or source}: {error}") from None
+    # Category codes of imported models rely on the order of rows in a file that whyview wrote.
+    store_tables(staging, schema, writer, progress, keep_order=stored.schema is not None)
+
+    progress("Storing tasks", 0.0)
+    writer.connection.execute(f"USE {TARGET}")
+    lock_down(writer.connection)
+    reader = Reader(path, writer.connection, writer.catalog(schema))
+    tasks = {}
+    for task, instances in stored.tasks:
+        if task.name not in document.tasks and find_name(task.entity_table, schema.tables):
+            tasks[task.name] = writer.add_instances(find_task(reader, task), instances)
+    for task in document.resolved_tasks(reader):
+        tasks[task.name] = writer.add_instances(task, reader.query(task_query(task)))
+    return writer.set_schema(schema.model_copy(update={"tasks": tuple(tasks.values())}))
+
+
+def _read(staging: Staging, path: Path, document: SchemaDocument, progress: Progress) -> tuple[Proposal, _Stored]:
+    """Stage the tables of `path`, and work out their keys."""
+    stored = _Stored()
+    try:
+        if _is_duckdb(path):
+            stored = _stored(path)
+            stage_duckdb(staging, path, document, progress)
+            if stored.schema is not None:
+                staging.declared = {
+                    find_name(n, staging.columns) or n: spec for n, spec in stored.schema.tables.items()
+                }
+        elif _head(path).startswith(b"SQLite format 3\0"):
+            stage_sqlite(staging, path, document, progress)
+        elif path.is_dir() or table_files(path):
+            stage_folder(staging, path, document, progress)
+        else:
+            raise WhyviewError(f"{path} is not a DuckDB or SQLite database, or it is corrupt. Give {_SOURCES}.")
+        if not staging.columns:
+            raise WhyviewError(f"{path} has no tables.")
+        return propose(staging, document, progress, settled=stored.schema is not None), stored
+    except duckdb.Error as error:
+        raise WhyviewError(f"Cannot read {path}: {first_line(error)}") from error
+
+
+def _stored(path: Path) -> _Stored:
+    if not has_stored_schema(path):
+        return _Stored()
+    with Database(path) as database:
+        schema = database.catalog.schema
+        return _Stored(schema, [(task, database.query(task_query(task))) for task in schema.tasks])
+
+
+def _head(path: Path) -> bytes:
+    if path.is_dir():
+        return b""
+    with existing_file(path, "source").open("rb") as file:
+        return file.read(16)
+
+
+def _is_duckdb(path: Path) -> bool:
+    return _head(path)[8:12] == b"DUCK"

@@ -1,0 +1,1 @@
+"""Proposing the keys and time columns that a source does not declare."""

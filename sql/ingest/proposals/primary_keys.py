@@ -1,0 +1,105 @@
+"""Proposing a table's primary key.
+
+A key's columns are never features and never part of an explanation, so a column that is unique
+by accident is worse than no key: only those that look like identifiers are tried.
+"""
+
+from whyview.sql import names
+from whyview.sql.ingest.proposals.profile import KEY_FAMILIES, Profile
+
+_MOST_PARTS = 5
+
+
+def primary_key(profile: Profile, table: str) -> tuple[tuple[str, ...], str]:
+    """The proposed key, which may be empty, and the evidence."""
+    rows = profile.rows[table]
+    columns = [column for column in profile.columns[table] if _may_identify(profile, table, column)]
+    own = [column for column in columns if _is_own(profile, table, column)]
+    unique = [column for column in own if profile.is_key(table, [column])]
+    everywhere = f"filled and unique in all {rows:,} rows"
+    if unique:
+        best = max(unique, key=lambda column: _strength(profile, table, column))
+        return (best,), f"named like a key; {everywhere}"
+    for column in own:
+        distinct = profile.distinct(table, [column])
+        if distinct >= 0.8 * rows and (names.flat(column) == "id" or names.names_table(column, table)):
+            return (), f"{column} is named like the key, but {rows - distinct:,} row(s) repeat it or leave it empty"
+    if not rows:
+        return (), "the table is empty"
+    links = [column for column in columns if _names_other(profile, table, column)]
+    for position, column in enumerate(columns):
+        leads = position == 0 and column == next(iter(profile.columns[table]))
+        shared = names.stem(column) is not None and column not in links and _uses(profile, table, column)
+        # One of several links is unique only by chance.
+        plausible = (leads and not (column in links and len(links) > 1)) or shared
+        if plausible and not names.is_measure(column) and profile.is_key(table, [column]):
+            return (column,), f"{'the first column' if leads else 'other tables have the name'}; {everywhere}"
+    parts = _composite(profile, table, links)
+    return (parts, f"together {everywhere}") if parts else ((), "no columns that look like a key are filled and unique")
+
+
+def _may_identify(profile: Profile, table: str, column: str) -> bool:
+    return profile.family(table, column) in KEY_FAMILIES and not names.is_self_reference(column)
+
+
+def _is_own(profile: Profile, table: str, column: str) -> bool:
+    """Whether the name says that the column identifies rows of this very table."""
+    if names.stem(column) is None:
+        return False
+    if names.stem(column) == "":
+        return names.flat(column) not in ("number", "num", "no", "nr") or column == next(iter(profile.columns[table]))
+    if names.names_table(column, table):
+        return True
+    if _names_other(profile, table, column):
+        return False
+    return names.abbreviates(column, table) or _uses(profile, table, column) > 1
+
+
+def _names_other(profile: Profile, table: str, column: str) -> bool:
+    others = (other for other in profile.columns if other != table)
+    return not names.names_table(column, table) and any(names.names_table(column, other) for other in others)
+
+
+def _uses(profile: Profile, table: str, column: str) -> int:
+    """The number of other tables with a column of this name."""
+    others = (columns for other, columns in profile.columns.items() if other != table)
+    return sum(names.flat(column) in map(names.flat, columns) for columns in others)
+
+
+def _strength(profile: Profile, table: str, column: str) -> tuple[int, bool, bool]:
+    """The key that other tables use comes first, then the one called id or named after the table."""
+    if names.stem(column):
+        uses = _uses(profile, table, column)
+    else:
+        others = (columns for other, columns in profile.columns.items() if other != table)
+        referring = (
+            name for columns in others for name in columns if names.stem(name) and names.names_table(name, table)
+        )
+        uses = sum(names.flat(name) not in map(names.flat, profile.columns[table]) for name in referring)
+    plain = not names.stem(column) or names.names_table(column, table)
+    return uses, plain and names.flat(column).endswith("id"), plain
+
+
+def _composite(profile: Profile, table: str, links: list[str]) -> tuple[str, ...]:
+    """Start from all columns that could be part of a key, and drop those not needed, the least likely first."""
+    likelihood = {}
+    for column in profile.columns[table]:
+        family = profile.family(table, column)
+        if not profile.is_filled(table, column) or family not in (*KEY_FAMILIES, "timestamp"):
+            continue
+        if column in links or names.is_year(column):
+            likelihood[column] = 2
+        elif names.stem(column) is not None or names.is_ordinal(column):
+            likelihood[column] = 1
+        elif family in ("date", "timestamp") and not names.is_other_event(column):
+            likelihood[column] = 0
+    parts = list(likelihood)
+    if not profile.is_key(table, parts):
+        return ()
+    for column in sorted(parts, key=lambda column: (likelihood[column], -list(likelihood).index(column))):
+        rest = [part for part in parts if part != column]
+        # A short history makes the year look needless.
+        leading_year = names.is_year(column) and column in list(profile.columns[table])[:3]
+        if not leading_year and (len(rest) > 1 or column not in links) and profile.is_key(table, rest):
+            parts = rest
+    return tuple(parts) if 1 < len(parts) <= _MOST_PARTS else ()

@@ -1,0 +1,78 @@
+"""A proposal as a schema file to edit, with its evidence in comments."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+
+import yaml
+
+from whyview.sql.ingest.proposals.proposal import Proposal
+from whyview.sql.ingest.schema_file import SchemaDocument
+from whyview.sql.yaml_files import FILE_VERSION
+
+_HEAD = """\
+# Proposed by `whyview inspect`. Check it, edit it, and pass it to `whyview load --schema`.
+# A table that is removed from this file is left out of the database."""
+
+
+def proposal_text(proposal: Proposal, columns: Mapping[str, Mapping[str, str]], given: SchemaDocument) -> str:
+    """The YAML text. Whatever else the `given` schema file held is carried over."""
+    lines = [_HEAD, f"version: {FILE_VERSION}"]
+    if given.description is not None:
+        lines.append(f"description: {_flow(given.description)}")
+    if options := given.read.model_dump(exclude_unset=True):
+        lines.append(f"read: {_flow(options)}")
+    lines.append("tables:")
+    for name in proposal.tables:
+        lines += [f"  {_flow(name)}:", *(f"    {line}" for line in _table(proposal, name, columns[name], given))]
+    if given.tasks:
+        tasks = {name: task.model_dump(mode="json", exclude_unset=True) for name, task in given.tasks.items()}
+        lines.append(yaml.safe_dump({"tasks": tasks}, allow_unicode=True, sort_keys=False).rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def _table(proposal: Proposal, name: str, types: Mapping[str, str], given: SchemaDocument) -> Iterator[str]:
+    spec = proposal.tables[name]
+
+    def noted(line: str, subject: object) -> str:
+        evidence = proposal.evidence.get((name, subject), "declared")  # type: ignore[arg-type]
+        return f"{line}  # {''.join(c if c.isprintable() else ' ' for c in evidence)}"
+
+    yield noted(f"primary_key: {_names(spec.primary_key)}", "primary_key")
+    yield "foreign_keys:" if spec.foreign_keys else "foreign_keys: []"
+    for key in spec.foreign_keys:
+        implied = key.parent in proposal.tables and key.parent_columns == proposal.tables[key.parent].primary_key
+        referred = "" if implied or not key.parent_columns else f", parent_columns: {_names(key.parent_columns)}"
+        yield noted(f"  - {{columns: {_names(key.columns)}, parent: {_flow(key.parent)}{referred}}}", key)
+    if spec.time_from:
+        yield noted(f"time_from: {_names(spec.time_from)}", "time")
+    else:
+        yield noted(f"time_column: {_flow(spec.time_column)}", "time")
+    if spec.time_unit is not None:
+        yield f"time_unit: {spec.time_unit}"
+    for listed, entry in given.tables.items():
+        if listed.lower() == name.lower() and (options := entry.read.model_dump(exclude_unset=True)):
+            yield f"read: {_flow(options)}"
+    if spec.kinds:
+        yield f"kinds: {_flow(spec.kinds)}"
+    yield "types:"
+    yield from (f"  {_flow(column)}: {_flow(duckdb_type)}" for column, duckdb_type in types.items())
+
+
+def _names(names: tuple[str, ...]) -> str:
+    return _flow(names[0] if len(names) == 1 else names)
+
+
+def _flow(value: object) -> str:
+    """`value` on one line, in quotes wherever any YAML reader would need them."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_flow, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    composed = unicodedata.is_normalized("NFC", value)  # Reading composes letters, unless they are escaped.
+    if composed and re.fullmatch(r"[^\W\d]([\w .-]*\w)?", value) and yaml.safe_load(value) == value:
+        return value
+    return yaml.safe_dump(value, default_style='"', allow_unicode=composed, width=2**30).strip()

@@ -1,0 +1,46 @@
+"""The catalog and the task of a live RelBench task object, without loading its data."""
+
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from whyview.sql.catalog.catalog import Catalog
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
+from whyview.sql.errors import WhyviewError
+from whyview.sql.ingest.sources.relbench_dataset import TASK_KINDS
+
+
+def relbench_catalog(task: Any) -> tuple[Catalog, Task]:
+    """The task has no query: it only says what is predicted for which table."""
+    if task.task_type.value not in TASK_KINDS:
+        raise WhyviewError(f"whyview explains entity tasks, and this is a {task.task_type.value} task.")
+    dataset = task.dataset
+    if hasattr(dataset, "manifest"):
+        found = {
+            name: (pq.read_schema(Path(dataset.db_dir) / f"{name}.parquet"), spec.pkey, spec.time_col, spec.fkeys)
+            for name, spec in dataset.manifest.tables.items()
+        }
+    else:
+        found = {
+            name: (pa.Schema.from_pandas(t.df), t.pkey_col, t.time_col, t.fkey_col_to_pkey_table)
+            for name, t in dataset.get_db().table_dict.items()
+        }
+    specs, columns = {}, {}
+    with duckdb.connect() as connection:
+        for name, (schema, key, time_column, parents) in found.items():
+            relation = connection.from_arrow(schema.empty_table())
+            columns[name] = dict(zip(relation.columns, map(str, relation.types), strict=True))
+            keys = tuple(ForeignKeySpec(columns=(column,), parent=parent) for column, parent in parents.items())
+            specs[name] = TableSpec(primary_key=(key,) if key else (), time_column=time_column, foreign_keys=keys)
+    return Catalog(Schema(tables=specs), columns), Task(
+        name=getattr(task, "name", None) or type(task).__name__,
+        kind=TASK_KINDS[task.task_type.value],
+        entity_table=task.entity_table,
+        entity_columns=(task.entity_col,),
+        query="",
+        time_column=task.time_col,
+        hidden=tuple(task.hidden_columns()),
+    )

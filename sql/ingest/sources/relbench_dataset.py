@@ -1,0 +1,99 @@
+"""A RelBench 3 dataset, from a folder or the Hub, into a `Writer`."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from whyview.sql import trees
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task, TaskKind
+from whyview.sql.catalog.writer import Writer
+from whyview.sql.errors import WhyviewError, first_line
+from whyview.sql.files import existing_file
+from whyview.sql.progress import Progress
+from whyview.sql.tasks.instances import SPLITS
+from whyview.sql.trees import fill
+
+logger = logging.getLogger(__name__)
+
+TASK_KINDS: dict[str, TaskKind] = {
+    "binary_classification": "binary",
+    "regression": "regression",
+    "multiclass_classification": "multiclass",
+}
+
+
+def load_relbench(source: str, writer: Writer, progress: Progress) -> Schema:
+    """Copy the dataset's tables and its entity tasks. Rows keep their order, as category codes rely on it."""
+    import relbench  # Takes seconds, and only this loader needs it.
+
+    try:
+        dataset = relbench.load_dataset(source)
+        task_names = dataset.get_task_names()
+    except Exception as error:  # RelBench, YAML and the Hub client share no exception type.
+        cause = f"manifest.yaml lacks {error}" if isinstance(error, KeyError) else first_line(error)
+        raise WhyviewError(f"Cannot read {source} as a RelBench dataset: {cause}") from error
+
+    tables = {}
+    for done, (name, spec) in enumerate(dataset.manifest.tables.items()):
+        progress("Loading tables", done / len(dataset.manifest.tables))
+        _copy_parquet(writer, name, Path(dataset.db_dir) / f"{name}.parquet")
+        tables[name] = TableSpec(
+            primary_key=(spec.pkey,) if spec.pkey else (),
+            time_column=spec.time_col,
+            foreign_keys=tuple(ForeignKeySpec(columns=(c,), parent=p) for c, p in spec.fkeys.items()),
+        )
+    tasks = []
+    for done, name in enumerate(task_names):
+        progress("Loading tasks", done / len(task_names))
+        try:
+            found = _read_task(dataset, name)
+        except Exception as error:
+            raise WhyviewError(f"Cannot read the task {name!r} of {source}: {first_line(error)}") from error
+        if found is not None:
+            tasks.append(writer.add_instances(*found))
+    return Schema(tables=tables, tasks=tuple(tasks), description=dataset.manifest.description)
+
+
+def _copy_parquet(writer: Writer, name: str, path: Path) -> None:
+    file = existing_file(path, "table file")
+    # DuckDB reads a path as a glob; a bracket makes each special character stand for itself.
+    literal = "".join(f"[{c}]" if c in "*?[" else c for c in str(file.absolute()))
+    query = fill("SELECT * FROM read_parquet($path, hive_partitioning = false)", path=trees.string(literal))
+    try:
+        writer.add_table(name, query)
+    except duckdb.Error as error:
+        raise WhyviewError(f"Cannot read {file} as Parquet: {first_line(error)}") from error
+
+
+def _read_task(dataset: Any, name: str) -> tuple[Task, pa.Table] | None:
+    task = dataset.load_task(name)
+    kind = TASK_KINDS.get(task.task_type.value)
+    if kind is None:
+        logger.warning("The %s task %r is left out: whyview explains entity tasks.", task.task_type.value, name)
+        return None
+    if dataset.manifest.tables[task.entity_table].pkey is None:
+        logger.warning("The task %r is left out: %s has no primary key.", name, task.entity_table)
+        return None
+    split_column = trees.unused_name("split", {task.entity_col.lower(), task.target_col.lower()})
+    parts = []
+    for split in SPLITS:
+        frame = task.get_table(split, mask_input_cols=False).df
+        columns = [c for c in (task.entity_col, task.time_col, task.target_col) if c in frame]
+        parts.append(pa.Table.from_pandas(frame[columns].assign(**{split_column: split}), preserve_index=False))
+    spec = Task(
+        name=name,
+        kind=kind,
+        entity_table=task.entity_table,
+        entity_columns=(task.entity_col,),
+        query="",
+        split_column=split_column,
+        time_column=task.time_col,
+        target_column=task.target_col,
+        # An autocomplete task's test instances are themselves rows after the test timestamp.
+        horizon=None if task.kind == "autocomplete" else int(dataset.test_timestamp.timestamp()),
+        hidden=tuple(task.hidden_columns()),
+    )
+    return spec, pa.concat_tables(parts, promote_options="permissive")

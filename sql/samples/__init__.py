@@ -1,0 +1,1 @@
+"""Databases to try whyview on: one real, and several with a planted truth."""

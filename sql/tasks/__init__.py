@@ -1,0 +1,1 @@
+"""Prediction tasks: their files, their splits and their instances."""

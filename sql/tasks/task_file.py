@@ -1,0 +1,354 @@
+"""The task file: a few lines of YAML that become a `Task` on a given database."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.catalog import rows
+from whyview.sql.catalog.catalog import Catalog, ColumnRef, Table, check_time_type, find_name, type_family
+from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.schema import Task, TaskKind, TimeUnit
+from whyview.sql.errors import WhyviewError, unknown
+from whyview.sql.files import PathLike
+from whyview.sql.names import flat, forms
+from whyview.sql.safety import read_only_query
+from whyview.sql.tasks import splits
+from whyview.sql.tasks.label_sources import label_sources
+from whyview.sql.trees import fill
+from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
+
+logger = logging.getLogger(__name__)
+
+_FEW_CLASSES = 10
+_MAX_CLASSES = 1000
+_YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
+
+
+def _as_text(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else str(value) if hasattr(value, "isoformat") else value
+
+
+_Text = Annotated[str | None, BeforeValidator(_as_text)]
+
+
+class TaskDocument(Document):
+    """A task as a user writes it. docs/tasks.md describes each field.
+
+    The instances are the rows of `query`, else of `table`, else of `entity`. `key`, `label`,
+    `time` and a split's `column` name columns of those rows.
+    """
+
+    version: Version = FILE_VERSION
+    name: str | None = None
+    description: str | None = None
+    entity: str
+    table: str | None = None
+    query: str | None = None
+    key: Names = ()
+    label: str | None = None
+    kind: Annotated[TaskKind | None, ANY_CASE] = None
+    positive: _Text = None
+    time: str | None = None
+    time_unit: Annotated[TimeUnit | None, ANY_CASE] = None
+    split: Annotated[splits.SplitDocument | None, BeforeValidator(splits.split_shorthand)] = None
+    horizon: _Text = None
+    hide: Names = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.table is not None and self.query is not None:
+            raise ValueError("give `table` or `query`, not both")
+        if self.positive is not None and (self.label is None or self.kind not in (None, "binary")):
+            raise ValueError("`positive` belongs to a binary task with a `label`")
+        return self
+
+
+def read_task_file(path: PathLike, database: Reader) -> Task:
+    """The task in a YAML file. Its name defaults to the file's."""
+    document = TaskDocument.checked(read_yaml(path, "task file"), str(path))
+    try:
+        return task_from_document(document.model_copy(update={"name": document.name or Path(path).stem}), database)
+    except WhyviewError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader) -> Task:
+    """The task that `document` describes. No file is read."""
+    wanted = TaskDocument.checked(document, "The task")
+    entity = database.catalog.table(wanted.entity)
+    if not entity.primary_key:
+        raise WhyviewError(f"The entity table {entity.name} has no primary key. Give it one in the schema file.")
+    source = _source(wanted, entity, database)
+    key = _key(wanted, entity, source)
+    label = None if wanted.label is None else source.column(wanted.label, "label")
+    split = wanted.split or splits.SplitDocument()
+    split_column = None if split.column is None else source.column(split.column, "split")
+    time = _time(wanted, source, database, needed=split.by == "time" or split.has_moments)
+
+    # Neutral names from here on, so that none of the user's can clash with a helper column.
+    keys: list[exp.Expr] = [trees.column(f"k{position}") for position in range(len(key))]
+    values = {f"k{position}": source.value(name) for position, name in enumerate(key)}
+    values |= {"t": time.value} if time else {}
+    values |= {"s": source.value(split_column)} if split_column else {}
+    kind = wanted.kind or "binary"
+    if label is not None:
+        kind, values["y"] = _label(wanted, label, source, database)
+    outputs = [trees.alias(value, name) for name, value in values.items()]
+    instances = fill("SELECT $outputs FROM $source AS q", outputs=outputs, source=source.rows)
+
+    unit = time.unit if time else None
+    seconds = rows.seconds(trees.column("t"), unit) if time else None
+    parted, latest = _split(wanted, instances, keys, seconds, unit, database)
+
+    taken: set[str] = set()
+    shown = dict(zip((f"k{position}" for position in range(len(key))), key, strict=True))
+    shown |= {"t": "time" if time.name in key else time.name} if time else {}
+    shown |= {"y": label} if label else {}
+    names = {slot: trees.unused_name(name, taken) for slot, name in (shown | {"part": "split"}).items()}
+    query = fill(
+        "SELECT $outputs FROM $parted AS p ORDER BY $order",
+        outputs=[trees.alias(trees.column(slot, "p"), name) for slot, name in names.items()],
+        parted=parted,
+        order=[trees.column(slot, "p") for slot in sorted(names, key=lambda slot: slot != "t")],
+    )
+    hidden, hidden_tables = _hidden(wanted, entity, source, database.catalog, label, split_column, timed=bool(time))
+    return Task(
+        name=wanted.name or (f"{entity.name}-{label}" if label else entity.name),
+        kind=kind,
+        entity_table=entity.name,
+        entity_columns=tuple(names[slot.name] for slot in keys),
+        query=trees.text(query),
+        split_column=names["part"],
+        time_column=names.get("t"),
+        time_unit=unit,
+        target_column=names.get("y"),
+        horizon=latest if wanted.horizon is None else splits.moment(wanted.horizon, unit, last=True),
+        hidden=hidden,
+        hidden_tables=hidden_tables,
+        description=wanted.description,
+    )
+
+
+@dataclass(frozen=True)
+class _Source:
+    """The rows that instances come from. `table` is set if they are a table of the catalog."""
+
+    title: str
+    rows: exp.Expr
+    types: dict[str, str]
+    table: Table | None
+
+    def column(self, name: str, role: str) -> str:
+        found = find_name(name, self.types) or find_name(name, [f"{self.title}.{column}" for column in self.types])
+        if found is None:
+            raise unknown(f"{role} column of {self.title}:", name, self.types)
+        return found if found in self.types else found.removeprefix(f"{self.title}.")
+
+    def value(self, column: str) -> exp.Expr:
+        return trees.column(column, "q")
+
+
+@dataclass(frozen=True)
+class _Time:
+    name: str
+    value: exp.Expr
+    unit: TimeUnit | None
+
+
+def _source(wanted: TaskDocument, entity: Table, database: Reader) -> _Source:
+    if wanted.query is not None:
+        query = read_only_query(wanted.query, "The task's query")
+        return _Source("the query", query, database.describe(query), None)
+    name = wanted.table or entity.name
+    if name.lower() in database.catalog.stored_names and find_name(name, database.catalog.tables) is None:
+        stored = trees.table(name, "main")
+        return _Source(name, stored, database.describe(stored), None)
+    table = database.catalog.table(name)
+    return _Source(table.name, trees.table(table.name, "main"), dict(table.columns), table)
+
+
+def _key(wanted: TaskDocument, entity: Table, source: _Source) -> tuple[str, ...]:
+    """The columns of `source` that hold the entity's primary key."""
+    names = wanted.key
+    if not names and source.table is not None and source.table is not entity:
+        links = [k for k in source.table.foreign_keys if k.parent == entity.name]
+        links = [k for k in links if set(k.parent_columns) == set(entity.primary_key)]
+        if len(links) > 1:
+            raise WhyviewError(f"{source.title} refers to {entity.name} in several ways. Choose one with `key`.")
+        names = tuple(k.columns[k.parent_columns.index(column)] for k in links for column in entity.primary_key)
+    if not names and source.table is not entity and len(entity.primary_key) == 1:
+        # The key `id` of customers is customer_id elsewhere, where `id` may be something else.
+        (own,) = entity.primary_key
+        spellings = {form + flat(own) for form in ("", *forms(entity.name))}
+        names = tuple(column for column in source.types if flat(column) in spellings)
+        if len(names) > 1:
+            raise WhyviewError(f"Either of {' and '.join(names)} could name a row of {entity.name}. Choose with `key`.")
+    if not names and not all(find_name(column, source.types) for column in entity.primary_key):
+        raise WhyviewError(
+            f"No column of {source.title} is named like the key of {entity.name} ({', '.join(entity.primary_key)}). "
+            f"Name it with `key`, from: {', '.join(source.types)}."
+        )
+    if names and len(names) != len(entity.primary_key):
+        raise WhyviewError(f"`key` needs one column for each of: {', '.join(entity.primary_key)}.")
+    return tuple(source.column(name, "key") for name in names or entity.primary_key)
+
+
+def _time(wanted: TaskDocument, source: _Source, database: Reader, needed: bool) -> _Time | None:
+    if wanted.time is None and not needed:
+        return None
+    if source.table is not None and source.table.has_time:
+        owner, own = _table_time(database.catalog, source.table, "q")
+        spellings = [f"{owner.name}.{own.name}"]
+        spellings += [own.name] if owner is source.table or not find_name(own.name, source.types) else []
+        if wanted.time is None or find_name(wanted.time, spellings):
+            return own
+    if wanted.time is None:
+        raise WhyviewError(f"A split by time needs `time`, a column of {source.title}.")
+    name = source.column(wanted.time, "time")
+    value, unit, family = source.value(name), wanted.time_unit, type_family(source.types[name])
+    if family == "text" and unit is None:
+        return _Time(name, fill("CAST(CAST($value AS TIMESTAMPTZ) AS TIMESTAMP)", value=value), None)
+    if family == "integer" and unit is None:
+        years = fill("SELECT bool_and($t BETWEEN 1000 AND 2999) FROM $source AS q", t=value, source=source.rows)
+        unit = "year" if database.row(years)[0] else None
+    check_time_type(name, source.types[name], unit)
+    return _Time(name, value, unit)
+
+
+def _table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, _Time]:
+    """The time of the row of `table` called `alias`, and the table whose column that is."""
+    if table.time_from is None:
+        name = table.time_column or ""
+        return table, _Time(name, trees.column(name, alias), table.time_unit)
+    key, above = table.time_from, f"{alias}p"
+    owner, time = _table_time(catalog, catalog.tables[key.parent], above)
+    pairs = zip(key.columns, key.parent_columns, strict=True)
+    value = fill(
+        "(SELECT min($time) FROM $parent WHERE $linked)",
+        time=time.value,
+        parent=exp.alias_(trees.table(key.parent, "main"), above, table=True),
+        linked=trees.all_of(trees.column(ours, alias).eq(trees.column(theirs, above)) for ours, theirs in pairs),
+    )
+    return owner, _Time(time.name, value, time.unit)
+
+
+def _label(wanted: TaskDocument, label: str, source: _Source, database: Reader) -> tuple[TaskKind, exp.Expr]:
+    """The task's kind, and the label as that kind needs it."""
+    value, family = source.value(label), type_family(source.types[label])
+    if family not in ("integer", "real", "boolean", "text"):
+        raise WhyviewError(f"The label {label} has type {source.types[label]}. A label is a number, a boolean or text.")
+    text = fill("CAST($y AS VARCHAR)", y=value)
+    if family == "real":  # 1.0 is the class 1, and NaN is a missing label.
+        text = fill("CASE WHEN isfinite($y) THEN regexp_replace($text, '[.]0*$', '') END", y=value, text=text)
+    distinct = "SELECT DISTINCT $text AS y FROM $source AS q WHERE $text IS NOT NULL ORDER BY 1 LIMIT $most"
+    found = database.query(fill(distinct, text=text, source=source.rows, most=_MAX_CLASSES + 1))["y"].to_pylist()
+    if not found:
+        raise WhyviewError(f"The label {label} has no value in any row. Leave `label` out to explain without labels.")
+    sample = ", ".join(map(repr, found[:5])) + (", ..." if len(found) > 5 else "")
+    if wanted.positive is not None:
+        positive = find_name(wanted.positive, found)
+        if positive is None:
+            raise WhyviewError(f"No row has the `positive` label {wanted.positive!r}. {label} holds {sample}.")
+        return "binary", fill("CAST($text = $positive AS INTEGER)", text=text, positive=trees.string(positive))
+    two_valued = {word.lower() for word in found} <= {*_YES, *_NO}
+    kind = wanted.kind or ("binary" if two_valued else "multiclass" if family == "text" else "regression")
+    if wanted.kind is None and kind == "regression" and family == "integer" and len(found) <= _FEW_CLASSES:
+        kind = "multiclass"
+        logger.warning(
+            "The %d values of %s are taken for classes. If not, write `kind: regression`.", len(found), label
+        )
+    if kind == "binary" and not two_valued:
+        raise WhyviewError(f"The binary label {label} holds {sample}. Say which value counts as 1 with `positive`.")
+    if kind == "regression" and family == "text":
+        stray = "SELECT min($text) FROM $source AS q WHERE TRY_CAST($text AS DOUBLE) IS NULL"
+        if (word := database.row(fill(stray, text=text, source=source.rows))[0]) is not None:
+            raise WhyviewError(f"The labels of a regression task must be numbers, but {label} holds {word!r}.")
+    if kind == "binary":
+        return kind, fill("CAST(lower($text) IN ($yes) AS INTEGER)", text=text, yes=list(map(trees.string, _YES)))
+    if kind == "multiclass" and len(found) > _MAX_CLASSES:
+        raise WhyviewError(f"The label {label} has over {_MAX_CLASSES} classes ({sample}). Group them in a `query`.")
+    return kind, text if kind == "multiclass" and family == "real" else value
+
+
+def _split(
+    wanted: TaskDocument,
+    instances: exp.Expr,
+    keys: list[exp.Expr],
+    seconds: exp.Expr | None,
+    unit: TimeUnit | None,
+    database: Reader,
+) -> tuple[exp.Expr, int | None]:
+    """`instances` with a column `part`, and the time of the latest."""
+    latest = None
+    split = wanted.split or splits.SplitDocument()
+    if seconds is not None:
+        tally = "SELECT $t AS t, count(*) AS n FROM $instances AS i WHERE $t IS NOT NULL GROUP BY 1 ORDER BY 1"
+        times, counts = (c.to_numpy() for c in database.query(fill(tally, t=seconds, instances=instances)).columns)
+        if not len(times):
+            raise WhyviewError("The task has no instance with a time.")
+        latest = int(times[-1])
+    if split.column is not None:
+        parted = splits.by_column(trees.column("s"), instances)
+        (odd,) = database.row(
+            fill("SELECT min(CAST(s AS VARCHAR)) FROM $parted AS p WHERE part IS NULL", parted=parted)
+        )
+        if odd is not None:
+            raise WhyviewError(f"The split column {split.column} holds {odd!r}. Its values are train, val and test.")
+    elif wanted.split is None and wanted.label is None:
+        parted = fill("SELECT *, 'val' AS part FROM $instances AS i", instances=instances)
+    elif seconds is None or split.by == "random" or (len(times) == 1 and not (split.by or split.has_moments)):
+        parted = splits.at_random(split, keys, instances)
+    else:
+        parted = splits.by_time(splits.time_starts(split, unit, times, counts), seconds, instances)
+    return parted, latest
+
+
+def _hidden(
+    wanted: TaskDocument,
+    entity: Table,
+    source: _Source,
+    catalog: Catalog,
+    label: str | None,
+    split_column: str | None,
+    timed: bool,
+) -> tuple[tuple[tuple[str, str], ...], tuple[str, ...]]:
+    """The columns and the tables that the model must not see."""
+    tables = [found for name in wanted.hide if (found := find_name(name, catalog.tables))]
+    columns = [_hidden_column(name, entity, catalog) for name in wanted.hide if not find_name(name, catalog.tables)]
+    if entity.name in tables:
+        raise WhyviewError(f"The entity table {entity.name} cannot be hidden. Hide its columns instead.")
+    if source.table is entity:
+        columns += [ColumnRef(entity.name, name) for name in (label, split_column) if name is not None]
+    elif source.table is not None and label is not None:
+        tables.append(source.table.name)
+    elif isinstance(source.rows, exp.Query):
+        for name in filter(None, (label, split_column)):
+            origins = label_sources(catalog, source.rows, list(source.types).index(name))
+            if origins is None and name == label and not wanted.hide:
+                logger.warning("Cannot tell which columns %s is computed from. List any that leak under `hide`.", name)
+            # A summary of dated rows is a forecast's usual label, and time keeps those rows from the model.
+            columns += [
+                origin
+                for origin, direct in (origins or {}).items()
+                if origin.column in catalog.data_columns(origin.table)
+                and (direct or not timed or not catalog.tables[origin.table].has_time)
+            ]
+    for table, column in columns:
+        for key in catalog.tables[table].foreign_keys:
+            if column in key.columns and not {table, key.parent} & set(tables):
+                raise WhyviewError(
+                    f"{table}.{column} is to be hidden, but the model would see it through the join to {key.parent}. "
+                    f"Add {key.parent} to `hide`, or take that foreign key out of the schema file."
+                )
+    columns += [ColumnRef(table, column) for table in tables for column in catalog.data_columns(table)]
+    return tuple((table, column) for table, column in dict.fromkeys(columns)), tuple(dict.fromkeys(tables))
+
+
+def _hidden_column(name: str, entity: Table, catalog: Catalog) -> ColumnRef:
+    own = find_name(name, entity.columns)
+    return catalog.column(name) if own is None else ColumnRef(entity.name, own)
