@@ -105,10 +105,10 @@ class PoolDonors:
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
         scope = steps[0].scope
         pool = self.pool(scope.table)
-        stays: np.ndarray = np.zeros(len(wanted), dtype=bool)
+        stays = np.zeros(len(wanted), dtype=bool)
         if scope.outside is not None:
             pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
-            stays = self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
+            stays |= self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
         picks = (scramble(draw.keys(*step.label)[0], wanted, copy) % len(pool) for step in steps)

@@ -68,7 +68,7 @@ SOURCES = {module_name(file): file for layer in LAYERS for file in (ROOT / layer
 def sort_by_imports(sources):
     """Lazy imports count. Those of `whyview` itself do not: it only lists the public names."""
     needs = {
-        module: {name if name in sources else name.rpartition(".")[0] for name in imported_names(source)}
+        module: {name if name in sources else name.rpartition(".")[0] for name in imported_names(source)} - {module}
         for module, source in sources.items()
         if module != "whyview"
     }
@@ -84,7 +84,9 @@ def test_no_import_goes_in_a_circle():
 def test_only_the_entry_point_imports_the_cli():
     for module, file in SOURCES.items():
         if not module.startswith(("whyview.cli", "whyview.__main__")):
-            assert not [name for name in imported_names(file.read_text()) if name.startswith("whyview.cli")], module
+            assert not [name for name in imported_names(file.read_text()) if f"{name}.".startswith("whyview.cli.")], (
+                module
+            )
 
 
 def test_every_package_is_small_and_says_what_it_holds():
