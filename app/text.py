@@ -19,6 +19,7 @@ from whyview.explainers.results.summary import (
     figure,
     headline,
     listed,
+    percent,
     promise,
     remarks,
 )
@@ -54,7 +55,15 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         table.add_column(Text(printable(header)), overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    _console().print(table)
+    _print_unpadded(table)
+
+
+def _print_unpadded(table: Table) -> None:
+    console = _console()
+    for segments in console.render_lines(table, pad=False):
+        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+        line.rstrip()
+        console.print(line)
 
 
 def show_result(result: Result) -> None:
@@ -72,7 +81,7 @@ def show_result(result: Result) -> None:
     on, scale = result.measured_on, (result.empty_absolute_deviation or result.empty_deviation).mean
     say(
         f"\nMeasured on {counted(on.instances, 'instance')} and {counted(on.samples, 'scrambled database')}. "
-        f"The views show {result.retention:.1%} of the data cells.",
+        f"The views show {percent(result.retention)} of the data cells.",
         "dim",
     )
     if len(result.frontier) > 1:
@@ -103,7 +112,7 @@ def show_drivers(result: Result) -> None:
     for share, effect, label, note in lines:
         size = f"{'-' if effect < 0 else '+'}{amount(abs(effect), result.spread)}" if one else f"{share:.0%}"
         table.add_row(size, block * round(_BAR * share), Text(printable(label)), Text(printable(note)))
-    _console().print(table)
+    _print_unpadded(table)
     if not one:
         noise, unit = max(d.stderr for d in drivers), UNITS[result.measured_on.task_kind]
         say(
@@ -117,8 +126,14 @@ def show_drivers(result: Result) -> None:
 
 
 def _own_value(driver: Driver) -> str:
-    value = f"{driver.value:,.6g}" if isinstance(driver.value, float) else driver.value
-    return f"{driver.measure}: {'none' if value is None else value}"
+    if driver.value is None:
+        return "it has none"
+    value = driver.value if isinstance(driver.value, str) else f"{driver.value:,.6g}"
+    if driver.kind == "timing":
+        return f"the latest is {value} days old"
+    return (
+        f"it has {value}" if driver.kind == "count" or driver.measure == driver.column else f"{driver.measure}: {value}"
+    )
 
 
 def _bare_views(result: Result) -> set[str]:
@@ -143,7 +158,7 @@ def show_cohorts(result: Result) -> None:
     for name, measure, cohorts, note in tables:
         say(f"\n{name}: {predicts} by {measure} (association). {note}".rstrip(), "bold")
         scale = result.spread or max(abs(c.mean_prediction) for c in cohorts)
-        rows = ([c.value, f"{c.share:.{int(c.share < 0.02)}%}", amount(c.mean_prediction, scale)] for c in cohorts)
+        rows = ([c.value, percent(c.share), amount(c.mean_prediction, scale)] for c in cohorts)
         show_table(["value", "share of instances", "mean prediction"], rows)
 
 

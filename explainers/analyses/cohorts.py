@@ -17,6 +17,7 @@ from whyview.sql.trees import fill
 COHORTS = 5
 _CATEGORIES = 8
 _SMALLEST = 0.02
+_DISORDER = 0.2
 _NONE, _OTHERS = "none", "other values"
 
 Trend = Literal["rises", "falls", "mixed", "flat"]
@@ -73,19 +74,24 @@ def cohorts_of(
 
 
 def trend(cohorts: Cohorts, outcomes: np.ndarray, weights: np.ndarray) -> Trend:
-    """Flat if the cohorts differ no more than chance would have them; else by their correlation with the order."""
+    """Flat if the cohorts differ no more than chance would have them; else by whether they keep to one order."""
     known = np.isfinite(outcomes)
     for members in (known & (cohorts.places > 0), known):
         ours, theirs = outcomes[members], weights[members]
         _, means, shares = _means(cohorts.places[members], ours, theirs)
         if len(means) > 1 and _differ(means, shares, np.cov(ours, aweights=theirs, ddof=0), _effective(theirs)):
-            (spread, together), (_, between) = np.cov(np.arange(len(means)), means, aweights=shares, ddof=0)
-            correlation = together / np.sqrt(spread * between)
+            up, down = _disorder(means, shares), _disorder(-means, shares)
             # Where only the lack of a value makes a difference, there is no order to follow.
-            if cohorts.scale == "category" or abs(correlation) < 0.7 or not cohorts.places[members].all():
+            if cohorts.scale == "category" or min(up, down) > _DISORDER or not cohorts.places[members].all():
                 return "mixed"
-            return "rises" if correlation > 0 else "falls"
+            return "rises" if up < down else "falls"
     return "flat"
+
+
+def _disorder(means: np.ndarray, shares: np.ndarray) -> float:
+    """The part of the variance of `means` that lies between them and a curve which never falls."""
+    curve = (np.maximum.accumulate(means) + np.minimum.accumulate(means[::-1])[::-1]) / 2
+    return float(np.average(np.square(means - curve), weights=shares) / np.cov(means, aweights=shares, ddof=0))
 
 
 def _effective(weights: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import MOST_TOLERANCE, TOLERANCE_SHARE
 from whyview.explainers.results.result import Result, Verdict
-from whyview.explainers.results.summary import amount, figure
+from whyview.explainers.results.summary import figure
 from whyview.explainers.search.spaces import find_item
 from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
@@ -27,25 +27,24 @@ def forbidden_item(subject: Subject, name: str) -> Item:
     item = find_item(subject, name)
     if isinstance(item, ForeignKey) or item.column in subject.catalog.data_columns(item.table):
         return item
-    if _is_time(subject, item):
-        if not subject.graph.temporal and subject.runner is None:
-            raise WhyviewError(
-                f"Cannot test {item}: times move among the rows that an instance sees, and the task has no time."
-            )
+    if subject.graph.temporal and _is_time(subject, item):
         if not can_retime(subject.catalog, item.table, subject.entity):
             raise WhyviewError(f"Cannot test {item}: it names rows, as a key does, and so cannot move by itself.")
-        if subject.graph.temporal:
-            return item
-    model = subject.model
-    if item.table in subject.tables and (
-        not isinstance(model, Model)
-        or any(feature.name == item.column for feature in model.manifest.table(item.table).columns)
-        or any(key.table == item.table and item.column in key.columns for key in subject.keys)
-    ):
+    elif _may_read(subject, item):
         raise WhyviewError(
             f"Cannot test {item}: keys, and times in a task without time, are never scrambled by themselves."
         )
     return item
+
+
+def _may_read(subject: Subject, column: ColumnRef) -> bool:
+    """Whether the model can tell the values of a key or a time column."""
+    if column.table not in subject.tables or not isinstance(subject.model, Model):
+        return column.table in subject.tables
+    features = [feature.name for feature in subject.model.manifest.table(column.table).columns]
+    return column.column in features or any(
+        k.table == column.table and column.column in k.columns for k in subject.keys
+    )
 
 
 def verdict(job: Job, item: Item, found: Result, asked: float | None) -> Verdict:
@@ -69,7 +68,7 @@ def verdict(job: Job, item: Item, found: Result, asked: float | None) -> Verdict
     relies = judged.mean - 2 * judged.stderr > tolerance or needed
     message = (
         f"The model {'relies' if relies else 'does not measurably rely'} on {item}: scrambling it alone moves the "
-        f"predictions by {figure(judged)} (tolerance {amount(tolerance)}){', and the explanation needs it' * needed}."
+        f"predictions by {figure(judged)} (tolerance {tolerance:.2g}){', and the explanation needs it' * needed}."
     )
     return Verdict(
         name=str(item),

@@ -40,12 +40,13 @@ class Routes:
             paths = (path for path in (*self._paths, *self.everywhere) if path and path[-1].key == factor.keys[0])
             return [next(paths, ())]
         catalog = self._subject.catalog
-        tables = [factor.table]
+        tables, own_row = [factor.table], True
         if not isinstance(factor, ColumnRef):
+            own_row = not factor.lag
             tables = [name for name in self._subject.tables if time_source(catalog, name) == factor.table]
         found: dict[frozenset[Join], Path] = {}
         for path in self._paths:
-            if self.end(path) in tables and (path or not getattr(factor, "lag", 0)):
+            if self.end(path) in tables and (path or own_row):
                 found.setdefault(frozenset(self.joins(path)), path)
         return list(found.values()) or [next((self._shortest[t] for t in tables if t in self._shortest), ())]
 

@@ -89,7 +89,7 @@ class Trials:
     def __init__(self, job: Job, output: int) -> None:
         self.job, self.scrambler, self._output = job, Scrambler(job), output
         self._made: dict[int, Trial] = {}
-        self._size = _MOST
+        self._size = 2 * _MOST  # A function costs by the call.
         if (runner := job.subject.runner) is not None:
             sampled = runner.sample(job.population.batch(_FEWEST, 0)[0].instances)
             nodes = sum(len(found.rows) for found in sampled.nodes.values()) / len(sampled)

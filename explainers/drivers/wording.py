@@ -37,7 +37,7 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
     column: str | None = None
     if isinstance(factor, ColumnRef):
         kind, table, column = "column", factor.table, factor.column
-        label = f"{factor}{_way(path) * found.ambiguous if path else ' of its own row' * found.ambiguous}"
+        label = f"{factor}{(_way(path, ' in other rows') if path else ' of its own row') * found.ambiguous}"
     elif not isinstance(factor, Join):
         kind, column = "timing", subject.catalog.tables[factor.table].time_column
         rows = f"{table} rows{_way(path) * found.ambiguous}" if path else f"its own {table} row"
@@ -53,7 +53,7 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
         table=table,
         column=column,
         path=[str(hop.key) for hop in path],
-        label=label.replace(" rows in other rows", " rows"),
+        label=label,
         share=found.share,
         stderr=found.stderr,
         direction=direction,
@@ -64,9 +64,9 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
     )
 
 
-def _way(path: Path) -> str:
+def _way(path: Path, siblings: str = "") -> str:
     if len(path) > 1 and path[-1].key == path[-2].key and path[-2].to_parent and not path[-1].to_parent:
-        return f" in other rows with the same {' and '.join(path[-1].key.columns)}"
+        return f"{siblings} with the same {' and '.join(path[-1].key.columns)}"
     return f" via {', '.join(str(hop.key) for hop in path)}"
 
 
@@ -76,7 +76,7 @@ def _reading(kind: str, direction: str, found: Attributed, cohorts: Cohorts | No
         growing = {"date": ("later", "earlier"), "flag": ("true", "false")}.get(cohorts.scale, _GROWING[kind])
         words.append(f"higher {'with' if kind == 'count' else 'when'} {growing[direction == 'falls']}")
     elif cohorts is not None and (ends := cohorts.extremes(found.effects)):
-        words.append(f"highest for {ends[0]}, lowest for {ends[1]}")
+        words.append(f"highest for {ends[0]}, lowest for {ends[1]}{' (days old)' * (kind == 'timing')}")
     if found.partner is not None:
         words.append(f"works only as a pair with {found.partner}")
     return "; ".join(words) or "no single direction"

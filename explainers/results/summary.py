@@ -8,6 +8,7 @@ from whyview.explainers.results.result import Audit, Estimate, Result
 UNITS = {"binary": "in probability", "multiclass": "in total variation", "regression": "in the target's unit"}
 
 _NAMED = 3
+_LITTLE = 0.005
 
 
 def amount(value: float, scale: float | None = None) -> str:
@@ -15,6 +16,10 @@ def amount(value: float, scale: float | None = None) -> str:
     size = abs(value if scale is None else scale)
     power = math.floor(math.log10(size)) if size else 0
     return f"{value:,.{min(max(1 - power, min(3 - power, 3), 0), 12)}f}"
+
+
+def percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.{int(share < 0.02)}%}"
 
 
 def figure(estimate: Estimate, scale: float | None = None) -> str:
@@ -53,10 +58,11 @@ def promise(result: Result) -> str:
         result.empty_absolute_deviation or result.empty_deviation,
     )
     relative = on.task_kind == "regression" and result.absolute_deviation is None
+    scale = max(empty.mean, 0 if relative else (result.spread or 0) / 10)
     return (
         f"Keep what these views show ({contents(result)}), scramble the rest, and {which} by "
-        f"{figure(ours, empty.mean)} on average ({'relative to their size' if relative else UNITS[on.task_kind]}), "
-        f"against {amount(empty.mean)} when nothing is chosen."
+        f"{figure(ours, scale)} on average ({'relative to their size' if relative else UNITS[on.task_kind]}), "
+        f"against {amount(empty.mean, scale)} when nothing is chosen."
     )
 
 
@@ -77,6 +83,8 @@ def headline(result: Result) -> str:
 def remarks(result: Result) -> list[str]:
     """What a reader of the views should know about them."""
     found = _rows(result) if "selection" in result.language else []
+    if result.measured_on.task_kind != "regression" and 0 < (result.spread or 0) < _LITTLE:
+        found.append("The predictions hardly differ from one instance to the next: the model may have learned little.")
     free = ("timing",) if "join" in result.language else ("count", "timing")
     if (share := sum(driver.share for driver in result.drivers if driver.kind in free)) >= 0.25:
         what = "times" if "join" in result.language else "joins and times"
@@ -114,7 +122,8 @@ def conclusion(audit: Audit) -> str:
 
 def _entity(result: Result) -> str:
     on = result.measured_on
-    return f"{on.entity}{f' at {on.at}' if on.at else ''}"
+    table = f"{result.tables[0].name} " if result.tables else ""
+    return f"{table}{on.entity}{f' at {on.at}' if on.at else ''}"
 
 
 def _rows(result: Result) -> list[str]:

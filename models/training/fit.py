@@ -13,6 +13,7 @@ from whyview.models.networks.network import Network
 from whyview.models.runner import Runner
 from whyview.models.training.metrics import METRICS, loss, metric, targets
 from whyview.models.training.options import FitOptions, TrainOptions
+from whyview.models.training.rare_classes import oversample
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
@@ -22,6 +23,9 @@ from whyview.sql.tasks.instances import Instances, read_instances
 MAX_CLASSES = 1000
 MAX_VALIDATION = 5000
 """Early stopping looks at no more validation instances than this; the reported metric is on all."""
+
+_TIES = "seeded"
+"""Or a network could read the order of the rows in the file."""
 
 _STEPS = 600
 _STEPS_PER_CHECK = 20
@@ -83,7 +87,7 @@ def fit(
             raise WhyviewError(f"The task {task.name!r} has no labelled {split} instances, so it cannot be trained.")
     if task.kind != "regression" and len(set(np.asarray(train.labels))) < 2:
         raise WhyviewError(f"All training labels of {task.name!r} are the same, so there is nothing to learn.")
-    manifest = manifest.model_copy(update={"sampling": manifest.sampling.model_copy(update={"ties": "seeded"})})
+    manifest = manifest.model_copy(update={"sampling": manifest.sampling.model_copy(update={"ties": _TIES})})
     with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
         torch.manual_seed(options.seed)
         runner = Runner(database, Model(manifest, Network(manifest).to(device)), task)
@@ -107,21 +111,24 @@ class _Trainer:
         self._weights, self._means = (
             list[torch.Tensor](model.network.parameters()) for model in (self._model, self._averaged)
         )
-        self._centre, self._scale = 0.0, 1.0
+        self._epoch, self._scale = np.arange(len(train)), 1.0
         if self._kind == "regression":
             # The network learns standardised labels; the head takes over the scale at the end.
-            self._centre = float(self._targets.median())
+            self._centre = self._targets.median()
             self._scale = float((self._targets - self._centre).abs().mean()) or 1.0
             self._targets, self._expected = ((y - self._centre) / self._scale for y in (self._targets, self._expected))
+        else:
+            outputs = self._model.manifest.architecture.outputs
+            self._epoch, self._centre = oversample(self._targets.long().numpy(), outputs)
 
     def _batches(self) -> list[np.ndarray]:
-        count = math.ceil(len(self._train) / self._options.batch_size)
-        return np.array_split(self._random.permutation(len(self._train)), count)
+        count = math.ceil(len(self._epoch) / self._options.batch_size)
+        return np.array_split(self._random.permutation(self._epoch), count)
 
     def run(self, progress: Progress) -> Model:
         network, options = self._model.network, self._options
         optimiser = torch.optim.AdamW(network.parameters(), lr=options.learning_rate, weight_decay=_DECAY, fused=True)
-        per_epoch = math.ceil(len(self._train) / options.batch_size)
+        per_epoch = math.ceil(len(self._epoch) / options.batch_size)
         steps = per_epoch * (options.epochs or max(3, math.ceil(_STEPS / per_epoch)))
         # Validating should cost less than the training between two validations.
         interval = max(_STEPS_PER_CHECK, 2 * len(self._validation))
@@ -144,7 +151,7 @@ class _Trainer:
         self._averaged.network.load_state_dict(best)
         last = self._averaged.network.get_submodule(f"head.lins.{len(self._model.manifest.architecture.head_channels)}")
         last.get_parameter("weight").mul_(self._scale)
-        last.get_parameter("bias").mul_(self._scale).add_(self._centre)
+        last.get_parameter("bias").mul_(self._scale).add_(self._centre.to(self._model.device))
         return self._averaged
 
     def _step(self, optimiser: torch.optim.Optimizer, batch: np.ndarray, step: int) -> None:

@@ -79,7 +79,9 @@ def test_compare_retrain_and_diff_print_tables(cli, subject, tmp_path):
 @pytest.mark.parametrize(("column", "status"), [("reviews.rating", 1), ("sites.beds", 0)])
 def test_forbid_gates_a_release(cli, subject, column, status):
     out = cli("audit", *subject, "--forbid", column, status=status).out
-    assert "ALARM (column-leak): reviews.rating" in out and ("FAIL" if status else "PASS") in out
+    assert "ALARM (column-leak): reviews.rating" in out and out.splitlines()[-1].startswith(
+        "FAIL" if status else "ALARM"
+    )
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from whyview.explainers.search.row_space import RowSpace
 from whyview.explainers.search.spaces import ColumnSpace, JoinSpace, Wishes
 from whyview.models.bundles.model import load_model
 from whyview.models.engines.engine import Mix
+from whyview.models.recent import Recent
 from whyview.sql.progress import silent
 
 
@@ -90,7 +91,8 @@ def test_rewired_batches_share_the_tables_that_they_sample_alike(shop, engine, m
     found = []
     for shared in (True, False):
         if not shared:
-            monkeypatch.setattr(Batch, "share_rows", lambda batch, known: None)
+            build = Batch.__init__
+            monkeypatch.setattr(Batch, "__init__", lambda *given, b=build: b(*given[:3], Recent(1), *given[4:]))
         with searching(shop, engine=engine) as (rounds, columns):
             subject, meter = columns.subject, rounds.meter(0)
             space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")

@@ -1,0 +1,58 @@
+"""With default options, the rule that was planted is the first driver, and nothing else looks important."""
+
+import pytest
+
+import whyview
+from support import planted
+from whyview import demo
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+OWN_SCORE = ("column", "customers", "score", [], "rises")
+DRIVERS = {
+    "count": ("count", "orders", None, ["orders.customer"], "rises"),
+    "recency": ("timing", "orders", "placed", ["orders.customer"], "rises"),
+    "child": ("column", "orders", "amount", ["orders.customer"], "rises"),
+    "parent": ("column", "regions", "tax", ["customers.region"], "rises"),
+    "sibling": ("column", "customers", "score", ["customers.region", "customers.region"], "rises"),
+    "offset": OWN_SCORE,
+    "zeros": OWN_SCORE,
+    "rare": OWN_SCORE,
+}
+FUNCTIONS = {
+    "count": "SELECT (count(*) > 3)::INT FROM orders WHERE customer = e.id",
+    "recency": "SELECT coalesce(max(placed) < i.asked - INTERVAL 60 DAYS, true)::INT FROM orders WHERE customer = e.id",
+    "offset": "290 + 2 * score + 0.02 * age",
+    "zeros": "50 * greatest(score - 1.3, 0)",
+    "rare": "1 / (1 + exp(-12 * (score - 2.88)))",
+}
+
+
+def check(result, rule):
+    first, *others = result.drivers
+    assert (first.kind, first.table, first.column, first.path, first.direction) == DRIVERS[rule], result.drivers
+    assert first.share > 0.5
+    assert [(d.label, d.share) for d in others if d.share > 0.1 and (d.column or d.kind) != first.column] == []
+    assert sum(d.share for d in result.drivers) + result.unexplained == pytest.approx(1)
+    if first.kind == "column":
+        assert f"{first.table}.{first.column}" in result.columns
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("rule", DRIVERS)
+def test_a_trained_network(tmp_path, rule, seed):
+    subject = planted.trained(*planted.customers(tmp_path, rule, seed), seed=seed)
+    check(whyview.explain(*subject, seed=seed), rule)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("rule", FUNCTIONS)
+def test_a_model_function(tmp_path, rule, seed):
+    database, task = planted.customers(tmp_path, rule, seed)
+    check(whyview.explain(database, planted.function(FUNCTIONS[rule]), task, seed=seed), rule)
+
+
+@pytest.mark.slow
+def test_the_demos_model_relies_on_all_star_seasons(tmp_path):
+    subject = planted.trained(whyview.load_lahman(tmp_path / "demo.duckdb", tables=demo.TABLES), demo.TASK)
+    for options in ({}, {"entity": "troutmi01"}):
+        assert whyview.explain(*subject, **options).drivers[0].table == "AllstarFull"
