@@ -14,7 +14,7 @@ import re
 
 from cases import ROOT, WORK
 
-SUITES = ("speed", "wide", "faithfulness", "scale", "steps", "quality")
+SUITES = ("speed", "release", "start", "wide", "faithfulness", "scale", "steps", "quality")
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

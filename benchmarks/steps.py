@@ -79,4 +79,4 @@ def render(found: Row) -> dict[str, str]:
     ]
     stages = dict.fromkeys(stage for row in cases for stage in row["job"]["stages"])
     job = [[stage, *(f"{row['job']['stages'].get(stage, 0):.2f}" for row in cases)] for stage in stages]
-    return {"step": table(["", *found], rows), "job": table(["Backend of a default job, in seconds", *found], job)}
+    return {"step": table(["", *found], rows), "job": table(["Stage of a default job, in seconds", *found], job)}

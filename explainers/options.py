@@ -45,7 +45,7 @@ class ScoreOptions(BaseModel):
         "frequency", description="Whether a hidden foreign key keeps its histogram of fan-outs."
     )
     engine: Engine = Field("fast", description="'plain' runs the model's own forward pass.")
-    details: bool = Field(False, description="Also measure ranking, necessity and direction.")
+    details: bool = Field(False, description="Also measure drivers, ranking, necessity and direction.")
     exclude: Names = Field((), description="TABLE.COLUMN of a column or join that the views must not show.")
     where: str | None = Field(
         None, description="Only instances that match this SQL predicate, over the entity's and the task's columns."
@@ -63,7 +63,7 @@ class ScoreOptions(BaseModel):
         return value if value is None or isinstance(value, dict) else str(value)
 
     @model_validator(mode="after")
-    def _one_audience(self) -> Self:
+    def _entity_or_subgroup(self) -> Self:
         if self.at is not None and self.entity is None:
             raise ValueError("'at' is the time of one prediction, so it needs 'entity'")
         if self.entity is not None and self.where is not None:
@@ -74,7 +74,7 @@ class ScoreOptions(BaseModel):
 class ExplainOptions(ScoreOptions):
     """What is searched for, and how."""
 
-    details: bool = Field(True, description="Also measure ranking, necessity and direction.")
+    details: bool = Field(True, description="Also measure drivers, ranking, necessity and direction.")
     language: Language = Field("projection", description="What the views may choose: columns, joins, rows.")
     method: Method = Field("mask", description="'mask' is masks and then refinement; the others are baselines.")
     max_size: int | None = Field(None, ge=0, description="Keep at most this many columns, joins and predicates.")

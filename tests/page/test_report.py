@@ -35,7 +35,7 @@ def test_the_file_holds_the_result_and_none_of_its_markup(result):
 
 
 def test_a_report_needs_neither_torch_nor_the_service():
-    script = "import sys, whyview.explainers.results.page; print({'torch', 'whyview.service'} & set(sys.modules))"
+    script = "import sys, whyview.explainers.results.html; print({'torch', 'whyview.service'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
@@ -49,9 +49,18 @@ def test_the_file_works_by_itself(page, tmp_path, result, marked_up):
     assert page.get_by_role("checkbox").count() == 0
     assert values_shown(marked_up[0], copied_sql(page)) >= set(VALUES)
 
+    expect(page.get_by_role("region", name="Drivers")).to_contain_text(KEPT)
     page.get_by_role("button", name="Size 0").click()
     expect(page.get_by_role("region", name="Schema")).not_to_contain_text(COLUMN)
     assert copied_sql(page) == result.frontier[0].sql
+
+
+@pytest.mark.slow
+def test_one_prediction_shows_its_effects_and_an_audit_its_verdict(page, tmp_path, planted):
+    open_file(page, tmp_path, report_html(whyview.explain(*planted, entity=3)))
+    expect(page.get_by_role("region", name="Drivers")).to_contain_text("The effects lead from the mean")
+    open_file(page, tmp_path, report_html(whyview.audit(*planted, forbid="reviews.rating")))
+    expect(page.locator(".notice").first).to_have_text("FAIL: the model relies on reviews.rating.")
 
 
 @pytest.mark.slow

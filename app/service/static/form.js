@@ -30,7 +30,7 @@ const OPTIONS = [
   ["forbid", "Forbidden columns", ["audit"], names, "The audit fails if the model relies on one."],
   ["max_size", "Largest size", SEARCHES, whole(0, "any")],
   ["max_deviation", "Largest deviation", SEARCHES, amount("any")],
-  ["penalty", "Penalty", SEARCHES, amount("0.005"), "What one more column must save. Lower keeps more."],
+  ["penalty", "Penalty", SEARCHES, amount("automatic"), "What one more column must save. Lower keeps more."],
   ["where", "Only instances where", ALL, { placeholder: "age > 40" }, "SQL over the entity's and the task's columns."],
   ["entity", "One entity", SEARCHES, { placeholder: "its key" }, "Explains a single prediction."],
   ["at", "At time", SEARCHES, { placeholder: "its latest" }],

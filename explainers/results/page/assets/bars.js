@@ -7,7 +7,7 @@ import { figure, percent, rounded } from "./format.js";
 const TRENDS = { rises: "↗ rises", falls: "↘ falls", mixed: "mixed", flat: "flat" };
 
 /** `marks` are [class, from, to] on a scale from `low` to `high`. */
-function bar(text, low, high, marks) {
+export function bar(text, low, high, marks) {
   const place = (value) => (100 * (Math.min(high, Math.max(low, value)) - low)) / (high - low || 1);
   const parts = marks.map(([kind, from, to]) => {
     const style = { left: `${place(Math.min(from, to))}%`, width: `${Math.abs(place(to) - place(from))}%` };
@@ -61,7 +61,7 @@ export function cohortsPanel(result) {
         "div",
         { class: "cohort" },
         h("h3", {}, h("code", {}, found.name), h("span", { class: "tag" }, TRENDS[found.trend])),
-        h("p", { class: "hint" }, `Mean of ${found.predicts}, by ${found.measure}.`),
+        h("p", { class: "hint" }, `Mean of ${found.predicts}, by ${found.measure}. ${found.note ?? ""}`),
         grid(`Cohorts of ${found.name}`, ["Value", "Share", "Mean prediction"], rows),
         queryDetails(found.sql),
       );

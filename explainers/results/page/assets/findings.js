@@ -4,6 +4,8 @@ import { queryDetails } from "./code.js";
 import { h, panel } from "./dom.js";
 import { counted, fixed, rounded } from "./format.js";
 
+const VERDICTS = { fail: "alarm", alarm: "alarm", warning: "warning", pass: "good" };
+
 function notice(severity, label, name, message, ...more) {
   const title = h("h3", {}, h("span", { class: "tag" }, label), h("code", {}, name));
   return h("div", { class: `notice ${severity}` }, title, h("p", {}, message), more);
@@ -23,11 +25,12 @@ export function findingsPanel(audit) {
   return panel(
     "Audit",
     audit.quality !== null && `The model's ${audit.metric} is ${fixed(audit.quality)}.`,
+    audit.summary && h("div", { class: `notice ${VERDICTS[audit.verdict]}` }, h("b", {}, audit.summary)),
     audit.forbidden.map(({ relies, name, message }) =>
       notice(relies ? "alarm" : "good", relies ? "forbidden: fail" : "forbidden: pass", name, message),
     ),
     serious.map(finding),
-    !serious.length && h("div", { class: "notice good" }, "No alarms and no warnings."),
+    audit.checked?.length > 0 && h("p", { class: "hint" }, `Checked: ${audit.checked.join(", ")}.`),
     notes.length > 0 && h("details", {}, h("summary", {}, counted(notes.length, "note")), notes.map(finding)),
   );
 }

@@ -1,7 +1,7 @@
 // The top of a report: what was measured, and the figures.
 
 import { h } from "./dom.js";
-import { counted, figure, fixed, percent } from "./format.js";
+import { counted, figure, fixed, percent, rounded } from "./format.js";
 
 export function heading(result) {
   const on = result.measured_on;
@@ -26,6 +26,7 @@ export function heading(result) {
 export function tiles(result, shown) {
   const tile = (label, value, note) =>
     h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, h("b", {}, value), note));
+  const inUnit = (absolute) => (absolute ? `; ${rounded(absolute.mean)} in the target's unit` : "");
   const parts = [
     [shown.columns, "column"],
     [shown.joins, "join"],
@@ -33,8 +34,8 @@ export function tiles(result, shown) {
   ];
   const contents = parts.filter(([items]) => items.length).map(([items, noun]) => counted(items.length, noun));
   return [
-    tile("Deviation", figure(shown.deviation), "when all else is scrambled"),
-    tile("With nothing kept", fixed(result.empty_deviation.mean), "the figure to beat"),
+    tile("Deviation", figure(shown.deviation), `when all else is scrambled${inUnit(shown.absolute_deviation)}`),
+    tile("With nothing kept", fixed(result.empty_deviation.mean), `to beat${inUnit(result.empty_absolute_deviation)}`),
     tile("Size", shown.size, contents.join(", ") || "nothing is chosen"),
     shown.retention !== null && tile("Data shown", percent(shown.retention), "of the data cells"),
     shown === result &&

@@ -3,6 +3,7 @@
 import { cohortsPanel, rankingPanel } from "./bars.js";
 import { codeBlock, copyButton } from "./code.js";
 import { button, h, panel, problem, put } from "./dom.js";
+import { driversPanel } from "./drivers.js";
 import { findingsPanel } from "./findings.js";
 import { figure } from "./format.js";
 import { frontierChart } from "./frontier.js";
@@ -50,8 +51,8 @@ export function reportView(outcome, host = null) {
       const measured = await host.measure(offered.sql, [...excluded].sort());
       if (measured === null) return;
       // A point of the frontier has its figures already, and lacks only the rest.
-      const { size, columns, joins, predicates, deviation } = excluded.size ? measured : offered;
-      shown = Object.assign(measured, { size, columns, joins, predicates, deviation });
+      const { size, columns, joins, predicates, deviation, absolute_deviation } = excluded.size ? measured : offered;
+      shown = Object.assign(measured, { size, columns, joins, predicates, deviation, absolute_deviation });
       draw(false);
     } catch (error) {
       put(
@@ -107,6 +108,7 @@ export function reportView(outcome, host = null) {
     { class: "report" },
     heading(result),
     outcome !== result && findingsPanel(outcome),
+    result.drivers?.length > 0 && driversPanel(result),
     figures,
     result.summary && h("p", { class: "summary" }, h("b", {}, "The answer. "), result.summary),
     outcome.warnings.map((warning) => h("div", { class: "notice warning" }, h("b", {}, "Warning: "), warning)),

@@ -17,7 +17,10 @@ export function schemaView(result, onToggle) {
   const canvas = h("div", { class: "canvas" }, lines, levels);
   const hops = hopsFromEntity(result.tables);
   const choosesJoins = result.language.includes("join");
-  const weight = (table) => table.columns.filter(isKept).length + (table.shown ? 0.5 : 0);
+  // The rows of these tables matter by their number or their times, which the views show without any column.
+  const driving = new Set((result.drivers ?? []).filter(({ kind }) => kind !== "column").map(({ table }) => table));
+  const matters = (table) => table.columns.some(isKept) || (table.shown && driving.has(table.name));
+  const weight = (table) => table.columns.filter(isKept).length + matters(table) + (table.shown ? 0.5 : 0);
   const order = [...result.tables].sort((a, b) => weight(b) - weight(a)).map((table) => table.name);
   const opened = new Set();
   let cards = new Map();
@@ -28,7 +31,7 @@ export function schemaView(result, onToggle) {
     const context = { excluded, redraw: () => draw(offered, shown, excluded) };
     cards = new Map(order.map((name) => [name, card(named(offered, name), named(shown, name), context)]));
     // Where the language keeps every join, only those that lead to something kept are worth the eye.
-    const lit = new Set(shown.filter((table) => table.columns.some(isKept)).map((table) => table.name));
+    const lit = new Set(shown.filter(matters).map((table) => table.name));
     links = shown.flatMap((table) => table.joins.map((join) => ({ ...join, child: table.name })));
     const ends = (link) => [link.child, link.parent].sort((a, b) => hops.get(a) - hops.get(b));
     for (const name of lit) {
@@ -80,7 +83,7 @@ export function schemaView(result, onToggle) {
       hops.get(table.name) === 0 && h("span", { class: "tag" }, "entity"),
       h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
     ];
-    const lit = kept > 0 || (choosesJoins && table.shown);
+    const lit = matters(table) || (choosesJoins && table.shown);
     return h(
       "div",
       { class: `table ${lit ? "lit" : ""} ${table.shown ? "" : "hidden"}` },
