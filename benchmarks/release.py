@@ -6,11 +6,14 @@ import os
 import subprocess
 import sys
 import tarfile
+import zipfile
 from pathlib import Path
 from statistics import median
 
 from cases import CHECKPOINTS, ROOT, WORK, case
 from measure import Row, table
+
+from whyview.models.bundles.manifest import MANIFEST_FILE, WEIGHTS_FILE, read_manifest
 
 RELEASE = "3e5f6c2"
 CASES = (*CHECKPOINTS, "demo", "lahman")
@@ -30,12 +33,25 @@ def _released_package() -> Path:
     return package.parent
 
 
+def _as_released(job: Row) -> Row:
+    """The job on a copy of its bundle without the fields that the release would refuse."""
+    if not str(job["model"]).endswith(".whyview"):
+        return job
+    manifest, copy = read_manifest(job["model"]), WORK / RELEASE / Path(job["model"]).name
+    newer: Row = {"sampling": {"ties"}, "verified": True}
+    with zipfile.ZipFile(job["model"]) as bundle, zipfile.ZipFile(copy, "w") as older:
+        older.writestr(MANIFEST_FILE, manifest.model_dump_json(exclude=newer, exclude_defaults=True))
+        older.writestr(WEIGHTS_FILE, bundle.read(WEIGHTS_FILE))
+    return job | {"model": copy}
+
+
 def side_by_side(jobs: dict[str, Row], turns: int = TURNS) -> Row:
     """By side and job, the runs of `one_job.py`. The sides take turns, so that a drift in speed falls on both."""
     found: Row = {side: {name: [] for name in jobs} for side in ("release", "now")}
+    package, older = str(_released_package()), {name: _as_released(job) for name, job in jobs.items()}
     for _ in range(turns):
-        for side, path in (("release", str(_released_package())), ("now", "")):
-            command = [sys.executable, Path(__file__).with_name("one_job.py"), json.dumps(jobs, default=str)]
+        for side, path, given in (("release", package, older), ("now", "", jobs)):
+            command = [sys.executable, Path(__file__).with_name("one_job.py"), json.dumps(given, default=str)]
             done = subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, stdout=subprocess.PIPE, check=True)
             for name, run in json.loads(done.stdout).items():
                 found[side][name].append(run)

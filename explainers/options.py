@@ -17,7 +17,7 @@ Engine = Literal["fast", "plain"]
 LANGUAGES: tuple[Language, ...] = get_args(Language)
 METHODS: tuple[Method, ...] = get_args(Method)
 
-PENALTY_SHARE = 0.015
+PENALTY_SHARE = 0.02
 """The default penalty, as a part of the spread."""
 
 TOLERANCE_SHARE, MOST_TOLERANCE = 0.01, 0.005

@@ -20,10 +20,14 @@ from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.views.explanation import Explanation
 
+_LITTLE = 0.01
+
 
 def details(job: Job, explanation: Explanation, language: Language, deviation: Estimate) -> dict[str, object]:
     """By their names in a `Result`. `deviation` is that of `explanation`."""
     subject, one = job.subject, job.options.entity is not None
+    if 0 < job.population.spread < _LITTLE * job.population.label_spread:
+        job.warnings.append("The predictions hardly differ beside the labels, so the model may have learned little.")
     ranking, necessity = ranking_and_necessity(job, explanation, language)
     # Of several classes, the one that is predicted for the entity, or else the one that varies most.
     output = int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())

@@ -76,8 +76,6 @@ class Batch:
         """A table shares its encodings with any batch in `known` that has the very same rows and cells of it."""
         self.backend, self.neighbourhoods = backend, neighbourhoods
         self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
-        self.stand_ins: dict[tuple[str, Draw], Draw] = {}
-        """By table and draw, another draw whose donors and encoded rows serve in its place."""
         self._rewritten = rewritten or {}
         self._pass: Pass | None = None
         self._recent = {}
@@ -101,8 +99,7 @@ class Batch:
         return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
 
     def inputs(self, plan: Perturbation, draw: Draw) -> dict[str, Mix]:
-        changes, stand_ins = self.changes(plan), self.stand_ins
-        return {t: self._mix(t, change, stand_ins.get((t, draw), draw)) for t, change in changes.items()}
+        return {table: self._mix(table, change, draw) for table, change in self.changes(plan).items()}
 
     def own(self, table: str) -> Prepared:
         return self._recent[table].get_or_build("own", lambda: self.prepare(table, self.cells(table)))

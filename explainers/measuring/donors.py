@@ -119,7 +119,8 @@ class PoolDonors:
 
     def truths(self, table: str, terms: Iterable[Term], wanted: np.ndarray) -> np.ndarray:
         """[rows, terms] whether each term is true of each row, as DuckDB sees it."""
-        terms = list(terms)
+        if not (terms := list(terms)):
+            return np.zeros((len(wanted), 0), dtype=bool)
         if new := [term for term in terms if (table, term) not in self._truths]:
             namer = partial(rows.slot, self._graph.catalog.tables[table])
             tests = {str(at): fill("coalesce($test, FALSE)", test=term_tree(t, namer)) for at, t in enumerate(new)}
@@ -132,4 +133,4 @@ class PoolDonors:
             self._truths.update({(table, term): (cache, name) for name, term in zip(tests, new, strict=True)})
         sources = [self._truths[table, term] for term in terms]
         found = {cache: cache.get(wanted, {n for c, n in sources if c is cache}) for cache in {c for c, _ in sources}}
-        return np.array([found[cache][name] for cache, name in sources], dtype=bool).reshape(len(terms), len(wanted)).T
+        return np.array([found[cache][name] for cache, name in sources], dtype=bool).T

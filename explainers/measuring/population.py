@@ -1,7 +1,7 @@
 """A few hundred instances that stand for a whole split, with their predictions, and the spread of those."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -60,6 +60,14 @@ class Population:
         found = torch.from_numpy(self.predictions)
         gaps = np.array([gap(self.kind, one, found).numpy() @ self.natural for one in found])
         return float(self.balanced @ (gaps / np.maximum(1 - self.natural, 1e-9)))
+
+    @property
+    def label_spread(self) -> float:
+        """About the spread of a perfect model, or 0 for a regression without labels."""
+        if self.kind != "regression":
+            return 0.5
+        labelled = self.instances.labels is not None and self.instances.labelled.all()
+        return replace(self, predictions=np.asarray(self.instances.labels)[:, None]).spread if labelled else 0.0
 
     @property
     def mean(self) -> np.ndarray:

@@ -8,7 +8,6 @@ from whyview.explainers.results.result import Audit, Estimate, Result
 UNITS = {"binary": "in probability", "multiclass": "in total variation", "regression": "in the target's unit"}
 
 _NAMED = 3
-_LITTLE = 0.005
 
 
 def amount(value: float, scale: float | None = None) -> str:
@@ -83,8 +82,6 @@ def headline(result: Result) -> str:
 def remarks(result: Result) -> list[str]:
     """What a reader of the views should know about them."""
     found = _rows(result) if "selection" in result.language else []
-    if result.measured_on.task_kind != "regression" and 0 < (result.spread or 0) < _LITTLE:
-        found.append("The predictions hardly differ from one instance to the next: the model may have learned little.")
     free = ("timing",) if "join" in result.language else ("count", "timing")
     if (share := sum(driver.share for driver in result.drivers if driver.kind in free)) >= 0.25:
         what = "times" if "join" in result.language else "joins and times"

@@ -157,7 +157,6 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         # One round's word is taken for that, but not against it: the steps cost far more than the other rounds.
         views, bound = space.explanation(proposal.kept), 2 * (swept[~kept].sum() + penalty)
         if rounds.deviation(views, 1) <= bound or rounds.deviation(views) <= bound:
-            rounds.steady = set(space.subject.tables) - {item.table for item in proposal.kept}
             if np.count_nonzero(swept[kept]) <= _FIELD:
                 return proposal
             shares, out = swept, np.array([item not in proposal.kept for item in space.items])

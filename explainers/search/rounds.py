@@ -33,14 +33,12 @@ class Rounds:
     """Each round is one batch of instances under one perturbation seed, the same for every candidate.
 
     Rounds beyond `count` go through the same batches again under new seeds, and so need no sampling or reading.
-    There the `steady` tables, which hardly matter, keep the donors that they had the first time.
     If `scaled`, distances are absolute and in parts of the spread, so the target's unit and origin play no part.
     """
 
     def __init__(self, job: Job, scaled: bool = False) -> None:
         self.job, self.count, self._scaled = job, ROUNDS, scaled
         self.stage, self.done = "Searching", 0.0
-        self.steady: set[str] = set()
         self._meters: dict[int, Meter] = {}
         self._weights: dict[int, np.ndarray] = {}
         self._plans: dict[Explanation, Perturbation] = {}
@@ -57,16 +55,12 @@ class Rounds:
         self.job.progress(stage, done)
 
     def meter(self, number: int) -> Meter:
-        if number not in self._meters:
-            self._meters[number] = self.job.search_meter(number) if number < self.count else self._again(number)
+        if number not in self._meters and number < self.count:
+            self._meters[number] = self.job.search_meter(number)
+        elif number not in self._meters:
+            first = self.meter(number % self.count)
+            self._meters[number] = first.redrawn(self.job.search_draws(number, first.balanced))
         return self._meters[number]
-
-    def _again(self, number: int) -> Meter:
-        first, batch = self.meter(number % self.count), self.batch(number % self.count)
-        draws = self.job.search_draws(number, first.balanced)
-        if batch is not None:
-            batch.stand_ins |= {(t, new): old for t in self.steady for new, old in zip(draws, first.draws, strict=True)}
-        return first.redrawn(draws)
 
     def batch(self, number: int) -> Batch | None:
         """The round's neighbourhoods in the original database, unless the model is a black box."""

@@ -27,6 +27,7 @@ class RowSpace(Space):
 
     noun = "predicates"
     items_merge = True
+    spares = 9
 
     def __init__(
         self, rounds: Rounds, inner: Explanation, on: list[ColumnRef], language: Language, penalty: float

@@ -22,6 +22,8 @@ class Space(ABC):
     noun: str
     items_merge = False
     """Whether one more item can leave the size as it is."""
+    spares = 3
+    """How many items that the masks did not keep are tried as well."""
 
     def __init__(
         self, subject: Subject, language: Language, items: Iterable[Hashable], required: Iterable = ()
@@ -145,6 +147,8 @@ class JoinSpace(Space):
         tables = connected_tables(subject.entity, keys)
         super().__init__(subject, language, (key for key in keys if key.table in tables))
         self._paths, self.inner = tables, inner
+        # A mask cannot feel a join on which the instances have no rows, though scrambling it gives them some.
+        self.spares = len(self.items)
         for item in sorted(wishes.keep, key=str):
             if item.table not in tables:
                 raise WhyviewError(f"Cannot keep {item}: no join that is left connects it to {subject.entity}.")

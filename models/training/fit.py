@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,7 +13,7 @@ from whyview.models.bundles.model import Model
 from whyview.models.features.statistics import choose_kinds, measure_table
 from whyview.models.networks.network import Network
 from whyview.models.runner import Runner
-from whyview.models.training.metrics import METRICS, loss, metric, targets
+from whyview.models.training.metrics import METRICS, loss, metric, squared_error, targets
 from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.models.training.rare_classes import oversample
 from whyview.sql.catalog.schema import Task
@@ -112,10 +114,14 @@ class _Trainer:
             list[torch.Tensor](model.network.parameters()) for model in (self._model, self._averaged)
         )
         self._epoch, self._scale = np.arange(len(train)), 1.0
+        self._loss: Callable[[torch.Tensor, torch.Tensor], torch.Tensor] = partial(loss, self._kind)
         if self._kind == "regression":
             # The network learns standardised labels; the head takes over the scale at the end.
             self._centre = self._targets.median()
             self._scale = float((self._targets - self._centre).abs().mean()) or 1.0
+            if (self._targets == self._centre).float().mean() > 0.5:
+                # Most labels are one value, and under an absolute error so would all predictions be.
+                self._loss, self._scale = squared_error, float(self._targets.std()) or 1.0
             self._targets, self._expected = ((y - self._centre) / self._scale for y in (self._targets, self._expected))
         else:
             outputs = self._model.manifest.architecture.outputs
@@ -159,7 +165,7 @@ class _Trainer:
         runner.model = self._model
         outputs = runner.forward(runner.engine(), runner.sample(self._train.take(batch), seed=step))
         optimiser.zero_grad()
-        loss(self._kind, outputs, self._targets[batch].to(outputs.device)).backward()
+        self._loss(outputs, self._targets[batch].to(outputs.device)).backward()
         torch.nn.utils.clip_grad_norm_(self._weights, 1.0, foreach=True)
         optimiser.step()
         with torch.no_grad():
@@ -175,6 +181,6 @@ class _Trainer:
             return math.nan, -math.inf
         value, spent = (
             metric(self._kind, outputs, self._expected),
-            float(loss(self._kind, outputs, self._expected).nan_to_num()),
+            float(self._loss(outputs, self._expected).nan_to_num()),
         )
-        return (value * self._scale, -value) if self._kind == "regression" else (value, value - 0.1 * spent)
+        return (value * self._scale, -spent) if self._kind == "regression" else (value, value - 0.1 * spent)

@@ -28,6 +28,10 @@ def loss(kind: TaskKind, outputs: Tensor, target: Tensor) -> Tensor:
     return function(outputs[:, 0], target)
 
 
+def squared_error(outputs: Tensor, target: Tensor) -> Tensor:
+    return functional.mse_loss(outputs[:, 0], target)
+
+
 def metric(kind: TaskKind, outputs: Tensor, target: Tensor) -> float:
     """The task's entry in `METRICS`. ROC-AUC is 0.5 where only one class occurs."""
     if kind == "binary":

@@ -82,6 +82,12 @@ def test_a_model_that_never_differs_has_no_drivers(regression):
     assert result.summary.startswith("The model predicts the same for every instance.")
 
 
+def test_a_model_that_hardly_differs_is_said_to(regression):
+    for expression, warned in (("a / 1000", True), ("a / 2", False)):
+        result = whyview.explain(regression[0], planted.function(expression, "trips"), regression[1])
+        assert any("hardly differ" in warning for warning in result.warnings) == warned
+
+
 def test_rare_values_get_a_cohort_of_their_own(tmp_path):
     random = np.random.default_rng(0)
     rain = np.where(random.random(20_000) < 0.01, random.uniform(0.5, 1, 20_000), 0)

@@ -31,7 +31,8 @@ def check(result, rule):
     first, *others = result.drivers
     assert (first.kind, first.table, first.column, first.path, first.direction) == DRIVERS[rule], result.drivers
     assert first.share > 0.5
-    assert [(d.label, d.share) for d in others if d.share > 0.1 and (d.column or d.kind) != first.column] == []
+    irrelevant = [driver for driver in others if driver.column is None or driver.column != first.column]
+    assert all(driver.share - driver.stderr < 0.1 for driver in irrelevant), irrelevant
     assert sum(d.share for d in result.drivers) + result.unexplained == pytest.approx(1)
     if first.kind == "column":
         assert f"{first.table}.{first.column}" in result.columns

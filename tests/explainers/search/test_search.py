@@ -16,10 +16,10 @@ from whyview.explainers.options import ExplainOptions
 from whyview.explainers.search import proposals as masks
 from whyview.explainers.search.frontier import shrinking
 from whyview.explainers.search.goal import Goal
-from whyview.explainers.search.refine import _Refinement, refine
+from whyview.explainers.search.refine import refine
 from whyview.explainers.search.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
 from whyview.explainers.search.row_space import RowSpace
-from whyview.explainers.search.spaces import ColumnSpace, JoinSpace, Wishes
+from whyview.explainers.search.spaces import ColumnSpace, JoinSpace, Space, Wishes
 from whyview.models.bundles.model import load_model
 from whyview.models.engines.engine import Mix
 from whyview.models.recent import Recent
@@ -58,14 +58,10 @@ def test_encoding_all_rounds_at_once_changes_no_distance(shop, engine, permutati
     assert found[0].max() > 1e-3 and found[1] == pytest.approx(found[0], abs=1e-6)
 
 
-def test_later_rounds_have_new_donors_except_in_steady_tables(shop):
+def test_later_rounds_have_the_same_batches_and_new_donors(shop):
     with searching(shop) as (rounds, space):
-        rounds.steady = {"orders"}
-        for table, same in (("orders", True), ("customers", False)):
-            others = space.explanation(frozenset(item for item in space.items if item.table != table))
-            first, later = np.split(rounds.values(others, MOST_ROUNDS)[0], 2)
-            assert first.max() > 0 and np.array_equal(first, later) == same
-        assert rounds.batch(ROUNDS) is rounds.batch(0)
+        first, later = np.split(rounds.values(keeping(space), MOST_ROUNDS)[0], 2)
+        assert not np.array_equal(first, later) and rounds.batch(ROUNDS) is rounds.batch(0)
 
 
 def test_a_race_spends_rounds_only_on_close_calls(shop):
@@ -106,7 +102,7 @@ def test_rewired_batches_share_the_tables_that_they_sample_alike(shop, engine, m
 
 
 def test_a_join_that_the_masks_rank_last_is_still_tried(scenario, monkeypatch):
-    monkeypatch.setattr("whyview.explainers.search.refine._SPARE", 1)
+    monkeypatch.setattr(Space, "spares", 1)
     with searching(scenario("column-leak")) as (rounds, columns):
         subject = columns.subject
         space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")
@@ -122,19 +118,6 @@ def test_a_selection_less_one_range_competes_at_the_size_below(shop):
         wide, narrow = frozenset(space.items[:6]), frozenset(space.items[-1:])
         frontier = shrinking(rounds, space.answer(wide | narrow), [space.answer(narrow)], "selection", set())
         assert frontier[1] == space.answer(wide)
-
-
-@pytest.mark.parametrize(("later", "displaced"), [(0.1, True), (0.3, False)])
-def test_one_lucky_round_does_not_displace_the_best_of_a_size(shop, later, displaced):
-    with searching(shop) as (rounds, space):
-        best, rival = (frozenset([item]) for item in space.items[:2])
-        for choice, levels in ((best, [0.2] * ROUNDS), (rival, [0.1] + [later] * (ROUNDS - 1))):
-            sizes = (len(rounds.meter(number).balanced) for number in range(ROUNDS))
-            rounds._values[space.explanation(choice)] = list(map(np.full, sizes, levels))
-        search = _Refinement(rounds, space, Goal(), masks.Proposal(best, space.items))
-        search._offer([best])
-        search._offer([rival], thorough=True)
-        assert search._best[1] == (rival if displaced else best)
 
 
 @pytest.mark.parametrize(("lag", "noise"), [(0, 1), (0.5, 2), (3, 1), (1, 0), (0, 0)])
