@@ -32,7 +32,7 @@ from whyview.sql.views.predicates import term_columns, term_tree
 from whyview.sql.views.write import script
 
 
-def report(
+def assemble(
     job: Job,
     frontier: Sequence[ParsedViews],
     language: Language,

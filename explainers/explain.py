@@ -3,7 +3,7 @@
 import time
 
 from whyview.explainers import languages
-from whyview.explainers.assemble import report
+from whyview.explainers.assemble import assemble
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.one_entity import restricted
@@ -27,7 +27,7 @@ def explain(subject: Subject, options: ExplainOptions, progress: Progress = sile
             found = [restricted(job, explanation) for explanation in found]
         joined = "join" in options.language
         scripts = [script(views(explanation, subject.catalog, subject.entity, joined)) for explanation in found]
-        result = report(
+        result = assemble(
             job,
             [parse_views(sql, subject.catalog) for sql in scripts],
             options.language,

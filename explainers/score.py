@@ -3,7 +3,7 @@
 import time
 
 from whyview.explainers import languages
-from whyview.explainers.assemble import report
+from whyview.explainers.assemble import assemble
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ScoreOptions
@@ -27,5 +27,5 @@ def score(subject: Subject, sql: str, options: ScoreOptions, progress: Progress 
     with Job(subject, options, progress) as job:
         if not parsed.joined and (hidden := [str(key) for key in subject.keys if key not in parsed.explanation.joins]):
             job.warnings.append(f"No view shows {', '.join(hidden)}, so those joins are scrambled.")
-        result = report(job, [parsed], language, "score", languages.emptied(subject, parsed.explanation, language))
+        result = assemble(job, [parsed], language, "score", languages.emptied(subject, parsed.explanation, language))
     return result.model_copy(update={"seconds": {"masks": 0.0, "search": 0.0, "total": time.perf_counter() - started}})

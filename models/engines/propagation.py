@@ -6,7 +6,7 @@ side of the aggregation has fewer rows. `trimmed` runs other convolutions.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +79,36 @@ def _parts(neighbourhoods: Neighbourhoods, hops: int, mean: bool) -> dict[str, l
     return parts
 
 
+class Unchanged:
+    """Results by the very tensors that they were made from. Most candidates change one table, and leave the rest."""
+
+    def __init__(self, limit: int) -> None:
+        self._recent = Recent(limit)
+
+    def __call__(self, inputs: Sequence[Tensor], build: Callable[[], Tensor], masked: bool) -> Tensor:
+        if masked or any(x.requires_grad for x in inputs):
+            return build()
+        # The entry holds on to its inputs, so that no other tensor can take their ids.
+        return self._recent.get_or_build(tuple(map(id, inputs)), lambda: (inputs, build()))[1]
+
+
+class _Term:
+    """What one part adds to each of `count` nodes, from an input of `size` rows in which its nodes have `places`."""
+
+    def __init__(self, part: _Part, places: np.ndarray, size: int, count: int, device: torch.device) -> None:
+        self.part, self._multiply_first, self._unchanged = part, size <= count, Unchanged(3)
+        self._gather = Gather(places[part.sources], part.targets, part.shares, (count, size), device)
+
+    def __call__(self, layer: LinearLayer, x: Tensor, joins: JoinMasks) -> Tensor:
+        mask = None if isinstance(self.part.weight, str) else joins.get(self.part.weight.key)
+        weight = layer.weight(self.part.weight) if mask is None else layer.weight(self.part.weight) * mask
+
+        def build() -> Tensor:
+            return self._gather(x @ weight) if self._multiply_first else self._gather(x) @ weight
+
+        return self._unchanged((x, weight), build, mask is not None)
+
+
 class Sum:
     """The linear part of a layer for the nodes of one table, given all their `parts`.
 
@@ -89,34 +119,14 @@ class Sum:
     def __init__(
         self, parts: Sequence[_Part], places: Mapping[str, tuple[np.ndarray, int]], device: torch.device
     ) -> None:
-        count, mean = len(parts[0].targets), parts[0].shares is not None
-        parts = [part._replace(sources=places[part.table][0][part.sources]) for part in parts if part.table in places]
-        self.tables = tuple(dict.fromkeys(part.table for part in parts))
-        self._early = [part for part in parts if places[part.table][1] <= count]
-        self._late = [
-            (part, Gather(part.sources, part.targets, part.shares, (count, places[part.table][1]), device))
-            for part in parts
-            if places[part.table][1] > count
-        ]
-        if self._early:
-            starts = np.cumsum([0, *(places[part.table][1] for part in self._early)])
-            self._gather = Gather(
-                np.concatenate([part.sources + start for part, start in zip(self._early, starts, strict=False)]),
-                np.concatenate([part.targets for part in self._early]),
-                np.concatenate([part.shares for part in self._early if part.shares is not None]) if mean else None,
-                (count, int(starts[-1])),
-                device,
-            )
+        count = len(parts[0].targets)
+        self._terms = [_Term(part, *places[part.table], count, device) for part in parts if part.table in places]
+        self.tables = tuple(dict.fromkeys(term.part.table for term in self._terms))
 
     def add_to(self, total: Tensor, layer: LinearLayer, inputs: Tensors, joins: JoinMasks) -> Tensor:
-        def weight(part: _Part) -> Tensor:
-            mask = None if isinstance(part.weight, str) else joins.get(part.weight.key)
-            return layer.weight(part.weight) if mask is None else layer.weight(part.weight) * mask
-
-        if self._early:
-            total = self._gather(torch.cat([inputs[part.table] @ weight(part) for part in self._early])) + total
-        for part, gather in self._late:
-            total = torch.addmm(total, gather(inputs[part.table]), weight(part))
+        for at, term in enumerate(self._terms):
+            # The first sum is a new tensor, and so may be written to.
+            total = (total.add_ if at else total.add)(term(layer, inputs[term.part.table], joins))
         return total
 
 
@@ -149,7 +159,7 @@ class LinearPropagation:
             self._sums.append(sums(depth, {table: (np.arange(count), count) for table, count in counts.items()}))
         self._age_sums = sums(0, {table: (places, len(encodings)) for table, (encodings, places) in ages.items()})
         self._offsets = self._from_ages({})
-        self._memo = {table: Recent(_REMEMBERED) for table in self._sums[0]}
+        self._memo = {table: Unchanged(_REMEMBERED) for table in self._sums[0]}
 
     def _from_ages(self, joins: JoinMasks) -> dict[str, Tensor]:
         """What the time encodings and the biases add to the first layer. No column changes it."""
@@ -169,14 +179,9 @@ class LinearPropagation:
         return x
 
     def _first_layer(self, table: str, offset: Tensor, rows: Tensors, joins: JoinMasks) -> Tensor:
-        """A table whose neighbours' embeddings are the very tensors of a recent call keeps its result."""
         part = self._sums[0][table]
-        read = tuple(rows[name] for name in part.tables)
 
         def build() -> Tensor:
             return self._layers[0].activate(table, part.add_to(offset, self._layers[0], rows, joins))
 
-        if joins or any(x.requires_grad for x in (offset, *read)):
-            return build()
-        # The entry holds on to its inputs, so that no other tensor can take their ids.
-        return self._memo[table].get_or_build(tuple(map(id, read)), lambda: (read, build()))[1]
+        return self._memo[table]((offset, *(rows[name] for name in part.tables)), build, bool(joins))
