@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/pip install --quiet --constraint $(VENV)/constraints.txt --editable
+TORCH := $(BIN)/pip list --format freeze 2>/dev/null | grep '^torch=='
 # Two test processes with one thread each beat one process with two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
@@ -11,7 +12,10 @@ install: $(VENV)/.core
 
 $(VENV)/.core: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) .
+	@# A torch that is there stays if pyproject.toml allows it, since it may be the one that fits the GPU.
+	had=$$($(TORCH)); \
+	grep -Ev "^($${had:+torch|sympy})==" constraints.txt > $(VENV)/constraints.txt && $(INSTALL) . && \
+	if [ -n "$$had" ] && [ "$$had" != "$$($(TORCH))" ]; then echo "whyview needs a newer torch, and replaced $$had."; fi
 	touch $@
 
 # One stamp for each extra in pyproject.toml.

@@ -5,21 +5,27 @@ import json
 import logging
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 import whyview
 
 
-def run(database: str, model: str, task: str, **options: Any) -> dict[str, Any]:
+def run(database: str, model: Any, task: str, shared: str = "", **options: Any) -> dict[str, Any]:
+    """`model` is a bundle, or "function" or "module" for those of `other_models`."""
+    if model in ("function", "module"):
+        import other_models
+
+        model = other_models.TwoColumns() if model == "function" else other_models.module(Path(shared), database)
     gc.collect()
     started = time.perf_counter()
     result = whyview.explain(database, model, task, **options)
-    return {"seconds": time.perf_counter() - started, "chosen": result.chosen}
+    return {"seconds": time.perf_counter() - started, "chosen": result.chosen, "calls": getattr(model, "calls", 0)}
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     jobs = json.loads(sys.argv[1])
     # The first job in a process pays for imports, and for starting torch's and DuckDB's threads.
-    run(**next(iter(jobs.values())), max_size=1)
+    run(**list(jobs.values())[-1] | {"max_size": 0, "details": False})
     print(json.dumps({name: run(**job) for name, job in jobs.items()}))

@@ -17,7 +17,7 @@ from whyview.models.bundles.manifest import MANIFEST_FILE, WEIGHTS_FILE, read_ma
 
 RELEASE = "3e5f6c2"
 CASES = (*CHECKPOINTS, "demo", "lahman")
-TURNS = 2
+TURNS = 3
 
 
 def _released_package() -> Path:
@@ -45,17 +45,18 @@ def _as_released(job: Row) -> Row:
     return job | {"model": copy}
 
 
+def run_jobs(jobs: dict[str, Row], package: Path | None = None) -> Row:
+    """By name, what `one_job.py` reports, with the whyview in the folder `package` or else the installed one."""
+    command = [sys.executable, Path(__file__).with_name("one_job.py"), json.dumps(jobs, default=str)]
+    environment = os.environ | {"PYTHONPATH": str(package or "")}
+    return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
 def side_by_side(jobs: dict[str, Row], turns: int = TURNS) -> Row:
-    """By side and job, the runs of `one_job.py`. The sides take turns, so that a drift in speed falls on both."""
-    found: Row = {side: {name: [] for name in jobs} for side in ("release", "now")}
-    package, older = str(_released_package()), {name: _as_released(job) for name, job in jobs.items()}
-    for _ in range(turns):
-        for side, path, given in (("release", package, older), ("now", "", jobs)):
-            command = [sys.executable, Path(__file__).with_name("one_job.py"), json.dumps(given, default=str)]
-            done = subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, stdout=subprocess.PIPE, check=True)
-            for name, run in json.loads(done.stdout).items():
-                found[side][name].append(run)
-    return found
+    """By side and job, the runs. The sides take turns, so that a drift in speed falls on both."""
+    package, older = _released_package(), {name: _as_released(job) for name, job in jobs.items()}
+    runs = [{"release": run_jobs(older, package), "now": run_jobs(jobs)} for _ in range(turns)]
+    return {side: {name: [run[side][name] for run in runs] for name in jobs} for side in runs[0]}
 
 
 def seconds(runs: list[Row]) -> float:

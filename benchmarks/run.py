@@ -14,7 +14,7 @@ import re
 
 from cases import ROOT, WORK
 
-SUITES = ("speed", "release", "start", "wide", "faithfulness", "scale", "steps", "quality")
+SUITES = ("speed", "release", "others", "start", "wide", "faithfulness", "scale", "steps", "quality")
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

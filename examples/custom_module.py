@@ -45,34 +45,41 @@ class Counter(torch.nn.Module):
         return self.head(self.conv(x, batch.edge_index_dict)["R"].relu())
 
 
-def train(database: Path) -> tuple[Counter, dict]:
-    """An ordinary training script, on the whole graph at once."""
+def read_graph(database: Path) -> tuple[HeteroData, dict]:
     tables, stypes = {}, {}
     with duckdb.connect(database, read_only=True) as connection:
         for name, key in (("R", "rid"), ("S", "sid"), ("T", "tid")):
             frame = connection.table(name).df()
             tables[name] = Table(frame, {} if name == "R" else {"rid": "R"}, pkey_col=key)
             stypes[name] = {c: stype.categorical if c == "flag" else stype.numerical for c in frame.columns}
-    graph, col_stats = make_pkey_fkey_graph(Database(tables), stypes)
+    return make_pkey_fkey_graph(Database(tables), stypes)
+
+
+def fit(module: torch.nn.Module, graph: HeteroData, database: Path) -> torch.nn.Module:
+    """An ordinary training loop, on the whole graph at once."""
     labelled = whyview.instances(database, "label", "train")
     rows, labels = (torch.tensor(labelled[column].tolist()) for column in ("rid", "label"))
-
-    torch.manual_seed(0)
-    module = Counter({table: graph[table].tf.col_names_dict for table in tables}, col_stats, graph.edge_types)
     optimiser = torch.optim.AdamW(module.parameters(), lr=0.02)
     for _ in range(150):
         optimiser.zero_grad()
         torch.nn.functional.binary_cross_entropy_with_logits(module(graph)[rows, 0], labels.float()).backward()
         optimiser.step()
-    return module, col_stats
+    return module
+
+
+def train(database: Path) -> tuple[torch.nn.Module, HeteroData, dict]:
+    graph, col_stats = read_graph(database)
+    torch.manual_seed(0)
+    module = Counter({table: tf.col_names_dict for table, tf in graph.tf_dict.items()}, col_stats, graph.edge_types)
+    return fit(module, graph, database), graph, col_stats
 
 
 def main(folder: Path) -> tuple[whyview.Result, whyview.Result]:
     # A row of R is positive if at least three of its rows in S have the flag.
     database = whyview.generate("flag-count", folder / "example.duckdb", entities=1500)
-    module, col_stats = train(database)
+    module, graph, col_stats = train(database)
 
-    model = whyview.from_torch(module, col_stats, "label", database=database, neighbors=[-1])
+    model = whyview.from_torch(module, col_stats, "label", database=database, neighbors=[-1], verify=graph)
     return whyview.explain(database, model, "label"), whyview.explain(database, model, "label", language="join")
 
 

@@ -80,6 +80,7 @@ def assemble(
         retention=retention(subject, answer.explanation),
         frontier=_descending(points),
         tables=[_status(subject, answer.explanation, name) for name in subject.tables],
+        verified=subject.runner is None or subject.runner.model.manifest.trusted,
         warnings=[],
         seconds={},
         measured_on=Measurement(

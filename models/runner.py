@@ -25,6 +25,15 @@ logger = logging.getLogger(__name__)
 
 BATCH_SIZE = 256
 
+_UNVERIFIED = (
+    "The model has not been checked against your own pipeline, so whyview may feed it differently. Add "
+    "verify=val_loader to from_torch or save_bundle, or --verify OUTPUTS.csv to import-model."
+)
+_RANDOM = (
+    "The module is random in eval mode, so it runs with one fixed seed and the result describes that draw. The usual "
+    "cause is F.dropout inside to_hetero, which stays on: use torch.nn.Dropout there."
+)
+
 
 def predictions(kind: TaskKind, outputs: torch.Tensor) -> torch.Tensor:
     """[n, outputs] probabilities for a classifier, and the outputs themselves for a regression."""
@@ -58,6 +67,10 @@ class Runner:
         found = [dead_warning(manifest.dead_columns)] if manifest.dead_columns else []
         if manifest.task_name != self.task.name:
             found.append(f"The model was made for the task {manifest.task_name!r}, not {self.task.name!r}.")
+        if manifest.architecture.random:
+            found.append(_RANDOM)
+        if not manifest.trusted:
+            found.append(manifest.unchecked or _UNVERIFIED)
         return found + self.graph.warnings(self.tables, self.keys)
 
     def prepare(self, tick: Callable[[float], None]) -> None:
@@ -69,12 +82,14 @@ class Runner:
             self.store.prefetch(table, np.zeros(0, dtype=np.int64))
 
     def engine(self, name: str = "fast") -> Engine:
-        """The fast engine knows the built-in network; any other runs on the plain one."""
+        """The fast engine knows the built-in network. Any other runs its own `forward`, with shortcuts unless plain."""
         if name == "fast" and self.model.built_in:
             return FastEngine(self.model)
-        from whyview.models.engines.plain import PlainEngine  # PyG and PyTorch Frame take seconds to load.
+        # PyG and PyTorch Frame take seconds to load.
+        from whyview.models.engines.plain import PlainEngine
+        from whyview.models.engines.shortcuts import ShortcutEngine
 
-        return PlainEngine(self.model)
+        return (ShortcutEngine if name == "fast" else PlainEngine)(self.model)
 
     def sample(self, instances: Instances, shape: Shape | None = None, seed: int = 0) -> Neighbourhoods:
         sampling, entity = self.model.manifest.sampling, self.task.entity_table

@@ -28,6 +28,11 @@ def details(job: Job, explanation: Explanation, language: Language, deviation: E
     subject, one = job.subject, job.options.entity is not None
     if 0 < job.population.spread < _LITTLE * job.population.label_spread:
         job.warnings.append("The predictions hardly differ beside the labels, so the model may have learned little.")
+    if _squashed(job):
+        job.warnings.append(
+            "All the module's outputs lie between 0 and 1, and are taken for logits. If they are probabilities, pass "
+            "forward=lambda module, batch: module(batch).logit()."
+        )
     ranking, necessity = ranking_and_necessity(job, explanation, language)
     # Of several classes, the one that is predicted for the entity, or else the one that varies most.
     output = int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())
@@ -53,6 +58,14 @@ def details(job: Job, explanation: Explanation, language: Language, deviation: E
         "predicts": _predicts(subject, output),
     }
     return found | (_one_prediction(job, output, attribution, drivers, measures) if one else {})
+
+
+def _squashed(job: Job) -> bool:
+    """Whether a user's module may end in a sigmoid that autograd did not show."""
+    model, found = job.subject.model, job.population.predictions
+    if not isinstance(model, Model) or model.built_in or model.manifest.architecture.probabilities:
+        return False
+    return job.task.kind == "binary" and found.min() >= 0.5 and found.max() <= 1 / (1 + np.exp(-1)) + 1e-6
 
 
 def _cohorts(job: Job, population: Population, output: int, measures: list[Measure]) -> dict[Measure, Cohorts]:

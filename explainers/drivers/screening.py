@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
-from itertools import combinations, count
+from itertools import combinations, count, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,6 @@ class Field(NamedTuple):
 
 
 def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> Field:
-    subject = trials.job.subject
     # One entity's prediction can stay as it is by the luck of one donor.
     looks = range(-1, -1 - (4 if len(trials.job.focus) < 16 else 1), -1)
 
@@ -48,7 +47,7 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
             found += group if len(group) == 1 else []
             groups = [] if len(group) == 1 else [group[: len(group) // 2], group[len(group) // 2 :]]
 
-    tables = [[ColumnRef(table, name) for name in names] for table, names in subject.columns_of.items() if names]
+    tables = [list(columns) for _, columns in groupby(trials.job.read_columns, lambda column: column.table)]
     # With the other columns kept, one that they make up for looks idle. With them scrambled, half of a pair does.
     columns, weak = strongest(tables, _MOST_COLUMNS, [(), [column for table in tables for column in table]])
     moving, crowded_out = strongest([[timing] for timing in timings], _MOST_TIMINGS)

@@ -3,15 +3,13 @@
 from collections.abc import Collection
 
 import numpy as np
-import pyarrow as pa
 import torch
 
 from whyview.explainers.drivers.factors import Factor, Scrambler
 from whyview.explainers.measuring.deviation import gap
 from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.population import Population
+from whyview.explainers.measuring.population import Population, joined
 from whyview.sql.perturbations.plan import Draw, Perturbation
-from whyview.sql.tasks.instances import Instances
 
 _FEWEST, _MOST, _NODES = 32, 96, 10_000
 """A batch has about so many sampled rows, within these numbers of instances."""
@@ -47,7 +45,7 @@ class Trial:
         else:
             self.focus, _ = job.focus.batch(size, number)
             others, self.places = job.population.batch(_REFERENCES, number)
-            self.instances = _joined(self.focus.instances, others.instances)
+            self.instances = joined(self.focus.instances, others.instances)
             self.original = np.concatenate([self.focus.predictions, others.predictions])
             sides = np.sign(self.focus.predictions - job.population.mean)
             ours = self.focus.balanced[:, None] * (
@@ -106,9 +104,3 @@ def _between_all(batch: Population) -> np.ndarray:
     sides = np.sign(batch.predictions[:, None] - batch.predictions[None])
     pairs = sides * np.outer(batch.balanced, batch.natural)[..., None]
     return pairs.sum(axis=1) - pairs.sum(axis=0)
-
-
-def _joined(first: Instances, second: Instances) -> Instances:
-    times = None if first.times is None or second.times is None else np.concatenate([first.times, second.times])
-    keys = pa.concat_tables([first.keys.cast(second.keys.schema, safe=False), second.keys])
-    return Instances(np.concatenate([first.rows, second.rows]), times, None, keys)

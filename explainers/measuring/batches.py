@@ -233,6 +233,8 @@ class NetworkPredictor:
         self.backend, self._fetch_first = backend, fetch_first
         self._chunks = instances.chunks(backend.subject.batch_size)
         self._kept: dict[int, Batches] = {}
+        # A GPU adds up in any order.
+        self.rounding = 0.0 if backend.runner.model.device.type == "cpu" else 1e-6
 
     def batches(self, chunk: int = 0) -> Batches:
         found = self._kept.get(chunk) or Batches(self.backend, self._chunks[chunk])

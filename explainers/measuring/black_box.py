@@ -1,5 +1,6 @@
 """Any function from a DuckDB connection and instances to predictions, run on the SQL perturbations."""
 
+import re
 import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,59 +8,106 @@ from functools import partial
 import numpy as np
 from sqlglot import exp
 
+from whyview.explainers.measuring.function_outputs import function_outputs
 from whyview.explainers.measuring.subject import BlackBox, Subject
+from whyview.models.recent import Recent
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
 from whyview.sql.catalog.rows import END_OF_TIME
-from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.plan import Draw, Perturbation
 from whyview.sql.perturbations.rewire import needed_steps
 from whyview.sql.perturbations.rewrite import perturbed_table
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 
-_KEPT_TABLES = 64
+_KEPT_TABLES, _KEPT_OUTPUTS = 64, 256
+_UNREAD = "whyview will call again with the table"
 
 MOMENTS = 4
 """Each moment needs a retimed database and a call of its own, so instances share at most this many."""
 
 
 class Sandbox:
-    """A connection on which each table's name leads to its perturbed rows."""
+    """A connection on which each table's name leads to its perturbed rows, and the function that is called on it.
 
-    def __init__(self, subject: Subject) -> None:
-        self._subject, self._scratch = subject, tempfile.TemporaryDirectory(prefix="whyview-")
-        self.connection = connect(self._scratch.name)
-        attach(self.connection, subject.database.path, SOURCE, read_only=True)
-        self.connection.execute("CREATE SCHEMA memory.whyview_kept; SET python_enable_replacements = true")
+    Only the tables that the function reads are rewritten. Any other raises an error that names it when it is read,
+    and the function is then called again.
+    """
+
+    def __init__(self, subject: Subject, function: BlackBox) -> None:
+        self._subject, self._function = subject, function
+        self._scratch = tempfile.TemporaryDirectory(prefix="whyview-")
+        self._connection = connect(self._scratch.name)
+        attach(self._connection, subject.database.path, SOURCE, read_only=True)
+        self._connection.execute("CREATE SCHEMA memory.whyview_kept; SET python_enable_replacements = true")
+        self.tables = list(subject.catalog.tables)
+        """Those that the function may read."""
         self._stored: dict[object, exp.Table] = {}
         self._shown: dict[str, object] = {}
-        self._count = 0
+        self._count, self._called = 0, False
 
     def close(self) -> None:
-        self.connection.close()
+        self._connection.close()
         self._scratch.cleanup()
 
-    def show(self, plan: Perturbation, draw: Draw, moment: int = END_OF_TIME) -> None:
+    def changes(self, plan: Perturbation, draw: Draw, moment: int) -> dict[str, tuple]:
+        """What happens to each table that the function reads and `plan` touches."""
+        found = {}
+        for name in self.tables:
+            steps = (*(step for step in plan.shuffles if step.scope.table == name), *needed_steps(plan, name))
+            moves = (*((step, moment) for step in plan.retimes if step.table == name), *{name} & {*plan.reordered})
+            if steps or moves:
+                found[name] = (name, steps, moves, draw)
+        return found
+
+    def call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
+        """[instances, outputs]."""
+        if self._called:
+            return self._call(plan, draw, moment, instances)
+        self._called, expected = True, self._call(plan, draw, moment, instances)
+        # A function that catches errors would go on without a table. It then gives something else, and gets them all.
+        everything, self.tables = self.tables, []
+        try:
+            trusted = np.allclose(self._call(plan, draw, moment, instances), expected, rtol=1e-9)
+        except Exception:
+            trusted = False
+        self.tables = self.tables if trusted else everything
+        return expected
+
+    def _call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
+        keys, names = instances.keys.to_pandas(), list(self._subject.catalog.tables)
+        self._show(plan, draw, moment)
+        try:
+            returned = self._function(self._connection, keys.copy())
+        except Exception as error:
+            wanted = re.search(rf"{_UNREAD} (\d+)", str(error))
+            if wanted is None or names[int(wanted[1])] in self.tables:
+                raise
+            self.tables.append(names[int(wanted[1])])
+            return self._call(plan, draw, moment, instances)
+        return function_outputs(returned, keys, self._subject)
+
+    def _show(self, plan: Perturbation, draw: Draw, moment: int) -> None:
         catalog, horizon = self._subject.catalog, self._subject.graph.horizon
-        self.connection.execute(f"USE {SOURCE}")
-        if len(self._stored) > _KEPT_TABLES + 2 * len(catalog.tables):
+        self._connection.execute(f"USE {SOURCE}")
+        if len(self._stored) > _KEPT_TABLES + 2 * len(self.tables):
             for table in self._stored.values():
                 self._run(exp.Drop(tables=[table], kind="TABLE"))
             self._stored, self._shown = {}, {}
-        for name in catalog.tables:
-            steps = (*(step for step in plan.shuffles if step.scope.table == name), *needed_steps(plan, name))
-            moves = (*((step, moment) for step in plan.retimes if step.table == name), *{name} & {*plan.reordered})
-            key = (name, steps, moves, draw if steps or moves else None)
+        changes = self.changes(plan, draw, moment)
+        for number, name in enumerate(catalog.tables):
+            key = changes.get(name, name in self.tables)
             if self._shown.get(name) == key:
                 continue
             rows = fill("SELECT * FROM $table", table=trees.table(name, "main", SOURCE))
-            if steps or moves:
+            if name in changes:
                 build = partial(perturbed_table, catalog, name, plan, horizon, draw, None, self._keep_query, moment)
                 rows = self._keep(key, build)
+            elif name not in self.tables:
+                rows = fill("SELECT * FROM $rows WHERE error($why)", rows=rows, why=trees.string(f"{_UNREAD} {number}"))
             self._run(exp.Create(this=trees.table(name, "main", "memory"), kind="VIEW", replace=True, expression=rows))
             self._shown[name] = key
-        self.connection.execute("USE memory")
+        self._connection.execute("USE memory")
 
     def _keep_query(self, query: exp.Expr) -> exp.Expr:
         return self._keep(trees.text(query), lambda: query)
@@ -73,21 +121,29 @@ class Sandbox:
         return fill("SELECT * FROM $table", table=self._stored[key])
 
     def _run(self, statement: exp.Expr) -> None:
-        self.connection.execute(trees.text(statement))
+        self._connection.execute(trees.text(statement))
 
 
 class BlackBoxPredictor:
-    def __init__(self, sandbox: Sandbox, function: BlackBox, kind: str, instances: Instances) -> None:
-        self._sandbox, self._function, self._kind, self._instances = sandbox, function, kind, instances
+    rounding = 0.0
+
+    def __init__(self, sandbox: Sandbox, instances: Instances) -> None:
+        self._sandbox, self._instances, self._known = sandbox, instances, Recent(_KEPT_OUTPUTS)
 
     def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
-        outputs = []
-        for done, (plan, draw) in enumerate(jobs):
-            tick(done / len(jobs))
-            groups = self._groups(plan)
-            parts = [self._call(plan, draw, moment, self._instances.take(places)) for moment, places in groups]
-            outputs.append(np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))])
-        return np.stack(outputs)
+        outputs: dict[int, np.ndarray] = {}
+        # Jobs of one draw share most of their rewritten tables.
+        for at, (plan, draw) in sorted(enumerate(jobs), key=lambda job: job[1][1]):
+            tick(len(outputs) / len(jobs))
+            changes = self._sandbox.changes(plan, draw, END_OF_TIME)
+            key = (tuple(self._sandbox.tables), *changes.values())
+            outputs[at] = self._known.get_or_build(key, partial(self._outputs, plan, draw))
+        return np.stack([outputs[at] for at in range(len(jobs))])
+
+    def _outputs(self, plan: Perturbation, draw: Draw) -> np.ndarray:
+        groups = self._groups(plan)
+        parts = [self._sandbox.call(plan, draw, moment, self._instances.take(places)) for moment, places in groups]
+        return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]
 
     def _groups(self, plan: Perturbation) -> list[tuple[int, np.ndarray]]:
         """Instances that are close in time, with the earliest of their times. Rows after that keep theirs."""
@@ -96,25 +152,3 @@ class BlackBoxPredictor:
             return [(END_OF_TIME, np.arange(len(self._instances)))]
         runs = [run for run in np.array_split(np.unique(times), MOMENTS) if len(run)]
         return [(int(run[0]), np.flatnonzero(np.isin(times, run))) for run in runs]
-
-    def _call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
-        self._sandbox.show(plan, draw, moment)
-        return self._checked(self._function(self._sandbox.connection, instances.keys.to_pandas()), len(instances))
-
-    def _checked(self, returned: object, count: int) -> np.ndarray:
-        try:
-            values = np.asarray(returned, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise WhyviewError(f"The model function must return numbers, not {type(returned).__name__}.") from None
-        if self._kind == "binary" and values.shape == (count, 2):
-            values = values[:, 1]
-        values = values[:, None] if values.ndim == 1 else values
-        if values.ndim != 2 or len(values) != count or (values.shape[1] > 1) != (self._kind == "multiclass"):
-            expected = f"({count}, classes)" if self._kind == "multiclass" else f"({count},)"
-            raise WhyviewError(
-                f"The model function returned shape {np.asarray(returned).shape}; it must be {expected}."
-            )
-        if not np.isfinite(values).all() or (self._kind != "regression" and ((values < 0) | (values > 1)).any()):
-            expected = "finite numbers" if self._kind == "regression" else "probabilities between 0 and 1"
-            raise WhyviewError(f"The model function must return {expected}.")
-        return values

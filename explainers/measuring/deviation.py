@@ -24,6 +24,9 @@ _KEPT_PLANS = 128
 
 
 class Predictor(Protocol):
+    rounding: float
+    """The relative difference that two equal passes may show."""
+
     def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Tick) -> np.ndarray:
         """[jobs, instances, outputs] predictions on each perturbed database. `tick` gets the share that is done."""
 
@@ -104,6 +107,8 @@ class Meter:
             )
             if self._original is None:
                 self._original = found[-1]
+            if rounding := self.predictor.rounding:
+                found = np.where(np.isclose(found, self._original, rounding, 0), self._original, found)
             known.update(zip(new, np.split(found[: len(jobs)], len(new)), strict=True))
         return [self._known.get_or_build(plan, partial(known.__getitem__, plan)) for plan in plans]
 

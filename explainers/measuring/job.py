@@ -1,16 +1,19 @@
 """One job's instances and meters: those for the reported figure, and others for the search."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from whyview.explainers import languages
 from whyview.explainers.measuring.batches import UNPERTURBED, Backend, NetworkPredictor
 from whyview.explainers.measuring.black_box import BlackBoxPredictor, Sandbox
 from whyview.explainers.measuring.deviation import BalancedInstances, Distance, Meter, Predictor, Tick, distance
 from whyview.explainers.measuring.donors import Donors, PoolDonors, SqlDonors
-from whyview.explainers.measuring.population import Population, even_batch, even_shares
+from whyview.explainers.measuring.halving import noticed
+from whyview.explainers.measuring.population import Population, even_batch, even_shares, joined
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.results.result import Estimate
@@ -27,6 +30,9 @@ from whyview.sql.views.explanation import Explanation
 
 ENTITY_SAMPLES = 50
 """One prediction has no other instances to average over, so by default it gets more samples."""
+
+_ROUNDING = 1e-6
+"""The part of the spread by which a function may differ between two calls, since threads add up in any order."""
 
 _ENOUGH = 40
 _UNLABELLED_CANDIDATES = 2000
@@ -47,7 +53,7 @@ class Job:
         self.draws = [Draw(options.seed, sample) for sample in range(options.samples if usual else ENTITY_SAMPLES)]
         self.planner = Planner(subject.catalog, subject.task, options.permutation, options.replacement)
         self.pools = PoolDonors(subject.graph, options.seed)
-        self._sandbox = Sandbox(subject) if subject.runner is None else None
+        self._sandbox = None if isinstance(subject.model, Model) else Sandbox(subject, subject.model)
 
     def __enter__(self) -> Self:
         return self
@@ -113,6 +119,27 @@ class Job:
         return Population.of(self.task.kind, self._split, self.predictions)
 
     @cached_property
+    def read_columns(self) -> list[ColumnRef]:
+        """The columns that can move a prediction. A function's are found by scrambling whole tables, then halves."""
+        subject, population = self.subject, self.population
+        if subject.runner is not None:
+            return subject.columns
+        instances = population.instances
+        if self.focus is not population:
+            instances = joined(instances, self.focus.instances)
+        predictor, draw = self.predictor(instances), Draw(self.options.seed, -(3 * 10**6))
+        before = population.predictions if self.focus is population else self.predictions(instances)
+
+        def matter(columns: Sequence[ColumnRef]) -> bool:
+            kept = set(subject.columns).difference(columns)
+            plan = self.planner.plan(languages.projecting(subject, kept))
+            after = predictor.predict([(plan, draw)], self.ticker("Finding what the function reads"))[0]
+            return bool(np.abs(after - before).max() > _ROUNDING * population.spread)
+
+        tables = [[column for column in subject.columns if column.table == table] for table in subject.tables]
+        return [column for columns in tables for column in noticed(columns, matter)]
+
+    @cached_property
     def moments(self) -> dict[ColumnRef, Encoding]:
         """The data columns that hold moments, and how."""
         subject, times = self.subject, self._split.instances.times
@@ -143,8 +170,8 @@ class Job:
     def _predictor(self, backend: Backend | None, instances: Instances, fetch_first: bool) -> Predictor:
         if backend is not None:
             return NetworkPredictor(backend, instances, fetch_first)
-        assert self._sandbox is not None and not isinstance(self.subject.model, Model)
-        return BlackBoxPredictor(self._sandbox, self.subject.model, self.task.kind, instances)
+        assert self._sandbox is not None
+        return BlackBoxPredictor(self._sandbox, instances)
 
     def _read(self, task: Task, split: str, random: np.random.Generator, everything: bool = False) -> BalancedInstances:
         """The split in random order. Classes are the labels or, where any is missing, the model's predictions."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 import torch
 
 from whyview.explainers.measuring.deviation import BalancedInstances, gap
@@ -73,6 +74,13 @@ class Population:
     def mean(self) -> np.ndarray:
         """[outputs] the split's mean prediction."""
         return self.natural @ self.predictions
+
+
+def joined(first: Instances, second: Instances) -> Instances:
+    """Without their labels."""
+    times = None if first.times is None or second.times is None else np.concatenate([first.times, second.times])
+    keys = pa.concat_tables([first.keys.cast(second.keys.schema, safe=False), second.keys])
+    return Instances(np.concatenate([first.rows, second.rows]), times, None, keys)
 
 
 def even_shares(limits: list[int], total: int) -> list[int]:

@@ -179,6 +179,7 @@ class Result(Record):
     necessity: Estimate | None = Field(None, description="The deviation when only what was chosen is scrambled.")
     direction: list[Direction] = []
     tables: list[TableStatus] = Field([], description="The entity table first.")
+    verified: bool | None = Field(None, description="Whether the model is known to be run as its owner runs it.")
     summary: str = Field("", description="The promise and the main findings in plain English.")
     warnings: list[str]
     seconds: dict[str, float] = Field(description="'masks', 'search' (masks included) and 'total'.")

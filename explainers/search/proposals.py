@@ -1,11 +1,13 @@
 """Learning masks: our short run that proposes candidates, and the published procedure."""
 
 from collections.abc import Callable, Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import grad
 from torch.nn import functional
 
 from whyview.explainers.measuring.batches import UNPERTURBED, Batch, NetworkPredictor
@@ -44,15 +46,19 @@ _PAPER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 
 
 class Proposal(NamedTuple):
-    """The items that the masks keep, all items from the highest down, and any known shares of the deviation."""
+    """The items that the masks keep, all items from the highest down, and any known shares of the deviation.
+
+    The masks of `unfelt` items had no gradient at all in a user's own module.
+    """
 
     kept: Choice
     order: list[Any]
     shares: Mapping[Any, float] = {}
+    unfelt: Choice = frozenset()
 
 
-def _gradient(loss: Tensor, masks: Tensor) -> Tensor:
-    found = torch.autograd.grad(loss, masks, allow_unused=True)[0] if loss.requires_grad else None
+def _gradient(loss: Tensor, masks: Tensor, retain_graph: bool = False) -> Tensor:
+    found = grad(loss, masks, retain_graph=retain_graph, allow_unused=True)[0] if loss.requires_grad else None
     if found is None:
         return torch.zeros_like(masks)
     if not found.isfinite().all():
@@ -60,11 +66,14 @@ def _gradient(loss: Tensor, masks: Tensor) -> Tensor:
     return found
 
 
-def _proposal(space: Space, values: np.ndarray, kept: np.ndarray, shares: np.ndarray | None = None) -> Proposal:
-    chosen = frozenset(item for item, keep in zip(space.items, kept, strict=True) if keep)
+def _proposal(
+    space: Space, values: np.ndarray, kept: np.ndarray, felt: np.ndarray, shares: np.ndarray | None = None
+) -> Proposal:
+    chosen, unfelt = (frozenset(compress(space.items, flags)) for flags in (kept, ~felt))
     order = [space.items[at] for at in np.argsort(-values, kind="stable")]
     known = {} if shares is None else {space.items[at]: float(shares[at]) for at in np.flatnonzero(shares)}
-    return Proposal(space.settled(chosen | space.required), order, known)
+    built_in = space.subject.runner is not None and space.subject.runner.model.built_in
+    return Proposal(space.settled(chosen | space.required), order, known, frozenset() if built_in else unfelt)
 
 
 def _batch(rounds: Rounds, number: int) -> Batch:
@@ -146,24 +155,22 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     _batch(rounds, 0)
     rounds.fetch_ahead()
     masking = masking_for(rounds, space, published=False)
-    # In a user's own module the hooks may miss an encoder or a convolution. Measurement then has to decide.
-    foreign = space.subject.runner is not None and not space.subject.runner.model.built_in
     shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
     if isinstance(space, ColumnSpace):
         swept = _sweep(rounds, masking, penalty)
-        kept = (swept >= _PROMISING * penalty) | (foreign & (swept == 0))
-        proposal = _proposal(space, swept, kept, swept)
+        kept = swept >= _PROMISING * penalty
+        proposal = _proposal(space, swept, kept, swept > 0, swept)
         # The sweep is trusted only if what it leaves out accounts for the deviation that is left.
         # One round's word is taken for that, but not against it: the steps cost far more than the other rounds.
-        views, bound = space.explanation(proposal.kept), 2 * (swept[~kept].sum() + penalty)
+        views, bound = space.explanation(proposal.kept | proposal.unfelt), 2 * (swept[~kept].sum() + penalty)
         if rounds.deviation(views, 1) <= bound or rounds.deviation(views) <= bound:
             if np.count_nonzero(swept[kept]) <= _FIELD:
                 return proposal
             shares, out = swept, np.array([item not in proposal.kept for item in space.items])
     history, felt = _descend(rounds, masking, _LENIENCE * penalty, out)
-    late, missed = history[-2 * rounds.count :].mean(axis=0), foreign & ~felt & (shares == 0)
+    late = history[-2 * rounds.count :].mean(axis=0)
     # Masks that reached 0 are ranked by how long they took, and by their shares.
-    return _proposal(space, late + 0.1 * history.mean(axis=0) + shares, (late >= THRESHOLD) | missed, shares)
+    return _proposal(space, late + 0.1 * history.mean(axis=0) + shares, late >= THRESHOLD, felt | (shares > 0), shares)
 
 
 @torch.enable_grad()
@@ -186,17 +193,21 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
             penalty *= float(before.var(correction=0)) or 1.0
     logits = masking.start(0.5).logit().requires_grad_(True)
     optimiser, history = torch.optim.Adam([logits], lr=PAPER_RATE), []
+    felt = torch.zeros_like(floor, dtype=torch.bool)
     for step in range(PAPER_STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / PAPER_STEPS)
         if job.options.engine == "plain":
             batch = Batch(batch.backend, batch.backend.runner.sample(instances), Recent(1))
         masks = torch.maximum(logits.sigmoid(), floor)
         after = masking.outputs(batch, Draw(job.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool))
-        loss = _PAPER_LOSSES[job.task.kind](after, before) + penalty * masks.sum()
+        error = _PAPER_LOSSES[job.task.kind](after, before)
+        loss = error + penalty * masks.sum()
+        if step < 5:
+            felt |= _gradient(error, logits, retain_graph=True) != 0
         logits.grad = _gradient(loss, logits)
         optimiser.step()
         history.append(loss.item())
         if len(history) >= 10 and abs(np.mean(history[-5:]) - np.mean(history[-10:-5])) < 1e-6:
             break
     values = logits.detach().sigmoid().cpu().numpy()
-    return _proposal(space, values, values >= PAPER_THRESHOLD)
+    return _proposal(space, values, values >= PAPER_THRESHOLD, (felt | (floor > 0)).cpu().numpy())

@@ -10,7 +10,7 @@ from whyview.explainers.results.result import Alternative
 from whyview.explainers.search.baselines import BASELINES, follow, in_order
 from whyview.explainers.search.frontier import shrinking
 from whyview.explainers.search.goal import Goal
-from whyview.explainers.search.proposals import learn_masks, learn_published_masks
+from whyview.explainers.search.proposals import Proposal, learn_masks, learn_published_masks
 from whyview.explainers.search.refine import Found, refine
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.row_space import RowSpace
@@ -50,14 +50,14 @@ class Search:
         current = languages.projecting(subject, [column for column in subject.columns if column not in wishes.exclude])
         others, on = list[Explanation](), wishes.on
         if "projection" in language:
-            current, others = self._search(ColumnSpace(subject, wishes), self._part_goal)
+            current, others = self._search(self._columns(), self._part_goal)
         if "join" in language:
             inner_language: Language = "join" if language == "join" else "join-projection"
             current, others = self._search(JoinSpace(subject, wishes, current, inner_language), self._part_goal)
         if "selection" in language:
             if not on:
                 goal = self._goal.unbounded()
-                found = current if "projection" in language else self._search(ColumnSpace(subject, wishes), goal)[0]
+                found = current if "projection" in language else self._search(self._columns(), goal)[0]
                 on = languages.chosen(subject, found, "projection").columns
             # A filter only hides more, so below the answer's size the views without one are strong rivals.
             unfiltered = [current, *others] if language != "selection" else []
@@ -72,6 +72,10 @@ class Search:
         self._outcome.alternatives = [found for found in self._outcome.alternatives if found.kept in names]
         self._outcome.search_seconds = time.perf_counter() - started
         return self._outcome
+
+    def _columns(self) -> ColumnSpace:
+        among = None if self._options.method == "random" else set(self._job.read_columns)
+        return ColumnSpace(self._subject, self._wishes, among)
 
     def _search(self, space: Space, goal: Goal) -> tuple[Explanation, list[Explanation]]:
         found = self._choose(space, goal)
@@ -98,12 +102,25 @@ class Search:
         else:
             proposal = learn_published_masks(rounds, space, options.penalty)
         self._outcome.mask_seconds += time.perf_counter() - started
+        if self._unreached(space, goal, proposal):
+            self._job.warnings.append(
+                f"Masks do not reach all the {space.noun} that this module uses, so those were searched by measuring."
+            )
+            return refine(rounds, space, goal, proposal._replace(kept=space.settled(proposal.kept | proposal.unfelt)))
         if options.method == "mask":
             return refine(rounds, space, goal, proposal)
         if goal.max_size is not None or goal.max_deviation is not None:
             return follow(rounds, space, goal, in_order(space, proposal.order))
         path = list(in_order(space, [item for item in proposal.order if item in proposal.kept]))
         return Found(path[-1], path)
+
+    def _unreached(self, space: Space, goal: Goal, proposal: Proposal) -> bool:
+        """Whether items that no mask felt do matter. In a user's own module, the hooks can miss a layer."""
+        if not proposal.unfelt:
+            return False
+        items = frozenset(space.items)
+        without, whole = (space.explanation(space.settled(choice)) for choice in (items - proposal.unfelt, items))
+        return self._rounds.deviation(without, 1) - self._rounds.deviation(whole, 1) > goal.step
 
     def _select(self, inner: Explanation, on: list) -> tuple[Explanation, list[Explanation]]:
         subject, rounds, warnings = self._subject, self._rounds, self._job.warnings

@@ -1,7 +1,7 @@
 """What a search picks from: data columns, or foreign keys. Predicates are in `row_space`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -123,10 +123,12 @@ def _filter_column(subject: Subject, name: str) -> ColumnRef:
 class ColumnSpace(Space):
     noun = "columns"
 
-    def __init__(self, subject: Subject, wishes: Wishes) -> None:
+    def __init__(self, subject: Subject, wishes: Wishes, among: Collection[ColumnRef] | None = None) -> None:
+        """Besides those that must be kept, only columns `among` these are picked from."""
         tables = connected_tables(subject.entity, [key for key in subject.keys if key not in wishes.exclude])
         cut_off = any(isinstance(item, ForeignKey) for item in wishes.exclude)
         items = [c for c in subject.columns if c not in wishes.exclude and (c.table in tables or not cut_off)]
+        items = [column for column in items if among is None or column in among or column in wishes.keep]
         super().__init__(subject, "projection", items, wishes.keep & set(items))
         self._nothing = languages.projecting(subject, [])
 

@@ -7,12 +7,12 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, ValidationError, computed_field, model_validator
+from pydantic import Field, JsonValue, PrivateAttr, ValidationError, computed_field, model_validator
 
 from whyview.sql.catalog.catalog import Catalog, Family, ForeignKey
 from whyview.sql.catalog.schema import ColumnKind, Spec, Task, TaskKind
@@ -22,6 +22,7 @@ from whyview.sql.files import PathLike, existing_file
 FORMAT_VERSION = 1
 MANIFEST_FILE = "manifest.json"
 WEIGHTS_FILE = "weights.safetensors"
+TEXTS_FILE = "texts.safetensors"
 
 BUILT_IN = "relbench"
 UNSAVED = ""
@@ -41,6 +42,8 @@ class Feature(Spec):
     """A column as the model reads it, with the statistics of the data that it was trained on.
 
     A category's code is its place in `categories`. A `dead` column had NaN weights, so the model ignores it.
+    A timestamp that is only a time of day falls on the `day` of training, in Unix seconds. A `stored` text has
+    its vectors in the bundle, for want of an embedder.
     """
 
     name: str
@@ -55,6 +58,19 @@ class Feature(Spec):
     dimension: int = Field(0, ge=0)
     missing_text: str = ""
     dead: bool = False
+    day: int | None = None
+    stored: bool = False
+    _vectors: Any = PrivateAttr(None)
+
+    def storing(self, vectors: Any) -> Self:
+        """This text feature with `vectors`, which are `KnownTexts`. They travel with it, but not in its JSON."""
+        found = self.model_copy(update={"stored": True})
+        found._vectors = vectors
+        return found
+
+    @property
+    def vectors(self) -> Any:
+        return self._vectors
 
 
 class TableInput(Spec):
@@ -95,6 +111,8 @@ class Architecture(Spec):
     head_channels: tuple[Positive, ...] = ()
     head_norm: Literal["layer_norm", "batch_norm"] | None = None
     outputs: Positive = 1
+    probabilities: bool = Field(False, description="Whether a user's module returns those, and not logits.")
+    random: bool = Field(False, description="Whether a user's module draws random numbers in eval mode.")
 
 
 class Sampling(Spec):
@@ -104,13 +122,15 @@ class Sampling(Spec):
     PyG does, or a seeded choice, which leaves the file's order nothing to give away.
 
     The time encoder sees Unix seconds divided by `time_divisor`, which is 1 unless the model was
-    trained on times that RelBench misread as nanoseconds.
+    trained on times that RelBench misread as nanoseconds. In a bidirectional `subgraph`, each sampled edge
+    carries messages both ways.
     """
 
     neighbors: tuple[Annotated[int, Field(ge=-1)], ...] = (64, 32)
     strategy: Literal["last", "uniform"] = "last"
     ties: Literal["file", "seeded"] = "file"
     time_divisor: Positive = 1
+    subgraph: Literal["directional", "bidirectional"] = "directional"
 
 
 class Replay(Spec):
@@ -137,6 +157,8 @@ class Manifest(Spec):
     parameter_count: int = 0
     metrics: dict[str, float] = {}
     replay: tuple[Replay, ...] = ()
+    verified: bool = Field(False, description="Whether it gave the outputs of the user's own pipeline.")
+    unchecked: str = Field("", description="What a check against that pipeline could not reach, and the mend.")
 
     @model_validator(mode="before")
     @classmethod
@@ -159,6 +181,19 @@ class Manifest(Spec):
 
     def table(self, name: str) -> TableInput:
         return next(table for table in self.tables if table.name == name)
+
+    def changed(self, part: Literal["architecture", "sampling"], **settings: object) -> Self:
+        return self.model_copy(update={part: getattr(self, part).model_copy(update=settings)})
+
+    def with_features(self, change: Callable[[str, Feature], Feature]) -> Self:
+        """`change` gets each feature with the name of its table."""
+        tables = (t.model_copy(update={"features": tuple(change(t.name, f) for f in t.features)}) for t in self.tables)
+        return self.model_copy(update={"tables": tuple(tables)})
+
+    @property
+    def trusted(self) -> bool:
+        """Whether this is known to be the model that the user has. One with `metrics` was trained by whyview."""
+        return self.verified or bool(self.metrics)
 
     @cached_property
     def dead_columns(self) -> list[str]:

@@ -1,12 +1,14 @@
 """A model in memory, and its bundle: one zip file with a JSON manifest and safetensors weights."""
 
-import re
+import json
 import zipfile
 from collections.abc import Mapping
 from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
 
+import numpy as np
+import safetensors.numpy
 import safetensors.torch
 import torch
 from safetensors import SafetensorError
@@ -16,12 +18,16 @@ from whyview.models.bundles.layout import is_linear, layout
 from whyview.models.bundles.manifest import (
     BUILT_IN,
     MANIFEST_FILE,
+    TEXTS_FILE,
     UNSAVED,
     WEIGHTS_FILE,
+    Feature,
     Manifest,
     open_bundle,
     read_manifest,
 )
+from whyview.models.devices import find_device
+from whyview.models.features.text import KnownTexts
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, atomic_path, check_output
 
@@ -74,19 +80,24 @@ class Model:
         with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             archive.writestr(zipfile.ZipInfo(MANIFEST_FILE), manifest.model_dump_json(indent=1))
             archive.writestr(zipfile.ZipInfo(WEIGHTS_FILE), safetensors.torch.save(weights))
+            if texts := _text_arrays(manifest):
+                archive.writestr(zipfile.ZipInfo(TEXTS_FILE), safetensors.numpy.save(texts))
         return check_output(path)
 
 
-def find_device(name: str) -> torch.device:
-    """The device called auto (CUDA if present), cpu, cuda or cuda:N."""
-    if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
-    if not re.fullmatch(r"cpu|cuda(:(0|[1-9]\d?))?", name):
-        raise WhyviewError(f"Unknown device {name!r}. Choose from: auto, cpu, cuda:N.")
-    device = torch.device(name)
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise WhyviewError(f"There is no device {name}: torch sees {torch.cuda.device_count()} GPU(s). Use cpu.")
-    return device
+def _text_arrays(manifest: Manifest) -> dict[str, np.ndarray]:
+    stored = ((table.name, feature) for table in manifest.tables for feature in table.columns if feature.stored)
+    return {json.dumps([t, f.name, part]): getattr(f.vectors, part) for t, f in stored for part in ("keys", "vectors")}
+
+
+def _with_texts(manifest: Manifest, archive: zipfile.ZipFile) -> Manifest:
+    arrays = safetensors.numpy.load(archive.read(TEXTS_FILE)) if TEXTS_FILE in archive.namelist() else {}
+
+    def restored(table: str, feature: Feature) -> Feature:
+        parts = (arrays[json.dumps([table, feature.name, part])] for part in ("keys", "vectors"))
+        return feature.storing(KnownTexts(*parts)) if feature.stored else feature
+
+    return manifest.with_features(restored)
 
 
 def build_network(manifest: Manifest) -> torch.nn.Module:
@@ -112,8 +123,9 @@ def load_model(path: PathLike, device: str = "auto") -> Model:
     with open_bundle(path) as archive:
         try:
             weights = safetensors.torch.load(archive.read(WEIGHTS_FILE))
+            manifest = _with_texts(manifest, archive)
         except SafetensorError as error:
-            raise ValueError(f"{WEIGHTS_FILE}: {error}") from error
+            raise ValueError(f"its tensors cannot be read: {error}") from error
         if _needs_no_network(manifest, weights):
             return Model(manifest, {name: value.to(target, copy=True) for name, value in weights.items()})
         with torch.random.fork_rng(devices=[]):

@@ -58,6 +58,10 @@ class PlainEngine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.convolutions = convolutions(model)
+        named = {conv for _, conv in self.convolutions}
+        self.other_convolutions = [
+            m for m in model.network.modules() if isinstance(m, MessagePassing) and m not in named
+        ]
         self.encoders = [
             (owner, child)
             for owner in model.network.modules()
@@ -96,6 +100,9 @@ def hetero_batch(model: Model, neighbourhoods: Neighbourhoods, ids: Mapping[str,
         batch[relation.edge_type].edge_index = tensor(np.stack([sources, targets]))
         ends = np.searchsorted(targets, np.cumsum(batch[relation.target].num_sampled_nodes[:hops]))
         batch[relation.edge_type].num_sampled_edges = np.diff([0, *ends]).tolist()
+    for store in batch.stores if manifest.sampling.subgraph == "bidirectional" else ():
+        # As in PyG, since such edges no longer go hop by hop.
+        del store["num_sampled_nodes"], store["num_sampled_edges"]
     seeds = batch[neighbourhoods.entity]
     seeds.batch_size, seeds.input_id = len(neighbourhoods), tensor(np.arange(len(neighbourhoods)))
     if neighbourhoods.seed_times is not None:
@@ -107,8 +114,21 @@ class PlainPass:
     def __init__(self, engine: PlainEngine, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> None:
         self._engine, self._model, self._nodes = engine, engine.model, neighbourhoods.nodes
         self._batch = hetero_batch(engine.model, neighbourhoods, ids)
+        self._per_node = True
+        """Whether a frame has a row for each node, and not for each distinct row."""
 
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> Tensor:
+        with self._masked(inputs, joins or {}):
+            return self._model.network(self._batch)
+
+    @staticmethod
+    def is_masked(given: Mix | Blend) -> bool:
+        """Whether it needs hooks, and not just other cells."""
+        return isinstance(given, Blend) or _is_soft(given)
+
+    @contextmanager
+    def _masked(self, inputs: Inputs, joins: JoinMasks) -> Iterator[ExitStack]:
+        """While the block runs, the batch has the inputs' frames, and the network has their masks' hooks."""
         masked: dict[int, tuple[str, Mix | Blend]] = {}
         for table in self._model.manifest.tables:
             given = inputs.get(table.name)
@@ -118,22 +138,36 @@ class PlainPass:
             mix = given.inside if isinstance(given, Blend) else given
             frame = self._frame(table.name, mix.own if _is_soft(mix) else self._settled(table.name, mix))
             self._batch[table.name].tf = frame
-            if isinstance(given, Blend) or _is_soft(mix):
+            if self.is_masked(given):
                 masked[id(frame)] = (table.name, given)
         with ExitStack() as hooks:
-            hooks.enter_context(masked_joins(self._engine.convolutions, joins or {}))
+            hooks.enter_context(masked_joins(self._engine.convolutions, joins))
+            for conv in self._engine.other_convolutions if joins else ():
+                self._mask_by_edges(conv, joins, hooks)
             owned: set[int] = set()
             for owner, encoder in self._engine.encoders if masked else []:
                 hooks.enter_context(owner.register_forward_pre_hook(lambda _, args: owned.update(map(id, args))))
                 hooks.enter_context(owner.register_forward_hook(partial(self._after_rows, masked)))
                 hooks.enter_context(encoder.register_forward_hook(partial(self._after_columns, masked, owned)))
-            return self._model.network(self._batch)
+            yield hooks
+
+    def _mask_by_edges(self, conv: MessagePassing, joins: JoinMasks, hooks: ExitStack) -> None:
+        """A convolution that is kept under no edge type shows its foreign key by the edges that it is given."""
+        masks = {id(self._batch[r.edge_type].edge_index): joins[r.key] for r in relations(list(joins))}
+        now: list[Tensor | float] = [1.0]
+
+        def note(_: Module, given: tuple) -> None:
+            now[0] = masks.get(id(given[0]), 1.0)
+
+        hooks.callback(conv.register_propagate_forward_pre_hook(note).remove)
+        hooks.callback(conv.register_aggregate_forward_hook(lambda _, __, out: out * now[0]).remove)
 
     def _frame(self, table: str, cells: Cells) -> TensorFrame:
-        """One row for each node."""
-        return tensor_frame(
-            self._model.manifest.table(table), cells[self._nodes[table].distinct[1]], self._model.device
-        )
+        return tensor_frame(self._model.manifest.table(table), cells[self._rows(table)], self._model.device)
+
+    def _rows(self, table: str) -> np.ndarray | slice:
+        """Which of the distinct rows a frame has."""
+        return self._nodes[table].distinct[1] if self._per_node else slice(None)
 
     def _settled(self, table: str, mix: Mix) -> Cells:
         """A mask of zeros and ones needs no hook: the cells themselves are exchanged."""
@@ -145,7 +179,7 @@ class PlainPass:
         )
 
     def _blend(self, table: str, blend: Blend, inside: Tensor, outside: Tensor) -> Tensor:
-        weight = blend.weight[torch.from_numpy(self._nodes[table].distinct[1]).to(inside.device)]
+        weight = blend.weight[self._rows(table)]
         return torch.lerp(outside, inside, weight.view(-1, *[1] * (inside.dim() - 1)))
 
     def _after_columns(self, masked: dict, owned: set[int], encoder: Module, args: tuple, output: Any) -> Any:

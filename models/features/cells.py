@@ -59,7 +59,10 @@ def value_sql(table: Table, feature: Feature) -> exp.Expr:
         has_epoch = family in ("time", "date", "timestamp") or table.columns[feature.name] == "INTERVAL"
         return fill("epoch($v)" if has_epoch else "TRY_CAST($v AS DOUBLE)", v=value)
     if feature.kind == "timestamp":
-        return rows.seconds(value if family in ("date", "timestamp") else fill("TRY_CAST($v AS TIMESTAMP)", v=value))
+        if family in ("date", "timestamp"):
+            return rows.seconds(value)
+        moment, clock = (rows.seconds(fill(f"TRY_CAST($v::VARCHAR AS {t})", v=value)) for t in ("TIMESTAMP", "TIME"))
+        return moment if feature.day is None else fill("coalesce($a, $day + $b)", a=moment, day=feature.day, b=clock)
     if feature.kind == "embedding":
         return fill("TRY_CAST($v AS FLOAT[])", v=value)
     if feature.kind == "multicategorical" and family == "list":
@@ -89,6 +92,8 @@ def encode(feature: Feature, values: pa.Array, embedder: str | None) -> np.ndarr
         return parts
     if feature.kind == "multicategorical":
         return _code_sets(feature, values)
+    if feature.stored:
+        return feature.vectors.look_up(values, feature.name)
     if feature.kind == "text":
         coded = pc.dictionary_encode(values.fill_null(feature.missing_text))
         if not len(coded):

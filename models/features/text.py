@@ -1,8 +1,11 @@
 """Text embedders: the built-in one, which needs no download, and sentence-transformers models."""
 
+import hashlib
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -45,6 +48,36 @@ def hash_embedder(texts: pa.Array) -> np.ndarray:
     total = 2 * counts(word_hashes[coded.indices.to_numpy()[real]], word_owners) + counts(trigrams, owners[2:][inside])
     vectors = total.reshape(len(texts), HASH_DIMENSION).astype(np.float32)
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownTexts:
+    """The [n, dimension] `vectors` that a user's own pipeline gave to the texts of one column, by sorted `keys`."""
+
+    keys: np.ndarray
+    vectors: np.ndarray
+
+    @classmethod
+    def of(cls, texts: pa.Array, vectors: np.ndarray) -> Self:
+        keys, first = np.unique(_keys(texts), return_index=True)
+        return cls(keys, vectors[first].astype(np.float32))
+
+    def look_up(self, texts: pa.Array, column: str) -> np.ndarray:
+        """NULL is a text like any other."""
+        wanted = _keys(texts)
+        places = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+        if (self.keys[places] != wanted).any():
+            raise WhyviewError(
+                f"The column {column} has a text that the model's pipeline never embedded. Make the model again with "
+                "the graph of this data as verify=, or name the embedder."
+            )
+        return self.vectors[places]
+
+
+def _keys(texts: pa.Array) -> np.ndarray:
+    """[n] 64-bit hashes, which bundles store."""
+    encoded = (b"\xff" if text is None else text.encode() for text in texts.to_pylist())
+    return np.frombuffer(b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in encoded), dtype="<i8")
 
 
 @lru_cache(maxsize=2)

@@ -1,5 +1,6 @@
 """Importing a stock RelBench checkpoint: a state dict, the stypes, and the database it was trained on."""
 
+import contextlib
 import json
 import logging
 import math
@@ -17,6 +18,7 @@ from whyview.models.bundles.model import Model
 from whyview.models.features.statistics import measure_table
 from whyview.models.features.text import HASH
 from whyview.models.importing.stock import (
+    MISSING_TEXT,
     StateDict,
     column_count,
     fit_table,
@@ -25,6 +27,7 @@ from whyview.models.importing.stock import (
     stock_model,
     stock_tables,
 )
+from whyview.models.importing.timestamps import check_timestamps
 from whyview.sql.catalog.schema import ColumnKind, Task
 from whyview.sql.database import Database
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line, problems, unknown
@@ -72,8 +75,27 @@ def read_weights(path: PathLike) -> StateDict:
 
 
 def plain_weights(state_dict: Mapping[str, torch.Tensor]) -> StateDict:
-    """On the CPU, without the prefixes that `DistributedDataParallel` and `torch.compile` add."""
-    return {re.sub(r"^(module\.|_orig_mod\.)+", "", str(name)): v.detach().cpu() for name, v in state_dict.items()}
+    """The weights of RelBench's model, in float32 on the CPU, from under whatever a wrapper put before their names."""
+    weights = {str(name).replace("_orig_mod.", ""): value.detach().cpu() for name, value in state_dict.items()}
+    prefixes = sorted({name.partition("encoder.encoders.")[0] for name in weights if "encoder.encoders." in name})
+    if len(prefixes) > 1:
+        raise WhyviewError(
+            f"The checkpoint holds several models, under the prefixes {', '.join(map(repr, prefixes))}. "
+            "Save the state dict of just one."
+        )
+    prefix = "".join(prefixes)
+    return {
+        name.removeprefix(prefix): value.float() if value.is_floating_point() else value
+        for name, value in weights.items()
+        if name.startswith(prefix)
+    }
+
+
+def with_one_logit(weights: StateDict) -> StateDict:
+    """A binary classifier's head with a logit for each class, as one with their difference."""
+    last = sum(bool(re.fullmatch(r"head\.lins\.\d+\.weight", name)) for name in weights) - 1
+    head = {name: value for name, value in weights.items() if name.startswith(f"head.lins.{last}.")}
+    return {**weights, **{name: value[1:] - value[:1] for name, value in head.items() if len(value) == 2}}
 
 
 def read_stypes(path: PathLike) -> dict[str, dict[str, ColumnKind]]:
@@ -94,14 +116,16 @@ def read_stypes(path: PathLike) -> dict[str, dict[str, ColumnKind]]:
     return kinds
 
 
-def sampling_for(layers: int, neighbors: Sequence[int] | None, strategy: str, time_unit: str = "ns") -> Sampling:
+def sampling_for(
+    layers: int, neighbors: Sequence[int] | None, strategy: str, time_unit: str = "ns", subgraph: str = "directional"
+) -> Sampling:
     """The sampler's settings. Neighbours default to 64 at the first hop and half as many at each next."""
     if time_unit not in TIME_DIVISORS:
         raise unknown("time unit", time_unit, TIME_DIVISORS)
     counts = [max(64 >> hop, 1) for hop in range(layers)] if neighbors is None else neighbors
     try:
         return Sampling.model_validate(
-            {"neighbors": counts, "strategy": strategy, "time_divisor": TIME_DIVISORS[time_unit]}
+            {"neighbors": counts, "strategy": strategy, "time_divisor": TIME_DIVISORS[time_unit], "subgraph": subgraph}
         )
     except ValidationError as error:
         raise WhyviewError(f"Bad sampler setting: {problems(error)}.") from None
@@ -110,6 +134,8 @@ def sampling_for(layers: int, neighbors: Sequence[int] | None, strategy: str, ti
 def class_names(labels: Sequence[str], count: int) -> tuple[str, ...]:
     """What each output of an outside classifier stands for: its number, or else the labels in order."""
     distinct = sorted(set(labels))
+    with contextlib.suppress(ValueError):
+        distinct = sorted(distinct, key=float)
     numbered = tuple(map(str, range(count)))
     return tuple(distinct) if len(distinct) == count and not set(distinct) <= set(numbered) else numbered
 
@@ -124,9 +150,12 @@ def import_checkpoint(
     neighbors: Sequence[int] | None = None,
     temporal_strategy: str = "last",
     time_unit: str = "ns",
+    subgraph_type: str = "directional",
     embedder: str | None = None,
+    missing_text: str = MISSING_TEXT,
 ) -> Model:
     """The checkpoint as a model. Category codes are not in its weights, so they are rebuilt from `database`."""
+    weights = with_one_logit(weights) if task.kind == "binary" else weights
     try:
         shape = stock_architecture(weights, aggr)
         tables = tuple(_table(database, task, name, weights, stypes, embedder) for name in stock_tables(weights))
@@ -143,14 +172,19 @@ def import_checkpoint(
             tables=tables,
             foreign_keys=keys,
             architecture=shape,
-            sampling=sampling_for(shape.layers, neighbors, temporal_strategy, time_unit),
+            sampling=sampling_for(shape.layers, neighbors, temporal_strategy, time_unit, subgraph_type),
             embedder=embedder if any(f.kind == "text" for table in tables for f in table.features) else None,
         )
     except ValidationError as error:
         raise SchemaMismatchError(f"The checkpoint does not fit the task {task.name!r}: {problems(error)}.") from None
     except (KeyError, IndexError, TypeError, RuntimeError) as error:
         raise WhyviewError(f"The checkpoint is incomplete, or not RelBench's Model: {first_line(error)}") from error
-    return stock_model(manifest, weights)
+    check_timestamps(database, manifest)
+    return stock_model(with_missing_text(manifest, missing_text), weights)
+
+
+def with_missing_text(manifest: Manifest, text: str) -> Manifest:
+    return manifest.with_features(lambda _, f: f.model_copy(update={"missing_text": text}) if f.kind == "text" else f)
 
 
 def _table(

@@ -13,6 +13,7 @@ from torch_geometric.nn.module_dict import ModuleDict
 from whyview.models.bundles.manifest import Architecture, Feature, Manifest, TableInput
 from whyview.models.bundles.model import Model
 from whyview.models.features.cells import by_kind
+from whyview.models.importing.timestamps import with_median
 from whyview.models.networks.network import Network
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import Relation
@@ -24,7 +25,8 @@ StateDict = Mapping[str, Tensor]
 _UNUSED = {"id_awareness_emb.weight"}
 
 MISSING_TEXT = "nan"
-"""What a NULL reads as once PyTorch Frame has handed it to a text embedder."""
+MISSING_TEXTS = (MISSING_TEXT, "", "None")
+"""What a NULL may read as once PyTorch Frame has handed it to a text embedder. That depends on pandas' version."""
 
 
 def _captured(weights: StateDict, pattern: str) -> list[str]:
@@ -124,7 +126,7 @@ def _fit_feature(own: StateDict, table: str, feature: Feature, at: int) -> Featu
         mean, std = (float(own[name][at].nan_to_num(nan=1.0)) for name in ("mean", "std"))
         return feature.model_copy(update={"mean": mean, "std": std, "dead": bool(broken_channels(own)[at].all())})
     if feature.kind == "timestamp":
-        return feature.model_copy(update={"min_year": int(own["min_year"][at])})
+        return with_median(feature.model_copy(update={"min_year": int(own["min_year"][at])}), own["fill_values"][at])
     if feature.kind in ("embedding", "text"):
         expected, found, what = len(own[f"weight_list.{at}"]), feature.dimension, "embedding dimensions"
         mend = "Name the embedder that the model was trained with (--embedder)."
@@ -141,7 +143,7 @@ def _fit_feature(own: StateDict, table: str, feature: Feature, at: int) -> Featu
             f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}. "
             + mend
         )
-    return feature.model_copy(update={"missing_text": MISSING_TEXT}) if feature.kind == "text" else feature
+    return feature
 
 
 def broken_channels(encoder: StateDict) -> Tensor:

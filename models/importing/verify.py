@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import torch
 
 from whyview.models.bundles.manifest import Manifest, Replay
 from whyview.models.bundles.model import Model
-from whyview.models.importing.checkpoint import TIME_DIVISORS
+from whyview.models.importing.checkpoint import TIME_DIVISORS, with_missing_text
+from whyview.models.importing.stock import MISSING_TEXTS
 from whyview.models.networks.network import Network
 from whyview.models.runner import Runner, predictions
 from whyview.sql.errors import WhyviewError
@@ -115,17 +117,18 @@ def _records(text: str, names: list[str], path: PathLike) -> list[tuple[int, lis
     raise WhyviewError(f"{path} must be a CSV file with the columns {', '.join(names)}.")
 
 
-def _errors(outputs: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def differences(outputs: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """[n] each instance's difference. Beyond 10, float32 itself is coarser, so it counts relatively."""
     return (np.abs(outputs - expected) / np.maximum(1, np.abs(expected) / 10)).max(axis=1)
 
 
-def verify(runner: Runner, expected: Expected, progress: Progress = silent) -> float:
-    """The largest difference from `expected`. If it is too large, the error names the likely cause."""
+def verify(runner: Runner, expected: Expected, progress: Progress = silent) -> None:
+    """Mark the runner's model as verified if it gives `expected`. If not, the error names the likely cause."""
     outputs = runner.outputs(expected.instances, progress=progress)
-    errors = _errors(outputs, expected.outputs)
+    errors = differences(outputs, expected.outputs)
     if errors.max() <= TOLERANCE or _within_sampling_noise(runner, expected, outputs):
-        return float(errors.max())
+        runner.model = Model(runner.model.manifest.model_copy(update={"verified": True}), runner.model.network)
+        return
     wrong = np.flatnonzero(errors > TOLERANCE)
     probes = wrong[np.linspace(0, len(wrong) - 1, min(_PROBES, len(wrong)), dtype=np.int64)]
     cause = _diagnose(runner, Expected(expected.instances.take(probes), expected.outputs[probes]), progress)
@@ -142,8 +145,8 @@ def _within_sampling_noise(runner: Runner, expected: Expected, outputs: np.ndarr
     noise = []
     for seed in (1, 2, 3):
         again = torch.cat([runner.forward(engine, runner.sample(chunk, seed=seed)) for chunk in chunks])
-        noise.append(_errors(again.cpu().numpy(), outputs))
-    spread, errors = np.mean(noise, axis=0), _errors(outputs, expected.outputs)
+        noise.append(differences(again.cpu().numpy(), outputs))
+    spread, errors = np.mean(noise, axis=0), differences(outputs, expected.outputs)
     random = spread > 1e-5
     if not random.any() or np.count_nonzero(errors[~random] > TOLERANCE) > 0.01 * len(errors):
         return False
@@ -155,14 +158,17 @@ def _within_sampling_noise(runner: Runner, expected: Expected, outputs: np.ndarr
 
 def _alternatives(manifest: Manifest) -> Iterator[tuple[str, str, Manifest]]:
     """(cause, flag, the manifest with that one setting changed)."""
-    shape, sampling = manifest.architecture, manifest.sampling
-
-    def sampled(**update: object) -> Manifest:
-        return manifest.model_copy(update={"sampling": sampling.model_copy(update=update)})
-
+    shape = manifest.architecture
+    sampled = partial(manifest.changed, "sampling")
     for aggr in ("sum", "mean", "max", "min") if shape.convolution == "sage" else ():
-        changed = manifest.model_copy(update={"architecture": shape.model_copy(update={"aggr": aggr})})
-        yield "the aggregation", f"--aggr {aggr}", changed
+        yield "the aggregation", f"--aggr {aggr}", manifest.changed("architecture", aggr=aggr)
+    for text in MISSING_TEXTS if manifest.embedder else ():
+        yield "what NULL text reads as", f"--missing-text '{text}'", with_missing_text(manifest, text)
+    for subgraph in ("directional", "bidirectional"):
+        yield "the sampler settings", f"--subgraph-type {subgraph}", sampled(subgraph=subgraph)
+    stock = tuple(128 >> hop for hop in range(shape.layers))
+    flags = f"--neighbors {','.join(map(str, stock))} --temporal-strategy uniform"
+    yield "RelBench's stock sampler settings", flags, sampled(neighbors=stock, strategy="uniform")
     if any(table.timed for table in manifest.tables):
         for unit, divisor in TIME_DIVISORS.items():
             yield "the time unit", f"--time-unit {unit}", sampled(time_divisor=divisor)
@@ -184,18 +190,19 @@ def _diagnose(runner: Runner, probes: Expected, progress: Progress) -> str:
             networks[aggr] = Network(manifest).to(runner.model.device).eval()
             networks[aggr].load_state_dict(runner.model.network.state_dict())
         other = Runner(runner.database, Model(manifest, networks[aggr]), runner.task)
-        other.graph, other.store = runner.graph, runner.store
+        other.graph = runner.graph
+        other.store = runner.store if manifest.tables == runner.model.manifest.tables else other.store
         return other.outputs(probes.instances)
 
     def distance(manifest: Manifest) -> float:
         try:
-            return float(_errors(outputs(manifest), probes.outputs).mean())
+            return float(differences(outputs(manifest), probes.outputs).mean())
         except (RuntimeError, WhyviewError):  # The weights do not fit this aggregation, or it overflows.
             return np.inf
 
     best = runner.model.manifest
     as_predictions = predictions(runner.task.kind, torch.from_numpy(outputs(best))).numpy()
-    if _errors(as_predictions, probes.outputs).max() <= TOLERANCE:
+    if differences(as_predictions, probes.outputs).max() <= TOLERANCE:
         return "The file holds probabilities; give the raw outputs (logits)."
     start = least = distance(best)
     changes: dict[str, tuple[str, str]] = {}

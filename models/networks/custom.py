@@ -16,12 +16,17 @@ Forward = Callable[[torch.nn.Module, HeteroData], Tensor]
 
 
 class Adapter(torch.nn.Module):
-    """Calls `module` as `module(batch)`, as RelBench's `module(batch, entity_table)`, or through `forward`."""
+    """Calls `module` as `module(batch)`, as RelBench's `module(batch, entity_table)`, or through `forward`.
 
-    def __init__(self, module: torch.nn.Module, manifest: Manifest, forward: Forward | None = None) -> None:
+    It gives raw outputs, which for a binary task are one logit, unless they are wanted `as_returned`.
+    """
+
+    def __init__(
+        self, module: torch.nn.Module, manifest: Manifest, forward: Forward | None = None, as_returned: bool = False
+    ) -> None:
         super().__init__()
         self.module, self._entity, self._forward = module, manifest.entity_table, forward
-        self._classes = manifest.task_kind == "multiclass"
+        self._kind, self._shape, self._as_returned = manifest.task_kind, manifest.architecture, as_returned
         parameters = inspect.signature(module.forward).parameters.values()
         needed = [
             p.name
@@ -36,18 +41,26 @@ class Adapter(torch.nn.Module):
             )
 
     def forward(self, batch: HeteroData) -> Tensor:
-        found = self._forward(self.module, batch) if self._forward else self.module(batch, *self._extra)
+        with torch.random.fork_rng(enabled=self._shape.random):
+            if self._shape.random:
+                torch.manual_seed(0)
+            found = self._forward(self.module, batch) if self._forward else self.module(batch, *self._extra)
         count = batch[self._entity].batch_size
         if not isinstance(found, Tensor) or found.dim() not in (1, 2) or len(found) < count:
             shape = list(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise WhyviewError(
-                f"The module must return a tensor with a row for each of {count} instances, not {shape}."
+                f"The module must return a tensor with a row for each of {count} instances, not {shape}. "
+                "Pick that with forward=lambda module, batch: ..."
             )
-        outputs = found[:count].reshape(count, -1)
-        if (outputs.shape[1] > 1) != self._classes:
-            expected = "a logit for each class" if self._classes else "one raw output (a logit, for a binary task)"
-            raise WhyviewError(f"The module gives {outputs.shape[1]} outputs per instance; the task needs {expected}.")
-        return outputs
+        outputs = found[:count].reshape(count, -1).float()
+        width = outputs.shape[1]
+        if not {"binary": width <= 2, "multiclass": width > 1, "regression": width == 1}[self._kind]:
+            raise WhyviewError(f"The module gives {width} outputs per instance, which fits no {self._kind} task.")
+        if self._as_returned:
+            return outputs
+        if self._shape.probabilities:
+            outputs = outputs.logit(eps=1e-7) if width == 1 else outputs.clamp_min(1e-30).log()
+        return outputs[:, 1:] - outputs[:, :1] if self._kind == "binary" and width == 2 else outputs
 
 
 def build_custom(manifest: Manifest, factory: Callable[..., torch.nn.Module]) -> torch.nn.Module:

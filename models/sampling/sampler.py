@@ -34,7 +34,7 @@ class Nodes:
         rows: [n] row ids.
         instances: [n] the instance whose subgraph each node is in.
         times: [n] Unix seconds, or None.
-        ends: `ends[h]` nodes lie within h hops.
+        ends: all nodes within h hops are among the first `ends[h]`.
         copies: instances fall into this many groups, and a row counts as distinct once in each.
         variants: [n] small numbers, if a row's cells differ between nodes. It counts as distinct once for each.
     """
@@ -164,7 +164,25 @@ def sample(
             node_times = clocks[table](node_rows, times[known >> 32])
         nodes[table] = Nodes(node_rows, known >> 32, node_times, tuple(ends[table]))
     joined = {relation: np.concatenate(parts, axis=1) for relation, parts in edges.items()}
-    return Neighbourhoods(entity, times, nodes, {relation: (both[0], both[1]) for relation, both in joined.items()})
+    found_edges = {relation: (both[0], both[1]) for relation, both in joined.items()}
+    directed = Neighbourhoods(entity, times, nodes, found_edges)
+    return _both_ways(directed, keys) if sampling.subgraph == "bidirectional" else directed
+
+
+def _both_ways(found: Neighbourhoods, keys: Sequence[ForeignKey]) -> Neighbourhoods:
+    """Each edge once in either direction."""
+    edges, none = {}, (np.zeros(0, np.int64),) * 2
+    for relation in relations(keys):
+        sources, targets = found.edges.get(relation, none)
+        back_targets, back_sources = found.edges.get(Relation(relation.key, not relation.to_parent), none)
+        if len(pairs := np.union1d(targets << 32 | sources, back_targets << 32 | back_sources)):
+            edges[relation] = (pairs & 0xFFFFFFFF, pairs >> 32)
+    # Any node that was expanded may have led back to an instance, and is now its neighbour.
+    nodes = {
+        table: replace(n, ends=(n.ends[0], n.within(max(len(n.ends) - 2, 1)), n.ends[-1]))
+        for table, n in found.nodes.items()
+    }
+    return replace(found, nodes=nodes, edges=edges)
 
 
 def _add_nodes(known: np.ndarray, arrivals: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -5,6 +5,7 @@ import duckdb
 import gradient_boosting
 import numpy as np
 import pytest
+import row_transformer
 import torch
 from torch_frame import stype
 
@@ -13,7 +14,9 @@ from whyview import WhyviewError
 
 
 @pytest.mark.parametrize(
-    ("example", "engine"), [(custom_module, "plain"), (gradient_boosting, "function")], ids=["module", "trees"]
+    ("example", "engine"),
+    [(custom_module, "plain"), (row_transformer, "plain"), (gradient_boosting, "function")],
+    ids=["module", "transformer", "trees"],
 )
 @pytest.mark.slow
 def test_the_examples_recover_the_planted_answer(example, engine, tmp_path):
@@ -24,7 +27,7 @@ def test_the_examples_recover_the_planted_answer(example, engine, tmp_path):
 @pytest.mark.slow
 def test_an_installed_model_type_is_saved_and_loaded_without_its_code(tmp_path, monkeypatch):
     database = whyview.generate("flag-count", tmp_path / "db.duckdb", entities=300)
-    module, col_stats = custom_module.train(database)
+    module, _, col_stats = custom_module.train(database)
     described = {"database": database, "neighbors": [-1]}
     arguments = (module, col_stats, "label", tmp_path / "model")
     with pytest.raises(WhyviewError, match="'counter' is not installed"):

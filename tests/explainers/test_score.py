@@ -9,6 +9,7 @@ import torch
 import whyview
 from support.databases import run_views, untrained
 from support.random_databases import random_database, random_explanation
+from whyview.explainers.measuring.batches import NetworkPredictor
 from whyview.explainers.measuring.deviation import distance
 from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import LANGUAGES, ScoreOptions
@@ -120,3 +121,14 @@ def test_the_views_of_one_entity_keep_the_invariant_and_the_score(shop, tmp_path
     again = whyview.score(*shop, result.sql, **one)
     assert (again.deviation, again.size, again.predicates) == (result.deviation, result.size, [])
     assert result.measured_on.at == "2020-02-10 00:00:00" and result.measured_on.instances == 1
+
+
+def test_a_gpus_rounding_is_no_deviation(shop, monkeypatch):
+    predict, everything = NetworkPredictor.predict, whyview.explain(*shop, max_deviation=0, details=False).sql
+
+    def unordered(self, *given):
+        self.rounding, found = 1e-6, predict(self, *given)
+        return found * np.random.default_rng(0).uniform(1 - 2e-7, 1 + 2e-7, found.shape)
+
+    monkeypatch.setattr(NetworkPredictor, "predict", unordered)
+    assert whyview.score(*shop, everything).deviation.mean == 0
