@@ -11,7 +11,7 @@ from whyview.models.bundles.manifest import Feature, Manifest
 from whyview.models.features.cells import Cells, encode, value_sql
 from whyview.models.features.text import HASH
 from whyview.models.sampling.cache import Arrays
-from whyview.models.sampling.graph import Graph
+from whyview.models.sampling.graph import Graph, among
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.trees import fill
@@ -36,7 +36,7 @@ class RowCache:
         self._rows = np.zeros(0, dtype=np.int64)
         self._arrays: Arrays | None = None
         self._places: np.ndarray | None = None
-        """By row id, its place. Kept only while most ids are known, as in a table that was read whole."""
+        """By row id, its place. Kept only if one fetch had most ids, as for a table that is read whole."""
 
     @property
     def nbytes(self) -> int:
@@ -45,28 +45,32 @@ class RowCache:
 
     def load(self, wanted: np.ndarray) -> np.ndarray:
         """Make sure that `wanted` are known, and return their places."""
-        places = np.searchsorted(self._rows, wanted) if self._places is None else self._places.take(wanted, mode="clip")
-        known = self._rows.take(places, mode="clip") == wanted if len(self._rows) else np.zeros(len(wanted), bool)
-        if self._arrays is not None and known.all():
-            return places
-        if self._arrays is None or self.nbytes > MAX_BYTES:
-            missing = np.unique(wanted).astype(np.int64)
-            self._rows, self._arrays = missing, self._fetch(missing)
-        else:
-            missing = np.unique(wanted[~known])
+        if self._places is not None:
+            places = self._places.take(wanted, mode="clip")
+            if (self._rows[places] == wanted).all():
+                return places
+        missing = np.unique(wanted[~among(self._rows, wanted)])
+        if self._arrays is None or (len(missing) and self.nbytes > MAX_BYTES):
+            self._rows = np.unique(wanted).astype(np.int64)
+            self._arrays, self._places = self._fetch(self._rows), _dense_index(self._rows)
+        elif len(missing):
             new, at = self._fetch(missing), np.searchsorted(self._rows, missing)
             self._arrays = {name: np.insert(array, at, new[name], axis=0) for name, array in self._arrays.items()}
-            self._rows = np.insert(self._rows, at, missing)
-        self._places = None
-        if len(self._rows) and self._rows[0] >= 0 and self._rows[-1] < 2 * len(self._rows):
-            self._places = np.zeros(self._rows[-1] + 1, dtype=np.int32)
-            self._places[self._rows] = np.arange(len(self._rows))
+            self._rows, self._places = np.insert(self._rows, at, missing), None
         return np.searchsorted(self._rows, wanted)
 
     def get(self, wanted: np.ndarray, names: Collection[str] | None = None) -> Arrays:
         places = self.load(wanted)
         arrays = self._arrays or {}
         return {name: array.take(places, axis=0) for name, array in arrays.items() if names is None or name in names}
+
+
+def _dense_index(rows: np.ndarray) -> np.ndarray | None:
+    if not len(rows) or rows[0] < 0 or rows[-1] >= 2 * len(rows):
+        return None
+    places = np.zeros(rows[-1] + 1, dtype=np.int32)
+    places[rows] = np.arange(len(rows))
+    return places
 
 
 def select_rows(
