@@ -20,7 +20,8 @@ from whyview.explainers import score as scoring
 from whyview.explainers.measuring.subject import ModelLike, Subject, open_subject
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
-from whyview.models.bundles.model import Model, find_device
+from whyview.models.bundles.model import Model
+from whyview.models.devices import find_device
 from whyview.models.runner import Runner, predictions
 from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.sql.database import Database
@@ -65,7 +66,9 @@ def import_model(
     neighbors: Sequence[int] | None = None,
     temporal_strategy: str = "last",
     time_unit: str = "ns",
+    subgraph_type: str = "directional",
     embedder: str | None = None,
+    missing_text: str = "nan",
     verify: PathLike | None = None,
     progress: Progress = silent,
 ) -> Path:
@@ -84,7 +87,9 @@ def import_model(
             neighbors=neighbors,
             temporal_strategy=temporal_strategy,
             time_unit=time_unit,
+            subgraph_type=subgraph_type,
             embedder=embedder,
+            missing_text=missing_text,
         )
         runner = _warned(Runner(opened, model, found))
         if verify is not None:

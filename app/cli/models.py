@@ -32,6 +32,10 @@ def register(commands: Commands) -> None:
         default="ns",
         help="the unit of the time columns in training; RelBench misreads all but ns (the default)",
     )
+    parser.add_argument(
+        "--subgraph-type", choices=("directional", "bidirectional"), default="directional", help="default: directional"
+    )
+    parser.add_argument("--missing-text", default="nan", metavar="TEXT", help="what its embedder got for NULL (nan)")
     parser.add_argument("--embedder", metavar="NAME", help="the sentence-transformers model that embedded its text")
     parser.add_argument("--verify", metavar="CSV", help="known outputs that the import must reproduce")
 
@@ -71,7 +75,16 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _import_model(arguments: argparse.Namespace) -> None:
-    names = ("aggr", "neighbors", "temporal_strategy", "time_unit", "embedder", "verify")
+    names = (
+        "aggr",
+        "neighbors",
+        "temporal_strategy",
+        "time_unit",
+        "subgraph_type",
+        "embedder",
+        "missing_text",
+        "verify",
+    )
     with progress_bar() as progress:
         from whyview import api
 
