@@ -20,8 +20,9 @@ from whyview.sql.ingest.proposals.proposal import Proposal, propose
 from whyview.sql.ingest.proposals.proposal_text import proposal_text
 from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file, schema_file_beside
 from whyview.sql.ingest.sources.duckdb_file import stage_duckdb
-from whyview.sql.ingest.sources.folder import stage_folder, table_files
+from whyview.sql.ingest.sources.folder import stage_folder
 from whyview.sql.ingest.sources.relbench_dataset import load_relbench
+from whyview.sql.ingest.sources.source_file import split_name
 from whyview.sql.ingest.sources.sqlite_file import stage_sqlite
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.ingest.store import store_tables
@@ -41,7 +42,7 @@ def load(source: PathLike, out: PathLike, *, schema: PathLike | None = None, pro
     file `schema` and from declared constraints. Failing those they are proposed as by `inspect`,
     and each assumption is logged as a warning.
     """
-    target = check_output(out, *_inputs(source, schema))
+    target = check_output(out, *_inputs(source, schema, out))
     with new_database(target) as writer:
         if _is_relbench(source):
             catalog = _load_relbench(source, schema, writer, progress)
@@ -61,7 +62,7 @@ def inspect(
 
     `schema` is a file that settles what cannot be detected, such as an encoding or a date format.
     """
-    target = None if out is None else check_output(out, *_inputs(source, schema))
+    target = None if out is None else check_output(out, *_inputs(source, schema, out))
     if _is_relbench(source):
         raise WhyviewError(f"{source} is a RelBench dataset, which has its keys. Run `whyview load` on it.")
     document = SchemaDocument() if schema is None else read_schema_file(schema)
@@ -83,15 +84,21 @@ class _Stored:
     tasks: list[tuple[Task, pa.Table]] = field(default_factory=list)
 
 
-def _inputs(source: PathLike, schema: PathLike | None) -> list[PathLike]:
-    path = Path(source).expanduser()
-    return [source, *filter(None, [schema]), *(table_files(path).values() if path.is_dir() else ())]
+def _inputs(source: PathLike, schema: PathLike | None, out: PathLike) -> list[PathLike]:
+    """The files that `out` must not be. It is one itself if it would be read as a table of the source."""
+    target = Path(out).expanduser().resolve()
+    is_table = target.is_relative_to(Path(source).expanduser().resolve()) and split_name(target.name)[1]
+    return [source, *filter(None, [schema]), *([out] if is_table else [])]
+
+
+def _has_table_files(folder: Path) -> bool:
+    return any(split_name(path.name)[1] for path in folder.iterdir())
 
 
 def _is_relbench(source: PathLike) -> bool:
     path = Path(source).expanduser()
     if path.exists():
-        return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not table_files(path))
+        return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not _has_table_files(path))
     named_like_hub = isinstance(source, str) and "/" in source and not path.suffix
     if not named_like_hub or path.is_absolute() or str(source).startswith(".") or Path(path.parts[0]).exists():
         raise NotFoundError(f"The source {source} does not exist. Give {_SOURCES}.")
@@ -160,7 +167,7 @@ def _read(staging: Staging, path: Path, document: SchemaDocument, progress: Prog
                 }
         elif _head(path).startswith(b"SQLite format 3\0"):
             stage_sqlite(staging, path, document, progress)
-        elif path.is_dir() or table_files(path):
+        elif path.is_dir() or split_name(path.name)[1]:
             stage_folder(staging, path, document, progress)
         else:
             raise WhyviewError(f"{path} is not a DuckDB or SQLite database, or it is corrupt. Give {_SOURCES}.")

@@ -3,6 +3,7 @@
 import codecs
 import logging
 from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -125,6 +126,7 @@ class SchemaDocument(Document):
     version: Version = FILE_VERSION
     description: str | None = None
     read: ReadOptions = ReadOptions()
+    only: Names = ()
     tables: Annotated[dict[str, TableDocument], _Mapping] = Field(default_factory=dict)
     tasks: Annotated[dict[str, TaskDocument], BeforeValidator(_named_tasks)] = Field(default_factory=dict)
 
@@ -139,6 +141,10 @@ class SchemaDocument(Document):
         entry = TableDocument() if found is None else self.tables[found]
         return entry.model_copy(update={"read": self.read.model_copy(update=entry.read.model_dump(exclude_unset=True))})
 
+    def names(self, table: str) -> bool:
+        """Whether the user asked for `table` by its own name."""
+        return find_name(table, [*self.tables, *self.only]) is not None
+
     def select(self, available: Iterable[str]) -> list[str]:
         """Those of the source's tables that belong to the database."""
         names = list(available)
@@ -148,6 +154,10 @@ class SchemaDocument(Document):
                 raise unknown("table in the schema file:", name, names)
             if listed.count(found) > 1:
                 raise WhyviewError(f"The schema file lists the table {found} twice. Merge the two entries.")
+        for pattern in self.only:
+            if not any(matches(name, pattern) for name in names):
+                raise unknown("table", pattern, names)
+        names = [name for name in names if not self.only or any(matches(name, pattern) for pattern in self.only)]
         left_out = [name for name in names if self.complete and name not in listed]
         if left_out:
             logger.warning("Left out, since the schema file does not list them: %s.", ", ".join(left_out))
@@ -169,6 +179,11 @@ class SchemaDocument(Document):
             except WhyviewError as error:
                 raise type(error)(f"The task {name!r} in the schema file: {error}") from None
         return tasks
+
+
+def matches(table: str, pattern: str) -> bool:
+    """Whether `pattern`, in which * stands for any text, names `table`."""
+    return fnmatchcase(table.lower(), pattern.lower().replace("[", "[[]"))
 
 
 def read_schema_file(path: PathLike) -> SchemaDocument:

@@ -35,6 +35,7 @@ class Staging:
         self.columns: dict[str, dict[str, str]] = {}
         self.declared: dict[str, TableSpec] = {}
         self._views: set[str] = set()
+        self._kept: list[exp.Table] = []
         connection.execute(f"USE {STAGING}; CREATE SCHEMA raw")
 
     def fetch(self, query: exp.Expr) -> list[tuple]:
@@ -86,8 +87,16 @@ class Staging:
             self.connection.unregister("whyview_batch")
         return _RAW
 
+    def keep(self, query: exp.Expr) -> exp.Table:
+        """Hold the rows of `query` beside the working table, until that is dropped."""
+        self._kept.append(trees.table(f"kept_{len(self._kept)}", "raw", STAGING))
+        self._create(self._kept[-1], query, "TABLE")
+        return self._kept[-1]
+
     def drop_raw(self) -> None:
-        self._drop(_RAW, "TABLE")
+        for table in (_RAW, *self._kept):
+            self._drop(table, "TABLE")
+        self._kept.clear()
 
     def _create(self, table: exp.Table, query: exp.Expr, kind: str) -> None:
         statement = exp.Create(this=table.copy(), kind=kind, expression=query.copy(), replace=True)

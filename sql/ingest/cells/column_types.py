@@ -1,7 +1,7 @@
 """Giving each column its type: the one that the schema file states, or the one that all its cells fit."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
 
 import duckdb
@@ -14,7 +14,7 @@ from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.ingest.cells import date_cells, number_cells
 from whyview.sql.ingest.cells.survey import DATE_SHAPES, NULL_WORDS, NUMBER_SHAPES, Origin, Survey, survey_columns
 from whyview.sql.ingest.schema_file import TableDocument
-from whyview.sql.ingest.staging import cast, slot
+from whyview.sql.ingest.staging import Staging, cast, slot
 from whyview.sql.trees import fill
 
 logger = logging.getLogger(__name__)
@@ -64,6 +64,18 @@ def typed_rows(origin: Origin, columns: Mapping[str, tuple[int, str, Guess]], en
     for column in (column for output in outputs for column in output.find_all(exp.Column)):
         column.set("table", trees.name("s"))  # Or a column of the user's called c0 would stand in for the cell.
     return fill("SELECT $outputs FROM $rows AS s", outputs=outputs, rows=origin.rows)
+
+
+def retyped(
+    staging: Staging, rows: exp.Expr, title: str, entry: TableDocument, guess: Guess, untyped: Collection[str] = ()
+) -> exp.Expr:
+    """`rows`, whose columns have types but for the `untyped`, with the changes that `entry` and `guess` allow."""
+    types = staging.describe(rows)
+    cells = [trees.alias(trees.column(name, "t"), slot(position).name) for position, name in enumerate(types)]
+    numbered = fill("SELECT row_number() OVER () AS r, $cells FROM $rows AS t", cells=cells, rows=rows)
+    origin = Origin(staging, numbered, lambda row: f"{title}, row {row}", entry.read)
+    columns = {name: (at, types[name], Guess.ALL if name in untyped else guess) for at, name in enumerate(types)}
+    return typed_rows(origin, columns, entry)
 
 
 def canonical_type(connection: duckdb.DuckDBPyConnection, column: str, written: str) -> str:

@@ -1,15 +1,13 @@
 """Finding out how a text file is encoded, or saying that it cannot be known."""
 
 import codecs
-import gzip
 import io
 import logging
 import re
-from pathlib import Path
-from typing import BinaryIO, cast
 
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import _MARKS
+from whyview.sql.ingest.sources.source_file import SourceFile
 
 logger = logging.getLogger(__name__)
 
@@ -27,21 +25,17 @@ _WESTERN = re.compile(
 _OTHER_FORMATS = {b"PK\x03\x04": "an Excel workbook or a ZIP archive", b"\xd0\xcf\x11\xe0": "an Excel workbook"}
 
 
-def open_bytes(path: Path) -> BinaryIO:
-    return cast(BinaryIO, gzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
-
-
-def open_text(path: Path, encoding: str) -> io.TextIOWrapper:
+def open_text(path: SourceFile, encoding: str) -> io.TextIOWrapper:
     """The file as text in which every kind of line end is a line feed."""
-    return io.TextIOWrapper(open_bytes(path), encoding="utf-8-sig" if encoding == "utf-8" else encoding)
+    return io.TextIOWrapper(path.open(), encoding="utf-8-sig" if encoding == "utf-8" else encoding)
 
 
-def find_encoding(path: Path, stated: str | None) -> str:
+def find_encoding(path: SourceFile, stated: str | None) -> str:
     """An encoding in which the whole file decodes. A byte-order mark outranks the `stated` one."""
-    with open_bytes(path) as file:
+    with path.open() as file:
         head = file.read(4096)
     if head[:4] in _OTHER_FORMATS:
-        raise WhyviewError(f"{path} is {_OTHER_FORMATS[head[:4]]}, not text. Export it as CSV.")
+        raise WhyviewError(f"{path} is {_OTHER_FORMATS[head[:4]]}, not text. Give it the ending of its format.")
     marked = next((name for mark, name in (*_MARKS, (codecs.BOM_UTF8, "utf-8")) if head.startswith(mark)), None)
     known = marked or stated or _unmarked_utf16(head)
     line = _undecodable_line(path, known or "utf-8")
@@ -59,9 +53,9 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _undecodable_line(path: Path, encoding: str) -> int | None:
+def _undecodable_line(path: SourceFile, encoding: str) -> int | None:
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
-    with open_bytes(path) as file:
+    with path.open() as file:
         try:
             while chunk := file.read(CHUNK):
                 line += decoder.decode(chunk).count("\n")
@@ -73,10 +67,10 @@ def _undecodable_line(path: Path, encoding: str) -> int | None:
     return None
 
 
-def _western(path: Path, first_line: int) -> str:
+def _western(path: SourceFile, first_line: int) -> str:
     """cp1252 if all that is not ASCII reads as Western text in it."""
     example = ""
-    with open_bytes(path) as file:
+    with path.open() as file:
         for number, line in enumerate(file, 1):
             if line.isascii():
                 continue

@@ -8,12 +8,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.schema_file import ReadOptions
 from whyview.sql.ingest.sources.csv_encoding import find_encoding, open_text
+from whyview.sql.ingest.sources.source_file import SourceFile
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Record(NamedTuple):
 class Layout:
     """How to read one file. Its data begins after the line `header_end`."""
 
-    path: Path
+    path: SourceFile
     options: ReadOptions
     encoding: str
     delimiter: str
@@ -97,7 +97,7 @@ class Layout:
         return [record._replace(cells=[_tidy(cell) for cell in record.cells]) for record in found]
 
 
-def find_layout(path: Path, options: ReadOptions) -> Layout:
+def find_layout(path: SourceFile, options: ReadOptions) -> Layout:
     """Detect whatever `options` leave open."""
     layout = Layout(path, options, find_encoding(path, options.encoding), options.delimiter or ",")
     hint = re.fullmatch(r'"?sep=(.)"?\s*', next(layout.lines(), ""), re.I)
@@ -180,7 +180,7 @@ def _words_over_values(row: Record, below: list[Record]) -> set[int]:
     return words.intersection(_value_columns(below))
 
 
-def _check_header(path: Path, header: Record, below: list[Record]) -> None:
+def _check_header(path: SourceFile, header: Record, below: list[Record]) -> None:
     values = [(position, cell) for position, cell in enumerate(header.cells) if _VALUE.fullmatch(cell)]
     # Years name the columns of a wide table, and a data frame numbers its own.
     periods = all(_PERIOD.fullmatch(cell) for _, cell in values) and not (

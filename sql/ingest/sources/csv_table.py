@@ -1,11 +1,9 @@
-"""A CSV file into the staging area. DuckDB reads a regular file; Python's `csv` reads a ragged one."""
+"""The cells of a CSV file. DuckDB reads a regular file; Python's `csv` reads a ragged one."""
 
 import itertools
 import logging
 import re
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
 
 import duckdb
 import pyarrow as pa
@@ -13,12 +11,12 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.cells.column_types import Guess, typed_rows
 from whyview.sql.ingest.cells.survey import Origin
-from whyview.sql.ingest.schema_file import TableDocument
+from whyview.sql.ingest.schema_file import ReadOptions
 from whyview.sql.ingest.sources.csv_encoding import CHUNK, open_text
 from whyview.sql.ingest.sources.csv_layout import PADDING, Layout, find_layout
 from whyview.sql.ingest.sources.parquet import path_literal
+from whyview.sql.ingest.sources.source_file import READ_ERRORS, SourceFile
 from whyview.sql.ingest.staging import Staging, call, slot
 from whyview.sql.trees import fill
 
@@ -29,21 +27,19 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|ит�
 _FOOTER = re.compile(r"```|\(\d+ rows?( affected)?\)")
 
 
-def stage_csv(staging: Staging, name: str, path: Path, entry: TableDocument) -> None:
+def csv_cells(staging: Staging, path: SourceFile, options: ReadOptions) -> tuple[Origin, dict[str, int]]:
+    """The file's cells as text in the working table, and the position of each column."""
     try:
-        layout = find_layout(path, entry.read)
+        layout = find_layout(path, options)
         table = _regular_cells(staging, layout) or _ragged_cells(staging, layout)
-    except (OSError, EOFError, zlib.error) as error:
+    except READ_ERRORS as error:
         raise WhyviewError(f"Cannot read {path}: {error}.") from None
     lines = _Lines(layout)
     rows = fill("SELECT rowid AS r, * FROM $table", table=table)
     dropped = [*_repeated_headers(staging, layout, rows, lines), *_footer(staging, rows, lines)]
     if dropped:
         rows = fill("SELECT * FROM $rows AS s WHERE r NOT IN ($r)", rows=rows, r=list(map(exp.Literal.number, dropped)))
-    origin = Origin(staging, rows, lines.place, entry.read, layout.delimiter)
-    names = _column_names(staging, layout, rows)
-    staging.add(name, typed_rows(origin, {column: (at, "VARCHAR", Guess.ALL) for column, at in names.items()}, entry))
-    staging.drop_raw()
+    return Origin(staging, rows, lines.place, options, layout.delimiter), _column_names(staging, layout, rows)
 
 
 class _Lines:

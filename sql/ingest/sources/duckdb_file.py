@@ -10,9 +10,8 @@ from whyview.sql.catalog.catalog import Catalog, find_name
 from whyview.sql.catalog.connection import META, SOURCE, Reader, attach, table_columns
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
-from whyview.sql.ingest.cells.column_types import Guess, canonical_type
+from whyview.sql.ingest.cells.column_types import Guess, canonical_type, retyped
 from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file
-from whyview.sql.ingest.sources.folder import retyped
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
 

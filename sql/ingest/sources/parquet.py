@@ -14,10 +14,7 @@ def path_literal(path: Path) -> exp.Expr:
     return trees.string("".join(f"[{c}]" if c in "*?[" else c for c in str(path.absolute())))
 
 
-def parquet_rows(files: Sequence[Path], *, partitioned: bool = False) -> exp.Expr:
-    """The rows of `files`, in order. If `partitioned`, folders named `column=value` add columns."""
-    return fill(
-        "SELECT * FROM read_parquet([$paths], hive_partitioning = $partitioned, union_by_name = true)",
-        paths=[path_literal(file) for file in files],
-        partitioned=exp.Boolean(this=partitioned),
-    )
+def parquet_rows(files: Sequence[Path]) -> exp.Expr:
+    """The rows of `files`, in order."""
+    query = "SELECT * FROM read_parquet([$paths], hive_partitioning = false, union_by_name = true)"
+    return fill(query, paths=[path_literal(file) for file in files])

@@ -14,6 +14,7 @@ def folder(tmp_path):
         source = tmp_path / "source"
         source.mkdir(exist_ok=True)
         for name, content in files.items():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
             (source / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return source
 
