@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import weakref
+from pathlib import Path
 from typing import Self
 
 import duckdb
@@ -11,6 +12,7 @@ from pydantic import ValidationError
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.catalog.connection import META, SOURCE, Limits, Reader, attach, connect, lock_down, table_columns
+from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.schema import FORMAT_VERSION, Schema
 from whyview.sql.errors import WhyviewError, first_line, problems
 from whyview.sql.files import PathLike, existing_file
@@ -30,8 +32,8 @@ class Database(Reader):
     def __init__(self, path: PathLike, schema: Schema | None = None, limits: Limits | None = None) -> None:
         self.path = existing_file(path, "database")
         scratch = tempfile.mkdtemp(prefix="whyview-")
-        self._remove_scratch = weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
         self.connection = connect(scratch, limits)
+        self._close = weakref.finalize(self, _close, self.connection, self.path.absolute(), scratch)
         try:
             attach(self.connection, self.path, SOURCE, read_only=True)
             self.connection.execute(f"USE {SOURCE}")
@@ -42,8 +44,7 @@ class Database(Reader):
             raise
 
     def close(self) -> None:
-        self.connection.close()
-        self._remove_scratch()
+        self._close()
 
     def __enter__(self) -> Self:
         return self
@@ -78,3 +79,9 @@ class Database(Reader):
                 f"`whyview load {self.path} --out NEW.duckdb`."
             ) from None
         return schema_in_place(self.connection, self.path, schema_file)
+
+
+def _close(connection: duckdb.DuckDBPyConnection, path: Path, scratch: str) -> None:
+    with keeping_lock(path):
+        connection.close()
+    shutil.rmtree(scratch, ignore_errors=True)

@@ -2,6 +2,8 @@
 
 import logging
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +14,7 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog
+from whyview.sql.catalog.locks import descriptors, keeping_lock, read_head
 from whyview.sql.errors import DatabaseLockedError, WhyviewError, first_line
 from whyview.sql.files import PathLike
 from whyview.sql.trees import fill
@@ -55,6 +58,21 @@ def connect(scratch: PathLike, limits: Limits | None = None) -> duckdb.DuckDBPyC
     return connection
 
 
+@contextmanager
+def connected(scratch: PathLike, limits: Limits | None = None) -> Iterator[duckdb.DuckDBPyConnection]:
+    """`connect`, for a block. Its end leaves the files that were attached locked for whoever else has them open."""
+    connection = connect(scratch, limits)
+    try:
+        yield connection
+    finally:
+        with ExitStack() as locks:
+            with suppress(duckdb.Error):
+                attached = "SELECT path FROM system.main.duckdb_databases() WHERE readonly AND path IS NOT NULL"
+                for (path,) in connection.execute(attached).fetchall():
+                    locks.enter_context(keeping_lock(Path(path)))
+            connection.close()
+
+
 def attach(connection: duckdb.DuckDBPyConnection, path: Path, alias: str, **options: str | bool) -> None:
     """Attach the DuckDB file `path`, explaining a lock or a file of another kind."""
     statement = exp.Attach(
@@ -64,17 +82,26 @@ def attach(connection: duckdb.DuckDBPyConnection, path: Path, alias: str, **opti
             for key, value in {"type": "duckdb", **options}.items()
         ],
     )
+    locked = DatabaseLockedError(
+        f"The database {path} is locked: another process or connection has it open for writing. "
+        "Close that DuckDB shell, notebook or connection, or open the file read-only there."
+    )
+    # DuckDB knows of a writer in this process only by its path. Under another, ours would take over its lock.
+    if any(descriptors(path).values()) and is_duckdb(path):
+        raise locked
     try:
-        connection.execute(trees.text(statement))
+        with keeping_lock(path):
+            connection.execute(trees.text(statement))
     except duckdb.Error as error:
         if isinstance(error, duckdb.ResourceInUseException) or "Could not set lock" in str(error):
-            raise DatabaseLockedError(
-                f"The database {path} is locked: another process or connection has it open for writing. "
-                "Close that DuckDB shell, notebook or connection, or open the file read-only there."
-            ) from None
+            raise locked from None
         raise WhyviewError(
             f"{path} is not a DuckDB database, or it is corrupt ({first_line(error)}). Make one with `whyview load`."
         ) from None
+
+
+def is_duckdb(path: Path) -> bool:
+    return path.is_file() and read_head(path, 12)[8:] == b"DUCK"
 
 
 def lock_down(connection: duckdb.DuckDBPyConnection) -> None:
@@ -98,7 +125,7 @@ def table_columns(connection: duckdb.DuckDBPyConnection, alias: str) -> dict[str
 
 def has_stored_schema(path: Path) -> bool:
     """Whether whyview wrote the DuckDB file `path`."""
-    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(scratch) as connection:
+    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(scratch) as connection:
         attach(connection, path, SOURCE, read_only=True)
         listed = "SELECT 1 FROM duckdb_tables() WHERE database_name = ? AND schema_name = ? AND table_name = 'catalog'"
         return bool(connection.execute(listed, [SOURCE, META]).fetchall())

@@ -9,8 +9,9 @@ import duckdb
 import pyarrow as pa
 
 from whyview.sql.catalog.catalog import Catalog, find_name
-from whyview.sql.catalog.connection import Reader, connect, has_stored_schema, lock_down
+from whyview.sql.catalog.connection import Reader, connected, has_stored_schema, is_duckdb, lock_down
 from whyview.sql.catalog.integrity import check_integrity
+from whyview.sql.catalog.locks import read_head
 from whyview.sql.catalog.schema import Schema, Task
 from whyview.sql.catalog.writer import TARGET, Writer, new_database
 from whyview.sql.database import Database
@@ -66,7 +67,7 @@ def inspect(
     if _is_relbench(source):
         raise WhyviewError(f"{source} is a RelBench dataset, which has its keys. Run `whyview load` on it.")
     document = SchemaDocument() if schema is None else read_schema_file(schema)
-    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(Path(scratch) / "spill") as connection:
+    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(Path(scratch) / "spill") as connection:
         staging = Staging(connection, Path(scratch))
         proposal, _ = _read(staging, Path(source).expanduser(), document, progress)
         Catalog(Schema(tables=proposal.tables), staging.columns)
@@ -98,6 +99,8 @@ def _has_table_files(folder: Path) -> bool:
 def _is_relbench(source: PathLike) -> bool:
     path = Path(source).expanduser()
     if path.exists():
+        if not path.is_dir():
+            existing_file(path, "source")
         return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not _has_table_files(path))
     named_like_hub = isinstance(source, str) and "/" in source and not path.suffix
     if not named_like_hub or path.is_absolute() or str(source).startswith(".") or Path(path.parts[0]).exists():
@@ -119,7 +122,7 @@ def _load_staged(
     staging: Staging, source: PathLike, schema_file: PathLike | None, writer: Writer, progress: Progress
 ) -> Catalog:
     path = Path(source).expanduser()
-    if schema_file is None and _is_duckdb(path) and schema_file_beside(path).is_file() and not has_stored_schema(path):
+    if schema_file is None and is_duckdb(path) and schema_file_beside(path).is_file() and not has_stored_schema(path):
         schema_file = schema_file_beside(path)
         logger.warning("Using the schema file %s.", schema_file)
     document = SchemaDocument() if schema_file is None else read_schema_file(schema_file)
@@ -158,14 +161,14 @@ def _read(staging: Staging, path: Path, document: SchemaDocument, progress: Prog
     """Stage the tables of `path`, and work out their keys."""
     stored = _Stored()
     try:
-        if _is_duckdb(path):
+        if is_duckdb(path):
             stored = _stored(path)
             stage_duckdb(staging, path, document, progress)
             if stored.schema is not None:
                 staging.declared = {
                     find_name(n, staging.columns) or n: spec for n, spec in stored.schema.tables.items()
                 }
-        elif _head(path).startswith(b"SQLite format 3\0"):
+        elif path.is_file() and read_head(path, 16) == b"SQLite format 3\0":
             stage_sqlite(staging, path, document, progress)
         elif path.is_dir() or split_name(path.name)[1]:
             stage_folder(staging, path, document, progress)
@@ -184,14 +187,3 @@ def _stored(path: Path) -> _Stored:
     with Database(path) as database:
         schema = database.catalog.schema
         return _Stored(schema, [(task, database.query(task_query(task))) for task in schema.tasks])
-
-
-def _head(path: Path) -> bytes:
-    if path.is_dir():
-        return b""
-    with existing_file(path, "source").open("rb") as file:
-        return file.read(16)
-
-
-def _is_duckdb(path: Path) -> bool:
-    return _head(path)[8:12] == b"DUCK"
