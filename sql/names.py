@@ -7,7 +7,7 @@ from functools import lru_cache
 _KEY_ENDING = r"(?:uuid|guid|id|key|code|number|num|nbr|nr|no|pk|fk|sk)"
 _NO_KEY = re.compile(
     r".*(grid|paid|valid|void|acid|fluid|liquid|solid|rapid|hybrid|humid|android|turkey|hockey|monkey|casino|piano"
-    r"|task|risk|disk|desk|mask|kiosk)|bid|ask|mid|aid"
+    r"|covid|lipid|opioid|steroid|thyroid|amyloid|task|risk|disk|desk|mask|kiosk)|bid|ask|mid|aid"
 )
 _MEASURE = re.compile(
     r".*(amount|price|cost|total|count|quantity|qty|score|rating|points|weight|height|length|size|salary|value"
@@ -70,6 +70,21 @@ def stem(column: str) -> str | None:
     found = re.fullmatch(rf"(.*?){_KEY_ENDING}", word)
     separate = re.search(r"(?i)[_ ]id$", column)
     return found[1] if found and (separate or not _NO_KEY.fullmatch(word)) else None
+
+
+def is_id(column: str) -> bool:
+    """Whether the name says that numbers in the column are labels, not quantities.
+
+    >>> [is_id(name) for name in ("Customer ID", "userid", "zip_code", "paid", "lap_number")]
+    [True, True, True, False, False]
+    """
+    return stem(column) is not None and not re.fullmatch(r".*(number|num|nbr|nr|no)", flat(column))
+
+
+def may_identify(column: str) -> bool:
+    """`is_id`, or a number such as invoice_no, unless it counts or orders something."""
+    word = stem(column)
+    return is_id(column) or bool(word and not is_measure(word) and not is_ordinal(word))
 
 
 def names_table(column: str, table: str) -> bool:

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from sqlglot import exp
@@ -11,8 +12,10 @@ from sqlglot import exp
 from whyview.models.bundles.manifest import CONSTANT, KIND_ORDER, Feature, TableInput
 from whyview.models.features.cells import calendar_parts, value_sql
 from whyview.models.features.text import embedding_dimension
+from whyview.sql import names
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Table
+from whyview.sql.catalog.integrity import time_name
 from whyview.sql.catalog.schema import ColumnKind, Task
 from whyview.sql.database import Database
 from whyview.sql.trees import fill
@@ -20,9 +23,7 @@ from whyview.sql.trees import fill
 logger = logging.getLogger(__name__)
 
 MAX_CATEGORIES = 1000
-"""Text with more distinct values than this is embedded, and such an integer code is read as a number."""
-
-_CODE = re.compile(r"(^|_)(id|ID|code|CODE)$|[a-z](Id|ID|Code)$")
+"""Text with more distinct values than this is embedded, and such an id is left out."""
 
 
 def _existing(database: Database, table: Table, task: Task) -> exp.Expr:
@@ -38,6 +39,13 @@ def choose_kinds(database: Database, task: Task, name: str) -> dict[str, ColumnK
         chosen = table.kinds.get(column)
         if (name, column) in task.hidden or chosen == "ignore":
             continue
+        if chosen is None and _is_wide_id(database, task, table, column):
+            logger.warning(
+                "%s.%s is left out: it is named like an id, joins no table, and has over %s values. In the schema "
+                "file, make it a foreign key or, if it is a quantity, give it the kind numerical.",
+                *(name, column, f"{MAX_CATEGORIES:,}"),
+            )
+            continue
         kind = next((kind for kind in KIND_ORDER if kind == chosen), None) or _default_kind(
             database, task, table, column
         )
@@ -48,15 +56,31 @@ def choose_kinds(database: Database, task: Task, name: str) -> dict[str, ColumnK
     return kinds
 
 
+def _distinct(database: Database, task: Task, table: Table, column: str, value: str = "$v") -> int:
+    """The number of distinct values, counted up to one more than `MAX_CATEGORIES`."""
+    first = f"SELECT count(*) FROM (SELECT DISTINCT {value} FROM $rows AS s WHERE $v IS NOT NULL LIMIT $most)"
+    source = _existing(database, table, task)
+    return database.row(fill(first, v=rows.slot(table, column), rows=source, most=MAX_CATEGORIES + 1))[0]
+
+
+def _is_whole(database: Database, task: Task, table: Table, column: str) -> bool:
+    """Whether the column holds whole numbers. pandas stores those as floats once one is missing."""
+    if table.family(column) != "real":
+        return table.family(column) == "integer"
+    query = "SELECT bool_and($v = floor($v)) FROM $rows AS s"
+    return bool(database.row(fill(query, v=rows.slot(table, column), rows=_existing(database, table, task)))[0])
+
+
+def _is_wide_id(database: Database, task: Task, table: Table, column: str) -> bool:
+    """Whether the column is a number that names something, with too many values to be categories."""
+    arguments = database, task, table, column
+    return names.may_identify(column) and _is_whole(*arguments) and _distinct(*arguments) > MAX_CATEGORIES
+
+
 def _default_kind(database: Database, task: Task, table: Table, column: str) -> ColumnKind | None:
     family, duckdb_type = table.family(column), table.columns[column]
-
-    def distinct(value: str = "$v") -> int:
-        first = f"SELECT count(*) FROM (SELECT DISTINCT {value} FROM $rows AS s WHERE $v IS NOT NULL LIMIT $most)"
-        source = _existing(database, table, task)
-        return database.row(fill(first, v=rows.slot(table, column), rows=source, most=MAX_CATEGORIES + 1))[0]
-
-    if family == "integer" and _CODE.search(column) and distinct() <= MAX_CATEGORIES:
+    distinct = partial(_distinct, database, task, table, column)
+    if names.is_id(column) and _is_whole(database, task, table, column):
         return "categorical"
     if family in ("integer", "real", "time") or duckdb_type == "INTERVAL":
         return "numerical"
@@ -106,10 +130,18 @@ def measure_table(
         if statistics is None and keep_empty:
             features.append(feature)
         elif statistics is None:
-            logger.warning("%s.%s is left out: it has no values but NULL.", name, column)
+            logger.warning("%s.%s is left out: %s.", name, column, _why_empty(database, task, table, feature))
         else:
             features.append(feature.model_copy(update=statistics))
     return table_input(table, task, features)
+
+
+def _why_empty(database: Database, task: Task, table: Table, feature: Feature) -> str:
+    query = "SELECT count($value) FROM $rows AS s WHERE NOT coalesce($exists, false)"
+    exists, source = rows.in_horizon(table, rows.horizon_of(task)), rows.rows(database.catalog, table.name)
+    if database.row(fill(query, value=value_sql(table, feature), rows=source, exists=exists))[0]:
+        return f"no row that has a value is within the task's horizon, by {time_name(database.catalog, table.name)}"
+    return "it has no values but NULL"
 
 
 def table_input(table: Table, task: Task, features: list[Feature]) -> TableInput:

@@ -17,7 +17,7 @@ from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.connection import SOURCE
-from whyview.sql.catalog.integrity import no_time_warning, orphan_warning
+from whyview.sql.catalog.integrity import count_orphans, late_parent_warning, no_time_warning, orphan_warning
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.bijection import MAX_SIZE
@@ -66,11 +66,14 @@ class StoredLink:
 
 
 class Graph:
-    """The `Shape` of a database up to `horizon`; `temporal` says whether instances have a time."""
+    """The `Shape` of a database up to `horizon`; `temporal` says whether instances have a time.
 
-    def __init__(self, database: Database, horizon: int | None, temporal: bool) -> None:
+    Times are whole seconds. With `subseconds`, those of a table that has fractions are floats.
+    """
+
+    def __init__(self, database: Database, horizon: int | None, temporal: bool, subseconds: bool = False) -> None:
         self.database, self.catalog = database, database.catalog
-        self.horizon, self.temporal = horizon, temporal
+        self.horizon, self.temporal, self.subseconds = horizon, temporal, subseconds
         self._parts: dict[object, Arrays] = {}
 
     def size(self, table: str) -> int:
@@ -90,7 +93,8 @@ class Graph:
         return self._table(table)["existing"]
 
     def times(self, table: str) -> np.ndarray | None:
-        return self._table(table).get("times") if self.temporal else None
+        times = self._table(table).get("times") if self.temporal else None
+        return times if times is None or not self.subseconds else self._fractional(table).get("times", times)
 
     def by_time(self, table: str) -> Arrays:
         """The existing `rows` from the oldest, their `times`, and by row id the `places` in that order."""
@@ -109,7 +113,7 @@ class Graph:
         def build() -> Arrays:
             return self.read_link(key, rows.rows(self.catalog, key.table), rows.rows(self.catalog, key.parent))
 
-        return StoredLink(**self._part(("link", key), (key.table, key.parent), build))
+        return StoredLink(**self._part(("link", key, self.subseconds), (key.table, key.parent), build))
 
     def candidates(self, key: ForeignKey, pinned: tuple[str, ...]) -> Arrays:
         """The `rows` that `key` can refer to, in order, and for each the first that agrees on `pinned`."""
@@ -131,8 +135,10 @@ class Graph:
     def warnings(self, tables: list[str], keys: list[ForeignKey]) -> list[str]:
         found = [no_time_warning(t, count) for t in tables if (count := int(self._table(t)["without_time"][0]))]
         for key in keys:
-            if count := int(self.link(key).orphans[0]):
-                found.append(orphan_warning(key, count))
+            if unlinked := int(self.link(key).orphans[0]):
+                orphans = self._orphans(key) if self.catalog.tables[key.parent].has_time else unlinked
+                found += [orphan_warning(key, orphans)] if orphans else []
+                found += [late_parent_warning(self.catalog, key, unlinked - orphans)] if unlinked > orphans else []
         return found
 
     @property
@@ -159,11 +165,13 @@ class Graph:
 
     def read_link(self, key: ForeignKey, child: exp.Expr, parent: exp.Expr) -> Arrays:
         """The fields of a `StoredLink` between two queries that have the columns of `rows.rows`."""
-        table = self.catalog.tables[key.table]
+        table, times = self.catalog.tables[key.table], self.times(key.table) if self.subseconds else None
+        fractions = times is not None and times.dtype.kind == "f"
         filled = (rows.slot(table, column, "c").is_(exp.null()).not_() for column in key.columns)
         query = fill(
-            "SELECT CAST(c.r AS INTEGER) AS child, CAST(coalesce(p.r, -1) AS INTEGER) AS parent "
+            "SELECT CAST(c.r AS INTEGER) AS child, CAST(coalesce(p.r, -1) AS INTEGER) AS parent, $time AS t "
             "FROM $child AS c LEFT JOIN $parent AS p ON $linked WHERE $exists ORDER BY parent, $age",
+            time=trees.column("t", "c") if fractions else exp.null(),
             child=child,
             parent=rows.first_by_key(self.catalog.tables[key.parent], key.parent_columns, parent, self.horizon),
             linked=rows.linked(self.catalog, key, "c", "p"),
@@ -171,9 +179,10 @@ class Graph:
             age=[trees.column(name, "c") for name in (("t", "r") if self.temporal and table.has_time else ("r",))],
         )
         found = self.database.query(query)
-        return link_arrays(
-            found["child"].to_numpy(), found["parent"].to_numpy(), self.size(key.table), self.size(key.parent)
-        )
+        children, parents = found["child"].to_numpy(), found["parent"].to_numpy()
+        if times is not None and fractions:
+            children = children[np.lexsort((times[children], found["t"].to_numpy(), parents))]
+        return link_arrays(children, parents, self.size(key.table), self.size(key.parent))
 
     @cached_property
     def _estimates(self) -> dict[str, int]:
@@ -186,6 +195,30 @@ class Graph:
 
     def _table(self, name: str) -> Arrays:
         return self._part(("table", name), (name,), lambda: self.read_table(name, rows.rows(self.catalog, name)))
+
+    def _fractional(self, name: str) -> Arrays:
+        """The table's `times` with their fractions of a second, if any has one."""
+
+        def build() -> Arrays:
+            source = rows.rows(self.catalog, name, rows.microseconds)
+            query = fill("SELECT r, t FROM $source AS s WHERE t % 1000000 <> 0", source=source)
+            found, times = self.database.query(query), self._table(name)["times"]
+            if not len(found):
+                return {}
+            ids = found["r"].to_numpy()
+            exact = times.astype(np.float64)
+            exact[ids] = np.where(times[ids] == NEVER, NEVER, found["t"].to_numpy() / 1e6)
+            return {"times": exact}
+
+        return self._part(("fractional", name), (name,), build)
+
+    def _orphans(self, key: ForeignKey) -> int:
+        """How many existing rows have no parent, not even one beyond the horizon."""
+
+        def build() -> Arrays:
+            return {"count": np.array(self.database.row(count_orphans(self.catalog, key, self.horizon)))}
+
+        return int(self._part(("orphans", key), (key.table, key.parent), build)["count"][0])
 
     def _part(self, name: tuple, tables: tuple[str, ...], build: Callable[[], Arrays]) -> Arrays:
         if name not in self._parts:

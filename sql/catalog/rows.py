@@ -5,6 +5,8 @@ by position) and `t` (Unix seconds, or NULL). No name of the user's can clash wi
 not even a column called `rowid`.
 """
 
+from collections.abc import Callable
+
 from sqlglot import exp
 
 from whyview.sql import trees
@@ -29,6 +31,16 @@ def seconds(value: exp.Expr, unit: TimeUnit | None = None) -> exp.Expr:
     return fill("TRY_CAST(floor($value / $ticks) AS BIGINT)", value=value, ticks=PER_SECOND[unit])
 
 
+def microseconds(value: exp.Expr, unit: TimeUnit | None = None) -> exp.Expr:
+    """Unix microseconds, as `seconds` reads times."""
+    if unit is None:
+        return fill("TRY(epoch_us($value))", value=value)
+    if unit == "year":
+        return fill("$seconds * 1000000", seconds=seconds(value, unit))
+    scale = exp.Literal.number(PER_SECOND["us"] / PER_SECOND[unit])
+    return fill("TRY_CAST(CAST($value AS DOUBLE) * $scale AS BIGINT)", value=value, scale=scale)
+
+
 def horizon_of(task: Task) -> int | None:
     """The last time that exists for `task`. `None` means that time plays no part in it."""
     if task.horizon is None and task.time_column is not None:
@@ -45,8 +57,8 @@ def slots(table: Table, of: str | None = None) -> list[exp.Expr]:
     return [trees.column(f"c{position}", of) for position in range(len(table.columns))]
 
 
-def rows(catalog: Catalog, name: str) -> exp.Expr:
-    """All rows of the table `name`, as the module's docstring describes."""
+def rows(catalog: Catalog, name: str, clock: Callable[[exp.Expr, TimeUnit | None], exp.Expr] = seconds) -> exp.Expr:
+    """All rows of the table `name`, as the module's docstring describes. Another `clock` gives `t` another unit."""
     table = catalog.tables[name]
     source = trees.table(name, "main")
     names = [trees.name(column.name) for column in slots(table)]
@@ -58,12 +70,12 @@ def rows(catalog: Catalog, name: str) -> exp.Expr:
             "LEFT JOIN (SELECT $keys, min(t) AS t FROM $parent AS p GROUP BY ALL) AS parent ON $linked",
             source=source,
             keys=[slot(parent, column) for column in key.parent_columns],
-            parent=rows(catalog, key.parent),
+            parent=rows(catalog, key.parent, clock),
             linked=linked(catalog, key, "base", "parent"),
         )
     time = fill("CAST(NULL AS BIGINT)")
     if table.time_column is not None:
-        time = seconds(slot(table, table.time_column), table.time_unit)
+        time = clock(slot(table, table.time_column), table.time_unit)
     return fill("SELECT rowid AS r, *, $time AS t FROM $source", source=source, time=time)
 
 

@@ -102,7 +102,7 @@ def _is_relbench(source: PathLike) -> bool:
         if not path.is_dir():
             existing_file(path, "source")
         return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not _has_table_files(path))
-    named_like_hub = isinstance(source, str) and "/" in source and not path.suffix
+    named_like_hub = isinstance(source, str) and ("/" in source or source.startswith("rel-")) and not path.suffix
     if not named_like_hub or path.is_absolute() or str(source).startswith(".") or Path(path.parts[0]).exists():
         raise NotFoundError(f"The source {source} does not exist. Give {_SOURCES}.")
     return True

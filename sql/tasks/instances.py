@@ -14,6 +14,7 @@ from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import check_time_type, find_name
 from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.integrity import time_name
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, unknown
@@ -40,12 +41,14 @@ class Instances:
         labels: [n] floats (binary and regression; NaN where missing), or strings (multiclass;
             None where missing). None if the task has no target.
         keys: the entity and time columns as the task's query gives them.
+        exact_times: [n] `times` with their fractions of a second, or None if none has one.
     """
 
     rows: np.ndarray
     times: np.ndarray | None
     labels: np.ndarray | None
     keys: pa.Table
+    exact_times: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -57,7 +60,13 @@ class Instances:
             times=None if self.times is None else self.times[positions],
             labels=None if self.labels is None else self.labels[positions],
             keys=self.keys.take(pa.array(positions, pa.int64())),
+            exact_times=None if self.exact_times is None else self.exact_times[positions],
         )
+
+    @property
+    def cutoffs(self) -> np.ndarray | None:
+        """[n] the time of the last row that each instance may see."""
+        return self.times if self.exact_times is None else self.exact_times
 
     @property
     def labelled(self) -> np.ndarray:
@@ -122,9 +131,12 @@ def read_instances(database: Reader, task: Task, split: str) -> Instances:
         usable = pc.and_(usable, pc.is_valid(found["t"]))
     kept = found.filter(usable)
     if len(kept) < len(found):
+        entity, late = database.catalog.tables[task.entity_table], ""
+        if entity.has_time and rows.horizon_of(task) is not None:
+            late = f" whose {time_name(database.catalog, entity.name)} is within the task's horizon"
         database.warn_once(
             f"{len(found) - len(kept)} of the {len(found)} {split} instances of {task.name!r} have no time or no "
-            f"row in {task.entity_table}, and are left out."
+            f"row in {task.entity_table}{late}, and are left out."
         )
     names = [*task.entity_columns, *filter(None, [task.time_column])]
     return Instances(
@@ -132,7 +144,14 @@ def read_instances(database: Reader, task: Task, split: str) -> Instances:
         times=None if task.time_column is None else kept["t"].to_numpy(),
         labels=None if task.target_column is None else _labels(task, kept),
         keys=pa.table([kept[f"k{position}"] for position in range(len(names))], names=names),
+        exact_times=None if task.time_column is None else _exact_times(kept),
     )
+
+
+def _exact_times(found: pa.Table) -> np.ndarray | None:
+    seconds, exact = found["t"].to_numpy(), found["us"].to_numpy() / 1e6
+    has_fraction = (seconds < exact) & (exact < seconds + 1)
+    return np.where(has_fraction, exact, seconds) if has_fraction.any() else None
 
 
 def instances(database: PathLike, task: TaskLike, split: str = "val") -> "pd.DataFrame":
@@ -156,6 +175,7 @@ def _instance_query(database: Reader, task: Task, split: str) -> exp.Expr:
         time_type = types[find_name(task.time_column, types) or ""]
         check_time_type(f"{task.time_column} of task {task.name!r}", time_type, task.time_unit)
         outputs.append(trees.alias(rows.seconds(trees.column(task.time_column), task.time_unit), "t"))
+        outputs.append(trees.alias(rows.microseconds(trees.column(task.time_column), task.time_unit), "us"))
     if task.target_column is not None:
         target = trees.column(task.target_column)
         outputs.append(trees.alias(fill("TRY_CAST($y AS DOUBLE)", y=target), "number"))

@@ -33,6 +33,8 @@ def relbench_catalog(task: Any) -> tuple[Catalog, Task]:
         for name, (schema, key, time_column, parents) in found.items():
             relation = connection.from_arrow(schema.empty_table())
             columns[name] = dict(zip(relation.columns, map(str, relation.types), strict=True))
+            if key is None and name == task.entity_table:  # An autocomplete task numbers the rows itself.
+                key, columns[name][task.entity_col] = task.entity_col, "BIGINT"
             keys = tuple(ForeignKeySpec(columns=(column,), parent=parent) for column, parent in parents.items())
             specs[name] = TableSpec(primary_key=(key,) if key else (), time_column=time_column, foreign_keys=keys)
     return Catalog(Schema(tables=specs), columns), Task(

@@ -12,6 +12,7 @@ from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task, 
 from whyview.sql.catalog.writer import Writer
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.files import existing_file
+from whyview.sql.ingest.sources.parquet import parquet_rows
 from whyview.sql.progress import Progress
 from whyview.sql.tasks.instances import SPLITS
 from whyview.sql.trees import fill
@@ -36,16 +37,7 @@ def load_relbench(source: str, writer: Writer, progress: Progress) -> Schema:
         cause = f"manifest.yaml lacks {error}" if isinstance(error, KeyError) else first_line(error)
         raise WhyviewError(f"Cannot read {source} as a RelBench dataset: {cause}") from error
 
-    tables = {}
-    for done, (name, spec) in enumerate(dataset.manifest.tables.items()):
-        progress("Loading tables", done / len(dataset.manifest.tables))
-        _copy_parquet(writer, name, Path(dataset.db_dir) / f"{name}.parquet")
-        tables[name] = TableSpec(
-            primary_key=(spec.pkey,) if spec.pkey else (),
-            time_column=spec.time_col,
-            foreign_keys=tuple(ForeignKeySpec(columns=(c,), parent=p) for c, p in spec.fkeys.items()),
-        )
-    tasks = []
+    stored, added_keys = [], {}
     for done, name in enumerate(task_names):
         progress("Loading tasks", done / len(task_names))
         try:
@@ -53,15 +45,30 @@ def load_relbench(source: str, writer: Writer, progress: Progress) -> Schema:
         except Exception as error:
             raise WhyviewError(f"Cannot read the task {name!r} of {source}: {first_line(error)}") from error
         if found is not None:
-            tasks.append(writer.add_instances(*found))
-    return Schema(tables=tables, tasks=tuple(tasks), description=dataset.manifest.description)
+            stored.append(found)
+            if dataset.manifest.tables[found[0].entity_table].pkey is None:
+                added_keys[found[0].entity_table] = found[0].entity_columns[0]
+    tables = {}
+    for done, (name, spec) in enumerate(dataset.manifest.tables.items()):
+        progress("Loading tables", done / len(dataset.manifest.tables))
+        _copy_parquet(writer, name, Path(dataset.db_dir) / f"{name}.parquet", added_keys.get(name))
+        key = spec.pkey or added_keys.get(name)
+        tables[name] = TableSpec(
+            primary_key=(key,) if key else (),
+            time_column=spec.time_col,
+            foreign_keys=tuple(ForeignKeySpec(columns=(c,), parent=p) for c, p in spec.fkeys.items()),
+        )
+    tasks = tuple(writer.add_instances(*found) for found in stored)
+    return Schema(tables=tables, tasks=tasks, description=dataset.manifest.description)
 
 
-def _copy_parquet(writer: Writer, name: str, path: Path) -> None:
+def _copy_parquet(writer: Writer, name: str, path: Path, position: str | None) -> None:
+    """`position` names a new column of row numbers from 0, which is RelBench's key for a table that has none."""
     file = existing_file(path, "table file")
-    # DuckDB reads a path as a glob; a bracket makes each special character stand for itself.
-    literal = "".join(f"[{c}]" if c in "*?[" else c for c in str(file.absolute()))
-    query = fill("SELECT * FROM read_parquet($path, hive_partitioning = false)", path=trees.string(literal))
+    query = parquet_rows([file])
+    if position is not None:
+        number = trees.alias(fill("row_number() OVER () - 1"), position)
+        query = fill("SELECT *, $number FROM $rows AS s", number=number, rows=query)
     try:
         writer.add_table(name, query)
     except duckdb.Error as error:
@@ -74,7 +81,7 @@ def _read_task(dataset: Any, name: str) -> tuple[Task, pa.Table] | None:
     if kind is None:
         logger.warning("The %s task %r is left out: whyview explains entity tasks.", task.task_type.value, name)
         return None
-    if dataset.manifest.tables[task.entity_table].pkey is None:
+    if dataset.manifest.tables[task.entity_table].pkey is None and task.kind != "autocomplete":
         logger.warning("The task %r is left out: %s has no primary key.", name, task.entity_table)
         return None
     split_column = trees.unused_name("split", {task.entity_col.lower(), task.target_col.lower()})

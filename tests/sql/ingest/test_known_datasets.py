@@ -2,6 +2,8 @@
 
 import shutil
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -53,3 +55,30 @@ def test_all_keys_of_lahman_hold(tmp_path):
         assert len(database.catalog.tables) == 27
         warnings = check_integrity(database.connection, database.catalog)
     assert [warning.split(":")[0] for warning in warnings] == ["CollegePlaying.schoolID"]
+
+
+@pytest.mark.slow
+def test_relbench_by_short_name_with_a_task_on_a_table_without_a_key(tmp_path, monkeypatch):
+    from relbench import hf
+
+    source = tmp_path / "download"
+    (source / "db").mkdir(parents=True)
+    (source / "tasks" / "stars").mkdir(parents=True)
+    days = np.datetime64("2024-01-01", "us") + np.arange(30).astype("timedelta64[D]")
+    pq.write_table(pa.table({"day": days, "stars": np.arange(30) * 1.5}), source / "db" / "reviews.parquet")
+    (source / "manifest.yaml").write_text(
+        "name: rel-reviews\nmanifest_version: 1\nval_timestamp: '2024-01-20'\ntest_timestamp: '2024-01-25'\n"
+        "tables: {reviews: {pkey: null, time_col: day, fkeys: {}}}"
+    )
+    (source / "tasks" / "stars" / "manifest.yaml").write_text(
+        "{name: stars, kind: autocomplete, task_type: regression, entity_table: reviews, target_col: stars}"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(hf, "download_dataset_dir", lambda name, revision: {"rel-reviews": source}[name])
+    monkeypatch.setattr(hf, "list_task_names", lambda *arguments, **options: ["stars"])
+    monkeypatch.setattr(hf, "load_core_regression_stds", dict)
+    with Database(load("rel-reviews", "out.duckdb")) as database:
+        task = find_task(database, "stars")
+        val = read_instances(database, task, "val")
+    assert (list(val.rows), list(val.labels)) == (list(range(20, 25)), [row * 1.5 for row in range(20, 25)])
+    assert task.hidden == (("reviews", "stars"),)
