@@ -23,6 +23,7 @@ _ROLE = re.compile(
     rf"{_KEY_ENDING}?"
 )
 _PERSONS = {"user", "person", "member", "customer", "client", "employee", "staff", "account"}
+_THINGS = {"product", "item", "store", "shop", "supplier", "vendor", "merchant", "patient", "student", "device"}
 _DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|born|birthday|fecha)|day|dt")
 _NO_DATE = re.compile(r".*(candidate|mandate|update|todate|id|key)")
 _TIME = re.compile(r".*(time|ts|epoch|created|edat|when|stamp).*")
@@ -108,6 +109,11 @@ def is_role_in(column: str, table: str) -> bool:
     return bool(_ROLE.fullmatch(flat(column)) and forms(table) & _PERSONS)
 
 
+def is_party(column: str) -> bool:
+    """Whether the column is named after someone or something that many rows are about."""
+    return flat(column).removesuffix("name") in _PERSONS | _THINGS
+
+
 def is_label_table(table: str) -> bool:
     return bool(re.search("label|target|outcome|train|test$", flat(table)))
 
@@ -141,8 +147,18 @@ def is_other_event(column: str) -> bool:
     return bool(_NOT_ROW_TIME.fullmatch(flat(column)))
 
 
+def is_make(column: str) -> bool:
+    """Whether the column describes a manufactured thing, whose year is then the year it was built."""
+    return flat(column) in ("make", "model", "manufacturer", "brand", "engine", "engines")
+
+
 def is_creation(column: str) -> bool:
     return bool(_CREATION.fullmatch(flat(column)))
+
+
+def is_stamp(column: str) -> bool:
+    """Whether the name says that this is when the row was written, which nothing about the row can precede."""
+    return is_joining(column) or bool(re.search("creat|insert|added|import|load", flat(column)))
 
 
 def is_joining(column: str) -> bool:

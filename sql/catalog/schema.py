@@ -35,6 +35,9 @@ class TableSpec(Spec):
     A row's time is its `time_column`, or that of the parent it reaches by the foreign key on the
     columns `time_from`. `time_unit` says how to read a time column of numbers. `kinds` overrides
     the kind that training would choose for a column; "ignore" leaves the column out.
+
+    The rest says where the table came from. `load` added the column `row_number`, or made the whole
+    table of the distinct keys in the table `distinct_from`.
     """
 
     primary_key: tuple[str, ...] = ()
@@ -43,6 +46,8 @@ class TableSpec(Spec):
     time_unit: TimeUnit | None = None
     time_from: tuple[str, ...] = ()
     kinds: dict[str, ColumnKind | Literal["ignore"]] = {}
+    row_number: str | None = None
+    distinct_from: str | None = None
 
 
 class Task(Spec):

@@ -17,6 +17,7 @@ from whyview.sql.catalog.writer import TARGET, Writer, new_database
 from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, first_line
 from whyview.sql.files import PathLike, check_output, existing_file, write_text
+from whyview.sql.ingest.derived_tables import ignoring_copies
 from whyview.sql.ingest.proposals.proposal import Proposal, propose
 from whyview.sql.ingest.proposals.proposal_text import proposal_text
 from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file, schema_file_beside
@@ -136,7 +137,7 @@ def _load_staged(
             source,
         )
     description = document.description or (stored.schema and stored.schema.description)
-    schema = Schema(tables=proposal.tables, description=description)
+    schema = Schema(tables=ignoring_copies(proposal.tables, staging.columns), description=description)
     try:
         Catalog(schema, staging.columns)
     except WhyviewError as error:

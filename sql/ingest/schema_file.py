@@ -5,9 +5,9 @@ import logging
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from whyview.sql.catalog.catalog import find_name
 from whyview.sql.catalog.connection import Reader
@@ -84,7 +84,17 @@ def _foreign_keys(value: Any) -> Any:
     return () if value is None else value
 
 
+class DistinctDocument(Document):
+    """A parent with one row for each value of `key` in `table`, and the `columns` that depend on it."""
+
+    table: str
+    key: Annotated[Names, Field(min_length=1)]
+    columns: Names = ()
+
+
 class TableDocument(Document):
+    distinct: DistinctDocument | None = None
+    row_number: str | None = Field(None, min_length=1)
     primary_key: Names = ()
     foreign_keys: Annotated[tuple[ForeignKeyDocument, ...], BeforeValidator(_foreign_keys)] = ()
     time_column: str | None = None
@@ -94,10 +104,19 @@ class TableDocument(Document):
     kinds: Annotated[dict[str, _Kind], _Mapping] = Field(default_factory=dict)
     read: ReadOptions = ReadOptions()
 
+    @model_validator(mode="after")
+    def _one_key(self) -> Self:
+        implied = (self.row_number,) if self.row_number else self.distinct.key if self.distinct else self.primary_key
+        if (self.row_number and self.distinct) or self.primary_key not in ((), implied):
+            raise ValueError("`row_number` and `distinct` each give the primary key, so they take no other")
+        return self
+
     def over(self, spec: TableSpec) -> TableSpec:
         """`spec` with whatever this entry states in its place."""
         stated: dict[str, Any] = {"kinds": spec.kinds | self.kinds}
-        if "primary_key" in self.model_fields_set:
+        if self.row_number is not None:
+            stated |= {"primary_key": (self.row_number,), "row_number": self.row_number}
+        elif "primary_key" in self.model_fields_set and self.distinct is None:
             stated["primary_key"] = self.primary_key
         if "foreign_keys" in self.model_fields_set:
             stated["foreign_keys"] = tuple(ForeignKeySpec(**key.model_dump()) for key in self.foreign_keys)
@@ -135,6 +154,10 @@ class SchemaDocument(Document):
         """A file that states any key is the whole schema. Any other only adjusts the proposal."""
         return any(table.model_fields_set & {"primary_key", "foreign_keys"} for table in self.tables.values())
 
+    @property
+    def parents(self) -> dict[str, DistinctDocument]:
+        return {name: entry.distinct for name, entry in self.tables.items() if entry.distinct is not None}
+
     def entry(self, table: str) -> TableDocument:
         """What the file says of `table`, with the file-wide `read` options filled in."""
         found = find_name(table, self.tables)
@@ -148,8 +171,9 @@ class SchemaDocument(Document):
     def select(self, available: Iterable[str]) -> list[str]:
         """Those of the source's tables that belong to the database."""
         names = list(available)
-        listed = [find_name(name, names) for name in self.tables]
-        for name, found in zip(self.tables, listed, strict=True):
+        wanted = [name for name, entry in self.tables.items() if entry.distinct is None]
+        listed = [find_name(name, names) for name in wanted]
+        for name, found in zip(wanted, listed, strict=True):
             if found is None:
                 raise unknown("table in the schema file:", name, names)
             if listed.count(found) > 1:

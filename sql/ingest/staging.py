@@ -62,11 +62,15 @@ class Staging:
                 else trees.column(column)
                 for column in self.columns[name]
             ]
-            copy = self.raw(fill("SELECT $outputs FROM $table", outputs=outputs, table=self.table(name)))
-            self._drop(self.table(name), "VIEW" if name in self._views else "TABLE")
-            self._views.discard(name)
-            self.add(name, fill("SELECT * FROM $copy", copy=copy))
-            self.drop_raw()
+            self.replace(name, fill("SELECT $outputs FROM $table", outputs=outputs, table=self.table(name)))
+
+    def replace(self, name: str, query: exp.Expr) -> None:
+        """Make `name` a real table with the rows of `query`, which may read it."""
+        copy = self.raw(query)
+        self._drop(self.table(name), "VIEW" if name in self._views else "TABLE")
+        self._views.discard(name)
+        self.add(name, fill("SELECT * FROM $copy", copy=copy))
+        self.drop_raw()
 
     def raw(self, query: exp.Expr) -> exp.Table:
         """Hold the rows of `query` in the one working table, in place of what it held."""

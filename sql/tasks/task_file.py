@@ -338,6 +338,7 @@ def _hidden(
                 if origin.column in catalog.data_columns(origin.table)
                 and (direct or not timed or not catalog.tables[origin.table].has_time)
             ]
+    columns += [copy for column in columns for copy in _copies(catalog, column)]
     for table, column in columns:
         for key in catalog.tables[table].foreign_keys:
             if column in key.columns and not {table, key.parent} & set(tables):
@@ -347,6 +348,13 @@ def _hidden(
                 )
     columns += [ColumnRef(table, column) for table in tables for column in catalog.data_columns(table)]
     return tuple((table, column) for table, column in dict.fromkeys(columns)), tuple(dict.fromkeys(tables))
+
+
+def _copies(catalog: Catalog, column: ColumnRef) -> list[ColumnRef]:
+    """The same column in a flat table and in the parents that were made of it."""
+    flat = {name: spec.distinct_from or name for name, spec in catalog.specs.items()}
+    kin = (name for name in flat if flat[name] == flat[column.table])
+    return [ColumnRef(name, column.column) for name in kin if column.column in catalog.data_columns(name)]
 
 
 def _hidden_column(name: str, entity: Table, catalog: Catalog) -> ColumnRef:

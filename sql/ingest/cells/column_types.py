@@ -227,8 +227,13 @@ class _TextReader:
         return cast(value, "DATE")
 
     def _guessed_numbers(self, survey: Survey) -> exp.Expr | None:
+        # 12E3 is as likely a code, unless it stands among plain numbers or is written as programs print it.
+        if "exponent" in survey.shapes and survey.shapes <= {"exponent", "integer"}:
+            only_capitals = survey.shapes == {"exponent"} and "E" in survey.groups[0].example
+            if only_capitals or names.stem(survey.name) is not None:
+                return None
         if fault := number_cells.misfit(survey, self._marks):
-            if not survey.shapes <= {"code", "integer", "long"}:
+            if not survey.shapes <= {"code", "integer", "long", "exponent"}:
                 self._warn_text(survey, fault[:2], "number")
             return None
         text = number_cells.number_text(survey, self._marks)

@@ -1,12 +1,13 @@
 """Text into numbers, whatever their decimal mark, grouping and sign."""
 
 import logging
+import re
 from collections.abc import Iterable
 
 from sqlglot import exp
 
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.cells.survey import NUMBER_SHAPES, Group, Survey
+from whyview.sql.ingest.cells.survey import CURRENCY, NUMBER_SHAPES, Group, Survey
 from whyview.sql.ingest.staging import call, cast
 from whyview.sql.trees import fill
 
@@ -26,12 +27,18 @@ def misfit(survey: Survey, marks: set[str], *, codes: bool = False) -> Group | N
     mark: str | None = survey.origin.options.decimal
     if mark is None and "." in marks and survey.origin.delimiter == ",":
         mark = "."  # There, "1,2" is a list.
-    unit = max(survey.groups, key=lambda group: group.cells).unit if survey.groups else ""
+    unit = (
+        max(survey.groups, key=lambda group: (bool(re.fullmatch(CURRENCY, group.unit)), group.cells)).unit
+        if survey.groups
+        else ""
+    )
     for group in survey.groups:
         if group.shape not in NUMBER_SHAPES and not (codes and group.shape == "code"):
             return group
         mark = mark or _MARKS.get(group.shape)
-        if _MARKS.get(group.shape, mark) != mark or (group.unit != unit and group.example != "0"):
+        # An amount needs no currency sign in every cell, but 5 among percentages may be 5% or 500%.
+        bare = not group.unit and (group.example == "0" or re.fullmatch(CURRENCY, unit))
+        if _MARKS.get(group.shape, mark) != mark or (group.unit != unit and not bare):
             return group
     return None
 

@@ -39,13 +39,22 @@ _DATES = {
 DATE_SHAPES = frozenset(_DATES)
 
 _SIGN = "[-+\u2212]"
-_CURRENCY = "[$€£¥₹]"
+_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HKD|SGD|ZAR"
+_CURRENCY = "(?:(?:US|AU|CA|NZ|HK|[ACRS])?[$]|[€£¥₹₩₽₺₪₫฿₴₦₱])"
+CURRENCY = f"{_CURRENCY}|{_CODES}|kr|zł|Kč"
+# Only these count without a space before them: 12A and 3rd are no quantities.
+_UNIT = "%|‰|°[CF]?|[kmµ]?g|[kcmµ]?m[²³]?|[mc]l|lbs?|oz|ft|mi|km/h|mph|ms|sec|min|hrs?|[kKMGT]B|kWh?|[kMG]?Hz"
+_WORD = "(?i:second|minute|hour|week|month|year|mile|met(?:er|re)|gram|pound|dollar|euro|unit|piece|item)s?"
 _GAP = "[ '\u2019\u202f\u2009]"
 
 
 def _number(body: str) -> str:
     """`body` with a sign in any of its spellings, and perhaps a unit."""
-    amount = rf"(?:{_CURRENCY} ?{_SIGN}?)?(?:{body})(?: ?(?:%|{_CURRENCY})| [A-Za-z°µ/]{{1,4}})?"
+    before, after = (
+        f"(?:{_CURRENCY} ?|(?:{_CODES}|kr) ){_SIGN}?",
+        f" ?(?:{_UNIT}|{CURRENCY})| [A-Za-z°µ/²³]{{1,4}}| {_WORD}",
+    )
+    amount = rf"(?:{before})?(?:{body})(?:{after})?"
     return rf"{_SIGN}?{amount}|\({amount}\)|{amount}-"
 
 
@@ -69,6 +78,7 @@ _SHAPES = {
     "clock": r"(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?",
     "address": r"[12]?\d?\d(?:\.[12]?\d?\d){3}",
     "long": r"-?[1-9]\d{18,}",
+    "exponent": r"-?[1-9]\d{0,2}[eE]\d\d?",
     "code": r"-?0\d+(?:\.\d+)?|\+\d[\d ]{6,}|\d+[eE]\d+",
     "whole+dress": _number(rf"0|[1-9]\d*(?:[eE][-+]\d+)?|[1-9]\d{{0,2}}(?:{_GAP}\d{{3}})+"),
     "point?+dress": _number(r"[1-9]\d{0,2}\.\d{3}"),
@@ -77,7 +87,7 @@ _SHAPES = {
     "comma+dress": _number(_decimal(",", ".")),
 }
 _PLAIN = {"integer", "point?", "point", "boolean", "iso date", "iso date+clock"}
-NUMBER_SHAPES = frozenset(("integer", "whole", "point", "point?", "comma", "comma?", "infinity", "long"))
+NUMBER_SHAPES = frozenset(("integer", "whole", "point", "point?", "comma", "comma?", "infinity", "long", "exponent"))
 
 
 @dataclass(frozen=True)
@@ -203,7 +213,7 @@ def _groups(origin: Origin, rows: exp.Expr, positions: list[int]) -> dict[int, l
         "FROM (SELECT *, $shape AS shape FROM (SELECT p, v, min(r) AS r, count(*) AS n "
         "FROM (SELECT r, unnest([$positions]) AS p, unnest([$cells]) AS v FROM $rows AS s) AS u GROUP BY p, v) AS d) "
         "AS k GROUP BY p, shape, unit ORDER BY 2",
-        unit=call("regexp_replace", value, rf"\d[eE]|[\d.,()]|{_SIGN}|{_GAP}", "", "g"),
+        unit=call("regexp_replace", value, rf"\d[eE][-+]?\d|[\d.,()]|{_SIGN}|{_GAP}", "", "g"),
         shape=shape.else_(trees.string("text"), copy=False),
         positions=list(map(exp.Literal.number, positions)),
         cells=list(map(slot, positions)),

@@ -10,20 +10,26 @@ from typing import NamedTuple
 
 from whyview.sql import names
 from whyview.sql.catalog.schema import ForeignKeySpec
-from whyview.sql.ingest.proposals.profile import KEY_FAMILIES, Inclusion, Profile
+from whyview.sql.ingest.proposals.profile import KEY_FAMILIES, Facts, Inclusion, Profile
 
 Keys = Mapping[str, tuple[str, ...]]
 
 # The share of rows that must find a parent, for a name that points to the parent and for none.
-_NAMED, _UNNAMED = 0.5, 0.98
+_NAMED, _UNNAMED = 0.5, 0.95
+
+# A join that has this part of the share it needs is worth a comment.
+_NEAR = 0.6
 
 # How unlikely it must be that numbers drawn at random would all hit a key.
 _CHANCE = 1e-4
 
 
 class Link(NamedTuple):
+    """A foreign key that is proposed or, if not `accepted`, one that was rejected narrowly."""
+
     key: ForeignKeySpec
     evidence: str
+    accepted: bool = True
 
 
 class _Match(NamedTuple):
@@ -42,28 +48,30 @@ def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dic
     """The foreign keys of each table, given all primary `keys`."""
     links: dict[str, list[Link]] = {table: [] for table in keys}
     # A table whose key is another's only extends that one, and yields to it as a parent.
-    extensions = {t for t, key in keys.items() if len(key) == 1 and _single(profile, keys, t, key[0], False, set())}
+    extensions = {
+        table
+        for table, key in keys.items()
+        if len(key) == 1 and any(link.accepted for link in _single(profile, keys, table, key[0], False, set()))
+    }
     for table in keys:
         for column in profile.columns[table]:
-            if (link := _single(profile, keys, table, column, by_values, extensions)) is not None:
-                links[table].append(link)
+            links[table] += _single(profile, keys, table, column, by_values, extensions)
     for parent in sorted((table for table in keys if len(keys[table]) > 1), key=lambda table: len(keys[table])):
-        borrowed = {column for link in links[parent] for column in link.key.columns}
+        borrowed = {column for link in links[parent] if link.accepted for column in link.key.columns}
         has_own_part = any(names.stem(c) and not names.is_year(c) for c in keys[parent] if c not in borrowed)
         if not has_own_part and any(map(names.is_year, keys[parent])):
             continue  # Yearly figures stand beside each other, not under each other.
         for table in keys:
-            if table != parent and not any(link.key.parent == table for link in links[parent]):
+            if table != parent and not any(link.accepted and link.key.parent == table for link in links[parent]):
                 links[table] += _composite(profile, keys, table, parent, has_own_part)
     return links
 
 
-def _single(
-    profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]
-) -> Link | None:
+def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]) -> list[Link]:
+    """The column's best parent or, failing one, those that it narrowly misses."""
     if profile.family(table, column) not in (*KEY_FAMILIES, "real"):
-        return None
-    matches = []
+        return []
+    matches, near = [], []
     for parent, referred in _targets(profile, keys, table, column):
         strength = _name_strength(profile, keys, table, column, parent, referred)
         if not strength and not (by_values and _may_include(profile, keys, table, column, parent, referred)):
@@ -71,20 +79,27 @@ def _single(
         found = profile.inclusion(table, [column], parent, [referred])
         needed = _NAMED if strength > 1 else 0.9 if strength else _UNNAMED
         plausible = strength or _are_references(found, to_self=parent == table)
+        coverage = found.found_values / max(profile.rows[parent], 1)
+        match = _Match(strength, parent not in extensions, found.share, coverage, parent, referred, found)
         if (found.share >= needed and plausible) or (strength > 2 and not found.rows):
-            coverage = found.found_values / max(profile.rows[parent], 1)
-            matches.append(_Match(strength, parent not in extensions, found.share, coverage, parent, referred, found))
+            matches.append(match)
+        elif found.share >= _NEAR * needed and plausible:
+            near.append(match)
     if not matches:
-        return None
+        return [_link(keys, column, match)._replace(accepted=False) for match in near]
     best, *others = sorted(matches, key=lambda match: match[:4], reverse=True)
     # Whole numbers that fit two parents equally well prove neither.
     if not best.strength and others and profile.family(table, column) != "text" and others[0][:4] == best[:4]:
-        return None
-    referred_columns = () if keys[best.parent] == (best.referred,) else (best.referred,)
-    key = ForeignKeySpec(columns=(column,), parent=best.parent, parent_columns=referred_columns)
-    if best.strength:
-        return Link(key, f"by name; {best.inclusion}")
-    return Link(key, f"by inclusion only; {best.inclusion}, using {best.coverage:.0%} of the keys")
+        return [Link(_link(keys, column, m).key, "it fits another parent as well", False) for m in (best, others[0])]
+    return [_link(keys, column, best)]
+
+
+def _link(keys: Keys, column: str, match: _Match) -> Link:
+    referred = () if keys[match.parent] == (match.referred,) else (match.referred,)
+    key = ForeignKeySpec(columns=(column,), parent=match.parent, parent_columns=referred)
+    if match.strength:
+        return Link(key, f"by name; {match.inclusion}")
+    return Link(key, f"by inclusion only; {match.inclusion}, using {match.coverage:.0%} of the keys")
 
 
 def _targets(profile: Profile, keys: Keys, table: str, column: str) -> Iterator[tuple[str, str]]:
@@ -149,26 +164,34 @@ def _may_include(profile: Profile, keys: Keys, table: str, column: str, parent: 
         return False
     if family == "text":
         return theirs.low <= ours.low <= theirs.high or theirs.low <= ours.high <= theirs.high
-    inside = theirs.low <= ours.low and ours.high <= theirs.high
-    return parent != table and inside and _no_chance(profile, table, column, parent, referred)
+    if parent == table:
+        return False
+    if ours.low < theirs.low or ours.high > theirs.high:
+        # A few ids may have lost their parent. Numbers that are not named like ids get no such allowance.
+        if not (names.stem(column) and names.is_id(column)):
+            return False
+        filled, ours = ours.filled, profile.between(table, column, theirs.low, theirs.high)
+        if ours.filled < _UNNAMED * filled:
+            return False
+    return _no_chance(profile, table, column, ours, parent, referred)
 
 
 def _are_references(found: Inclusion, to_self: bool) -> bool:
     # A second identifier that mostly equals the first is no reference to it.
     twin = to_self and found.values > 0.9 * found.rows
-    return found.found_values >= max(2, 0.9 * found.values) and not twin
+    return found.found_values >= max(2, min(0.9 * found.values, 10)) and not twin
 
 
-def _no_chance(profile: Profile, table: str, column: str, parent: str, referred: str) -> bool:
+def _no_chance(profile: Profile, table: str, column: str, ours: Facts, parent: str, referred: str) -> bool:
     """Whether whole numbers could hardly lie among the parent's keys by accident."""
-    ours, theirs, size = profile.facts[table, column], profile.facts[parent, referred], profile.rows[parent]
+    theirs, size = profile.facts[parent, referred], profile.rows[parent]
     values, span = profile.distinct(table, [column]), theirs.high - theirs.low + 1
     if values < 4:
         return False
     if theirs.low > max(10 * size, 2999) or (theirs.low > size and values >= 0.5 * size):
         return True
     if size < 0.5 * span:
-        density = profile.count_between(parent, referred, ours.low, ours.high) / (ours.high - ours.low + 1)
+        density = profile.between(parent, referred, ours.low, ours.high).filled / (ours.high - ours.low + 1)
         return density < 0.5 and density**values < _CHANCE
     # Ids 1, 2, 3, ...: the values must reach both ends of the range and use much of it.
     slack = max(0.03 * span, 3 * span / values if names.stem(column) else 1)
@@ -190,9 +213,11 @@ def _composite(profile: Profile, keys: Keys, table: str, parent: str, has_own_pa
             continue
         found = profile.inclusion(table, columns, parent, key)
         same_grain = found.values == found.rows and found.values > 0.5 * profile.rows[parent]
-        sibling = not has_own_part and (found.share < 1 or same_grain or set(columns) == set(keys[table]))
-        if found.share >= 0.9 and not sibling:
-            links.append(Link(ForeignKeySpec(columns=columns, parent=parent), f"by name; {found}"))
+        # Readings by place and time have gaps, and are a parent all the same.
+        has_gaps = found.share < 1 and not any(profile.family(parent, part) in ("date", "timestamp") for part in key)
+        sibling = not has_own_part and (has_gaps or same_grain or set(columns) == set(keys[table]))
+        if found.share >= _NEAR * 0.9 and not sibling:
+            links.append(Link(ForeignKeySpec(columns=columns, parent=parent), f"by name; {found}", found.share >= 0.9))
     return links
 
 

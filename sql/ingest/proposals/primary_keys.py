@@ -4,10 +4,18 @@ A key's columns are never features and never part of an explanation, so a column
 by accident is worse than no key: only those that look like identifiers are tried.
 """
 
+import itertools
+import math
+
 from whyview.sql import names
 from whyview.sql.ingest.proposals.profile import KEY_FAMILIES, Profile
 
 _MOST_PARTS = 5
+
+# In fewer rows, a label and a time may be unique by chance.
+_FEWEST_READINGS = 30
+
+NOTHING_FITS = "no columns that look like a key are filled and unique"
 
 
 def primary_key(profile: Profile, table: str) -> tuple[tuple[str, ...], str]:
@@ -34,8 +42,8 @@ def primary_key(profile: Profile, table: str) -> tuple[tuple[str, ...], str]:
         plausible = (leads and not (column in links and len(links) > 1)) or shared
         if plausible and not names.is_measure(column) and profile.is_key(table, [column]):
             return (column,), f"{'the first column' if leads else 'other tables have the name'}; {everywhere}"
-    parts = _composite(profile, table, links)
-    return (parts, f"together {everywhere}") if parts else ((), "no columns that look like a key are filled and unique")
+    parts = _composite(profile, table, links) or _place_and_time(profile, table)
+    return (parts, f"together {everywhere}") if parts else ((), NOTHING_FITS)
 
 
 def _may_identify(profile: Profile, table: str, column: str) -> bool:
@@ -103,3 +111,16 @@ def _composite(profile: Profile, table: str, links: list[str]) -> tuple[str, ...
         if not leading_year and (len(rest) > 1 or column not in links) and profile.is_key(table, rest):
             parts = rest
     return tuple(parts) if 1 < len(parts) <= _MOST_PARTS else ()
+
+
+def _place_and_time(profile: Profile, table: str) -> tuple[str, ...]:
+    """A label and a time that fill much of their grid once each, as hourly readings of stations do."""
+    filled = [column for column in profile.columns[table] if profile.is_filled(table, column)]
+    places = [column for column in filled if profile.family(table, column) == "text"]
+    times = [column for column in filled if profile.family(table, column) in ("date", "timestamp")]
+    for pair in itertools.product(places, times):
+        sizes = [profile.distinct(table, [column]) for column in pair]
+        is_grid = min(sizes) > 1 and max(sizes) < profile.rows[table] and math.prod(sizes) <= 4 * profile.rows[table]
+        if is_grid and profile.rows[table] >= _FEWEST_READINGS and profile.is_key(table, pair):
+            return pair
+    return ()

@@ -74,30 +74,44 @@ class Profile:
             self._unique[key] = unique and self.distinct(table, columns) == self.rows[table]
         return self._unique[key]
 
-    def count_between(self, table: str, column: str, low: int, high: int) -> int:
-        query = "SELECT count(*) FROM $table AS t WHERE $value BETWEEN $low AND $high"
+    def is_whole(self, table: str, column: str) -> bool:
+        query = "SELECT bool_and($value = floor($value)) FROM $table AS t"
+        return bool(
+            self.staging.fetch(fill(query, table=self.staging.table(table), value=trees.column(column, "t")))[0][0]
+        )
+
+    def between(self, table: str, column: str, low: int, high: int) -> Facts:
+        """The facts of only those cells that lie in a range."""
+        query = "SELECT count(*), min($value), max($value) FROM $table AS t WHERE $value BETWEEN $low AND $high"
         value = trees.column(column, "t")
-        return self.staging.fetch(fill(query, table=self.staging.table(table), value=value, low=low, high=high))[0][0]
+        return Facts(
+            *self.staging.fetch(fill(query, table=self.staging.table(table), value=value, low=low, high=high))[0]
+        )
+
+    def same(self, table: str, column: str, parent: str, referred: str) -> exp.Expr:
+        """`c.column = p.referred`, compared as text if either is text."""
+        values: list[exp.Expr] = [trees.column(column, "c"), trees.column(referred, "p")]
+        types = {self.columns[table][column], self.columns[parent][referred]}
+        if len(types) > 1 and "text" in map(type_family, types):
+            values = [cast(value, "VARCHAR") for value in values]
+        return values[0].eq(values[1])
 
     def inclusion(self, table: str, columns: Sequence[str], parent: str, referred: Sequence[str]) -> Inclusion:
         ours, theirs, same = [], [], []
         for position, (child_column, parent_column) in enumerate(zip(columns, referred, strict=True)):
-            values: list[exp.Expr] = [trees.column(child_column, "t"), trees.column(parent_column, "t")]
-            types = {self.columns[table][child_column], self.columns[parent][parent_column]}
-            if len(types) > 1 and "text" in map(type_family, types):
-                values = [cast(value, "VARCHAR") for value in values]
-            ours.append(trees.alias(values[0], f"k{position}"))
-            theirs.append(trees.alias(values[1], f"k{position}"))
+            equal = self.same(table, child_column, parent, parent_column)
+            ours.append(trees.alias(equal.this, f"k{position}"))
+            theirs.append(trees.alias(equal.expression, f"k{position}"))
             same.append(trees.column(f"k{position}", "c").eq(trees.column(f"k{position}", "p")))
         query = fill(
             "SELECT sum(n), sum(CASE WHEN p.k0 IS NOT NULL THEN n END), count(*), count(p.k0) "
-            "FROM (SELECT $ours, count(*) AS n FROM $child AS t WHERE $filled GROUP BY ALL) AS c "
-            "LEFT JOIN (SELECT DISTINCT $theirs FROM $parent AS t) AS p ON $same",
+            "FROM (SELECT $ours, count(*) AS n FROM $child AS c WHERE $filled GROUP BY ALL) AS c "
+            "LEFT JOIN (SELECT DISTINCT $theirs FROM $parent AS p) AS p ON $same",
             ours=ours,
             theirs=theirs,
             child=self.staging.table(table),
             parent=self.staging.table(parent),
-            filled=_filled(columns),
+            filled=_filled(columns, "c"),
             same=trees.all_of(same),
         )
         return Inclusion(*(count or 0 for count in self.staging.fetch(query)[0]))
@@ -127,5 +141,5 @@ class Profile:
             self.facts[table, column] = Facts(*found[3 * position : 3 * position + 3])
 
 
-def _filled(columns: Sequence[str]) -> exp.Expr:
-    return trees.all_of(trees.column(column, "t").is_(exp.null()).not_() for column in columns)
+def _filled(columns: Sequence[str], of: str = "t") -> exp.Expr:
+    return trees.all_of(trees.column(column, of).is_(exp.null()).not_() for column in columns)

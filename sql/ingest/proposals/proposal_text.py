@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import yaml
 
+from whyview.sql.catalog.schema import ForeignKeySpec
 from whyview.sql.ingest.proposals.proposal import Proposal
 from whyview.sql.ingest.schema_file import SchemaDocument
 from whyview.sql.yaml_files import FILE_VERSION
@@ -34,30 +35,50 @@ def proposal_text(proposal: Proposal, columns: Mapping[str, Mapping[str, str]], 
 
 def _table(proposal: Proposal, name: str, types: Mapping[str, str], given: SchemaDocument) -> Iterator[str]:
     spec = proposal.tables[name]
+    is_new = (name, "primary_key") in proposal.evidence or given.entry(name).row_number is not None
 
     def noted(line: str, subject: object) -> str:
-        evidence = proposal.evidence.get((name, subject), "declared")  # type: ignore[arg-type]
-        return f"{line}  # {''.join(c if c.isprintable() else ' ' for c in evidence)}"
+        evidence = proposal.evidence.get((name, subject))  # type: ignore[arg-type]
+        return (
+            line if evidence is None and name in proposal.parents else f"{line}  # {_one_line(evidence or 'declared')}"
+        )
 
-    yield noted(f"primary_key: {_names(spec.primary_key)}", "primary_key")
-    yield "foreign_keys:" if spec.foreign_keys else "foreign_keys: []"
-    for key in spec.foreign_keys:
+    def entry(key: ForeignKeySpec) -> str:
         implied = key.parent in proposal.tables and key.parent_columns == proposal.tables[key.parent].primary_key
         referred = "" if implied or not key.parent_columns else f", parent_columns: {_names(key.parent_columns)}"
-        yield noted(f"  - {{columns: {_names(key.columns)}, parent: {_flow(key.parent)}{referred}}}", key)
+        return f"{{columns: {_names(key.columns)}, parent: {_flow(key.parent)}{referred}}}"
+
+    if made := proposal.parents.get(name):
+        parts = f"table: {_flow(made.table)}, key: {_names(made.key)}, columns: {_flow(made.columns)}"
+        yield noted(f"distinct: {{{parts}}}", "primary_key")
+    elif spec.row_number and is_new:
+        yield noted(f"row_number: {_flow(spec.row_number)}", "primary_key")
+    else:
+        yield noted(f"primary_key: {_names(spec.primary_key)}", "primary_key")
+    yield "foreign_keys:" if spec.foreign_keys else "foreign_keys: []"
+    for key in spec.foreign_keys:
+        yield f"  - {entry(key)}" if key.parent in proposal.parents else noted(f"  - {entry(key)}", key)
+    for link in proposal.rejected.get(name, ()):
+        yield f"  # Narrowly rejected: {entry(link.key)}, {_one_line(link.evidence)}"
     if spec.time_from:
         yield noted(f"time_from: {_names(spec.time_from)}", "time")
     else:
         yield noted(f"time_column: {_flow(spec.time_column)}", "time")
     if spec.time_unit is not None:
         yield f"time_unit: {spec.time_unit}"
-    for listed, entry in given.tables.items():
-        if listed.lower() == name.lower() and (options := entry.read.model_dump(exclude_unset=True)):
+    for listed, stated in given.tables.items():
+        if listed.lower() == name.lower() and (options := stated.read.model_dump(exclude_unset=True)):
             yield f"read: {_flow(options)}"
     if spec.kinds:
         yield f"kinds: {_flow(spec.kinds)}"
-    yield "types:"
-    yield from (f"  {_flow(column)}: {_flow(duckdb_type)}" for column, duckdb_type in types.items())
+    if name not in proposal.parents:
+        yield "types:"
+        read = (column for column in types if not (is_new and column == spec.row_number))
+        yield from (f"  {_flow(column)}: {_flow(types[column])}" for column in read)
+
+
+def _one_line(comment: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in comment)
 
 
 def _names(names: tuple[str, ...]) -> str:

@@ -1,5 +1,6 @@
 """Proposing when each row came to be: from a column of its own, or from a parent."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from sqlglot import exp
 from whyview.sql import names, trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import find_name
+from whyview.sql.catalog.integrity import time_slack
 from whyview.sql.catalog.rows import PER_SECOND
 from whyview.sql.catalog.schema import TableSpec, TimeUnit
 from whyview.sql.ingest.proposals.profile import Profile
@@ -26,18 +28,24 @@ class OwnTime(NamedTuple):
     evidence: str
 
 
-def own_time(profile: Profile, table: str, spec: TableSpec, is_entity: bool) -> OwnTime:
+def own_time(profile: Profile, table: str, spec: TableSpec, is_entity: bool, refuted: Mapping[str, str]) -> OwnTime:
     """The column that dates a row. Of several, the one that is named so wins, then the earliest.
 
     A table that is only referred to (`is_entity`) lists things, not events, so its dates need a telling name.
+    `refuted` has the columns that other tables speak against, with the reason.
     """
     candidates, passed_over = {}, []
+    is_product = any(map(names.is_make, profile.columns[table]))
     for column in profile.columns[table]:
         unit = number_unit(profile, table, column)
         dated = profile.family(table, column) in ("date", "timestamp")
         if not dated and not (unit and (names.is_year(column) if unit == "year" else names.is_time(column))):
             continue
-        if names.is_other_event(column) and not _is_about(table, column):
+        if column in refuted:
+            passed_over.append(refuted[column])
+        elif unit == "year" and column not in spec.primary_key and is_entity and is_product:
+            passed_over.append(f"{column} seems to be the year of manufacture")
+        elif names.is_other_event(column) and not _is_about(table, column):
             passed_over.append(f"{column} dates another event")
         elif profile.facts[table, column].filled < _FULL * profile.rows[table]:
             passed_over.append(f"{column} is often empty")
@@ -60,7 +68,38 @@ def own_time(profile: Profile, table: str, spec: TableSpec, is_entity: bool) -> 
     what = f"years from {facts.low} to {facts.high}" if candidates[best] == "year" else "dates"
     others = ", ".join(column for column in candidates if column != best)
     evidence = f"{what} in {facts.filled:,} of {profile.rows[table]:,} rows"
-    return OwnTime(best, candidates[best], evidence + (f"; also possible: {others}" if others else ""))
+    notes = [evidence, *([f"also possible: {others}"] if others else []), *passed_over[:3]]
+    return OwnTime(best, candidates[best], "; ".join(notes))
+
+
+def refutation(profile: Profile, specs: Mapping[str, TableSpec], table: str) -> str | None:
+    """Why the time column of `table` cannot be when its rows came to be, by the times of their children."""
+    spec = specs[table]
+    column = spec.time_column or ""
+    for child, key in ((name, key) for name, found in specs.items() for key in found.foreign_keys):
+        theirs = find_name(specs[child].time_column or "", profile.columns[child])
+        if key.parent != table or child == table or theirs is None or column in spec.primary_key:
+            continue
+        if specs[child].time_unit is None and profile.family(child, theirs) not in ("date", "timestamp"):
+            continue
+        pairs = zip(key.columns, key.parent_columns or spec.primary_key, strict=True)
+        query = fill(
+            "SELECT avg(CAST(gap > $slack AS INTEGER)), avg(CAST(gap < -$slack AS INTEGER)) "
+            "FROM (SELECT $ours - $theirs AS gap FROM $child AS c JOIN $parent AS p ON $linked)",
+            slack=time_slack(spec.time_unit),
+            ours=rows.seconds(trees.column(column, "p"), spec.time_unit),
+            theirs=rows.seconds(trees.column(theirs, "c"), specs[child].time_unit),
+            child=profile.staging.table(child),
+            parent=profile.staging.table(table),
+            linked=trees.all_of(profile.same(child, ours, table, referred) for ours, referred in pairs),
+        )
+        later, earlier = (share or 0.0 for share in profile.staging.fetch(query)[0])
+        # A flight may well be later than its bookings. A creation stamp may not.
+        if later > 0.5 and names.is_stamp(column):
+            return f"{column} is later than {child}.{theirs} in {later:.0%} of its rows, so it does not date the row"
+        if later + earlier > 0.5 and spec.time_unit == "year":
+            return f"{column} is not the year of {child}.{theirs}, so it does not date the row"
+    return None
 
 
 def number_unit(profile: Profile, table: str, column: str) -> TimeUnit | None:
@@ -68,6 +107,10 @@ def number_unit(profile: Profile, table: str, column: str) -> TimeUnit | None:
     facts = profile.facts[table, column]
     if profile.family(table, column) not in ("integer", "real") or not facts.filled:
         return None
+    if facts.low in (0, -1) and (unit := plausible_unit(facts.high, facts.high)) not in (None, "year"):
+        # Exports write 0 or -1 for an unknown Unix time.
+        known = profile.between(table, column, 1, math.ceil(facts.high))
+        return unit if known.filled >= _FULL * facts.filled and plausible_unit(known.low, known.high) else None
     return plausible_unit(facts.low, facts.high)
 
 

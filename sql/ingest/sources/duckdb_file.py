@@ -11,7 +11,7 @@ from whyview.sql.catalog.connection import META, SOURCE, Reader, attach, table_c
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.ingest.cells.column_types import Guess, canonical_type, retyped
-from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file
+from whyview.sql.ingest.schema_file import SchemaDocument, TableDocument, read_schema_file
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
 
@@ -74,7 +74,7 @@ def declared_keys(connection: duckdb.DuckDBPyConnection) -> dict[str, TableSpec]
 
 def schema_in_place(connection: duckdb.DuckDBPyConnection, path: Path, schema_file: Path) -> Schema:
     """The schema of the attached file `path`: its declared constraints, overridden by `schema_file`."""
-    document = read_schema_file(schema_file)
+    document = _without_additions(read_schema_file(schema_file), path)
     columns, declared = table_columns(connection, SOURCE), declared_keys(connection)
     try:
         specs = document.over({name: declared.get(name, TableSpec()) for name in document.select(columns)})
@@ -92,6 +92,22 @@ def schema_in_place(connection: duckdb.DuckDBPyConnection, path: Path, schema_fi
         return schema.model_copy(update={"tasks": tuple(document.resolved_tasks(Reader(path, connection, catalog)))})
     except WhyviewError as error:
         raise type(error)(f"{schema_file}: {error}") from None
+
+
+def _without_additions(document: SchemaDocument, path: Path) -> SchemaDocument:
+    """A file that is used in place gets no new table and no new column."""
+    added = [*document.parents, *(f"{name}.{e.row_number}" for name, e in document.tables.items() if e.row_number)]
+    if not added:
+        return document
+    logger.warning(
+        "%s is used in place, so it has no %s. `whyview load` makes a copy that has.", path, ", ".join(added)
+    )
+    tables: dict[str, TableDocument] = {}
+    for name, entry in document.tables.items():
+        keys = tuple(key for key in entry.foreign_keys if not find_name(key.parent, document.parents))
+        changes = {"foreign_keys": keys} if keys != entry.foreign_keys else {}
+        tables |= {} if entry.distinct else {name: entry.model_copy(update={"row_number": None, **changes})}
+    return document.model_copy(update={"tables": tables})
 
 
 def _spelled(columns: list[str], known: list[str]) -> tuple[str, ...]:

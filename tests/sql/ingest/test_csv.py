@@ -200,3 +200,23 @@ def test_both_parsers_return_what_was_written(tmp_path_factory, cells, delimiter
     source.write_bytes(text.getvalue().encode())
     with Database(load(source, source.with_suffix(".duckdb"))) as database:
         assert database.connection.sql("FROM t").fetchall() == rows + [(99, None, None)] * ragged
+
+
+def test_numbers_with_exponents_units_and_currencies(read):
+    columns = {
+        "decimals": (["1012.5", "1e3"], [1012.5, 1000]),
+        "counts": (["250", "2E3"], [250, 2000]),
+        "powers": (["1e3", "5e-1"], [1000, 0.5]),
+        "weight": (["12kg", "1.5 kg"], [12, 1.5]),
+        "heat": (["-3°C", "21.5°C"], [-3, 21.5]),
+        "area": (["80 m²", "95m²"], [80, 95]),
+        "term": (["36 months", "60 months"], [36, 60]),
+        "price": (["USD 12.50", "USD -3"], [12.5, -3]),
+        "fee": (["R$ 7", "8"], [7, 8]),
+        "cost": (["12EUR", "0.5 EUR"], [12, 0.5]),
+    }
+    texts = {"part_code": ["12E3", "450"], "seat": ["12A", "14A"], "mixed": ["$5", "€6"], "share": ["5%", "0.1"]}
+    cells = {name: written for name, (written, _) in columns.items()} | texts
+    found = read("\n".join(map(",".join, [cells, *zip(*cells.values(), strict=True)])))
+    assert {name: list(map(float, found[name][1])) for name in columns} == {n: v for n, (_, v) in columns.items()}
+    assert {name for name, (kind, _) in found.items() if kind == "VARCHAR"} == set(texts)

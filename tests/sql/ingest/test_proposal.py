@@ -181,3 +181,56 @@ def test_lahman_without_a_schema_agrees_with_the_written_one(loaded):
         assert (tables[name].time_column, tables[name].time_unit) == (spec.time_column, spec.time_unit)
     for name in ("People", "Teams", "Batting", "Pitching", "Fielding", "Appearances", "Salaries", "Managers"):
         assert tables[name].primary_key == TABLES[name].primary_key
+
+
+HOURS = [f"2024-01-{1 + n // 24:02} {n % 24:02}:00:00" for n in range(40)]
+PORTS = [f"{a}{b}X" for a in "ABCDE" for b in "ABCD"]
+
+
+def test_a_place_and_an_hour_are_a_key_that_others_join(folder, loaded):
+    readings = [(port, hour, n) for port in PORTS[:3] for n, hour in enumerate(HOURS)]
+    flights = [(PORTS[n % 3], HOURS[n % 40]) for n in range(240)]
+    files = {
+        "weather.csv": table("origin,time_hour,wind", readings[2:]),
+        "flights.csv": table("origin,time_hour", flights),
+    }
+    catalog = loaded(folder(files)).catalog
+    assert [found.primary_key for found in catalog.tables.values()] == [("row_id",), ("origin", "time_hour")]
+    assert links(catalog) == {"flights.origin+time_hour>weather"}
+
+
+@pytest.mark.parametrize(("lost", "joined"), [(6, True), (40, False)])
+def test_a_join_that_most_rows_satisfy_is_proposed_and_a_near_miss_is_listed(folder, lost, joined):
+    trips = [(n, f"Z{n}" if n < lost else PORTS[n % 20], 9000 + n if n < lost else 5000 + n % 30) for n in range(200)]
+    files = {"ports.csv": table("faa", zip(PORTS)), "staff.csv": table("id", zip(range(5000, 5030)))}
+    text = inspect(folder(files | {"trips.csv": table("id,dest,pilot_id", trips)}))
+    found = {key["parent"] for key in yaml.safe_load(text)["tables"]["trips"]["foreign_keys"]}
+    assert found == ({"ports", "staff"} if joined else set())
+    assert ("# Narrowly rejected: {columns: dest, parent: ports}, by inclusion only; 160 of 200" in text) != joined
+
+
+@pytest.mark.parametrize(("zeros", "expected"), [(2, ("timestamp", "s")), (20, (None, None))])
+def test_a_few_zeros_among_unix_times(folder, loaded, caplog, zeros, expected):
+    times = [0] * zeros + [1_400_000_000 + n for n in range(30)]
+    found = loaded(folder({"t.csv": table("id,timestamp", enumerate(times))})).catalog.tables["t"]
+    assert (found.time_column, found.time_unit) == expected
+    assert ("t.timestamp: 2 row(s) have the time 0" in caplog.text) == (zeros == 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "expected"),
+    [
+        ("year", "1998", None),
+        ("year", "2024", "year"),
+        ("year,model", "2024,A320", None),
+        ("create_date", "2024-12-31", None),
+        ("create_date,first_date", "2024-12-31,2023-05-01", "first_date"),
+        ("create_date", "2023-12-31", "create_date"),
+        ("date", "2024-12-31", "date"),
+    ],
+)
+def test_a_time_that_the_children_contradict_is_passed_over(folder, loaded, caplog, header, values, expected):
+    children = table("id,plane_id,time", [(n, 1, hour) for n, hour in enumerate(HOURS)])
+    catalog = loaded(folder({"planes.csv": f"id,{header}\n1,{values}\n", "legs.csv": children})).catalog
+    assert catalog.tables["planes"].time_column == expected
+    assert ("date is later than legs.time" in caplog.text) == values.startswith("2024-12-31")
