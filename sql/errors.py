@@ -1,15 +1,23 @@
 """The errors that bad input raises. A message names the cause and the mend."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 from pydantic import ValidationError
+
+# In a URL, also once a path has lost one of its slashes, and in an option.
+_PASSWORD = re.compile(r"(?i)(\b(?:postgres|mysql|mariadb)[\w+]*:/+[^:\s]*:|://[^:/\s]*:)\S*(?=@)|\b(password=)[^&\s]*")
 
 
 class WhyviewError(Exception):
     """Bad input. The CLI prints the message and exits 2; the API sends `code` with it."""
 
     code = "invalid_input"
+
+    def __init__(self, message: object = "") -> None:
+        """A URL given in a path's place is repeated in the message, so its password is taken out."""
+        super().__init__(_PASSWORD.sub(r"\1\2***", str(message)))
 
 
 class NotFoundError(WhyviewError):

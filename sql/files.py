@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -23,6 +24,10 @@ _MARKS = (
 
 def existing_file(path: PathLike, what: str) -> Path:
     """`path`, checked to be a readable file. `what` names it in the error."""
+    if re.match(r"\s*(postgres|mysql|mariadb)[\w+]*:/", str(path), re.I):
+        raise WhyviewError(
+            f"The {what} must be a file, not a URL. `whyview load URL --out FILE` makes one of a server's."
+        )
     file = Path(path).expanduser()
     if file.is_dir():
         raise WhyviewError(f"{file} is a folder, but the {what} must be a file.")

@@ -6,7 +6,8 @@ import sys
 from whyview.cli.arguments import Commands, command
 from whyview.console import note, progress_bar
 
-_SOURCE = "a DuckDB or SQLite file, or a folder of CSV or Parquet files"
+_SOURCE = "a postgresql:// or mysql:// URL, a DuckDB or SQLite file, or a folder of CSV, Parquet, JSON or Excel files"
+_TABLES = "only these tables, with commas between and * for any text, as in orders,sales.*"
 
 
 def register(commands: Commands) -> None:
@@ -14,11 +15,13 @@ def register(commands: Commands) -> None:
     parser.add_argument("source", metavar="SOURCE", help=f"{_SOURCE}, or a RelBench 3 folder or Hub name")
     parser.add_argument("--out", required=True, metavar="DB", help="the DuckDB file to write")
     parser.add_argument("--schema", metavar="FILE", help="a schema file; without one, keys and times are proposed")
+    parser.add_argument("--tables", default="", metavar="NAMES", help=_TABLES)
 
     parser = command(commands, "inspect", _inspect, "propose keys, time columns and column types as a schema file")
     parser.add_argument("source", metavar="SOURCE", help=_SOURCE)
     parser.add_argument("--out", metavar="FILE", help="the schema file to write; without it, print the text")
     parser.add_argument("--schema", metavar="FILE", help="a schema file to start from, say with an encoding")
+    parser.add_argument("--tables", default="", metavar="NAMES", help=_TABLES)
 
 
 def _load(arguments: argparse.Namespace) -> None:
@@ -26,7 +29,9 @@ def _load(arguments: argparse.Namespace) -> None:
     from whyview.sql.ingest.load import load
 
     with progress_bar() as progress:
-        path = load(arguments.source, arguments.out, schema=arguments.schema, progress=progress)
+        path = load(
+            arguments.source, arguments.out, schema=arguments.schema, tables=arguments.tables, progress=progress
+        )
     with Database(path) as database:
         catalog = database.catalog
     tasks = ", ".join(task.name for task in catalog.schema.tasks) or "none"
@@ -37,7 +42,9 @@ def _inspect(arguments: argparse.Namespace) -> None:
     from whyview.sql.ingest.load import inspect
 
     with progress_bar() as progress:
-        text = inspect(arguments.source, arguments.out, schema=arguments.schema, progress=progress)
+        text = inspect(
+            arguments.source, arguments.out, schema=arguments.schema, tables=arguments.tables, progress=progress
+        )
     if arguments.out is not None:
         note(f"Wrote {arguments.out}. Check it, then pass it to `whyview load` with --schema.")
     elif hasattr(sys.stdout, "buffer"):

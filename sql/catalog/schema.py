@@ -29,6 +29,20 @@ class ForeignKeySpec(Spec):
     parent_columns: tuple[str, ...] = ()
 
 
+class SourceTable(Spec):
+    """A table's place in the database that it was loaded from, for views that are to run there.
+
+    `types` has the DuckDB type of each column that compares there as it does here. In the `nulled`
+    columns, values that DuckDB cannot hold became NULL.
+    """
+
+    dialect: str
+    namespace: str
+    name: str
+    types: dict[str, str] = {}
+    nulled: tuple[str, ...] = ()
+
+
 class TableSpec(Spec):
     """One table's keys and time.
 
@@ -36,8 +50,8 @@ class TableSpec(Spec):
     columns `time_from`. `time_unit` says how to read a time column of numbers. `kinds` overrides
     the kind that training would choose for a column; "ignore" leaves the column out.
 
-    The rest says where the table came from. `load` added the column `row_number`, or made the whole
-    table of the distinct keys in the table `distinct_from`.
+    The rest says where the table came from. `load` read it from `source` and added the column
+    `row_number`, or made it of the distinct keys in the table `distinct_from`.
     """
 
     primary_key: tuple[str, ...] = ()
@@ -48,6 +62,7 @@ class TableSpec(Spec):
     kinds: dict[str, ColumnKind | Literal["ignore"]] = {}
     row_number: str | None = None
     distinct_from: str | None = None
+    source: SourceTable | None = None
 
 
 class Task(Spec):

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog
-from whyview.sql.catalog.connection import META, Limits, attach, connected, table_columns
+from whyview.sql.catalog.connection import META, attach, connected, table_columns
 from whyview.sql.catalog.schema import FORMAT_VERSION, Schema, Task
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.files import PathLike, atomic_path
@@ -64,12 +64,12 @@ class Writer:
 
 
 @contextmanager
-def new_database(path: PathLike, limits: Limits | None = None) -> Iterator[Writer]:
+def new_database(path: PathLike) -> Iterator[Writer]:
     """Yield a `Writer` whose file appears at `path` only if the block succeeds."""
     with atomic_path(path) as scratch:
         _refuse_open(Path(path).expanduser(), scratch.parent)
         try:
-            with connected(scratch.parent / "spill", limits) as connection:
+            with connected(scratch.parent / "spill") as connection:
                 attach(connection, scratch, TARGET, storage_version=_STORAGE_VERSION)
                 connection.execute(f"USE {TARGET}; CREATE SCHEMA {META}")
                 yield Writer(connection)

@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,6 +22,8 @@ from whyview.sql.ingest.derived_tables import ignoring_copies
 from whyview.sql.ingest.proposals.proposal import Proposal, propose
 from whyview.sql.ingest.proposals.proposal_text import proposal_text
 from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file, schema_file_beside
+from whyview.sql.ingest.servers.stage import stage_server
+from whyview.sql.ingest.servers.url import ServerUrl, server_url
 from whyview.sql.ingest.sources.duckdb_file import stage_duckdb
 from whyview.sql.ingest.sources.folder import stage_folder
 from whyview.sql.ingest.sources.relbench_dataset import load_relbench
@@ -33,24 +36,34 @@ from whyview.sql.tasks.instances import find_task, task_query
 
 logger = logging.getLogger(__name__)
 
-_SOURCES = "a DuckDB or SQLite file, a folder of CSV or Parquet files, or a RelBench folder"
+_SOURCES = "a PostgreSQL or MySQL URL, a DuckDB or SQLite file, a folder of CSV or Parquet files, or a RelBench folder"
 
 
-def load(source: PathLike, out: PathLike, *, schema: PathLike | None = None, progress: Progress = silent) -> Path:
+def load(
+    source: PathLike,
+    out: PathLike,
+    *,
+    schema: PathLike | None = None,
+    tables: str | Sequence[str] = (),
+    progress: Progress = silent,
+) -> Path:
     """Copy `source` into the new DuckDB file `out`, and return its path.
 
-    `source` is a DuckDB or SQLite file, a folder of CSV or Parquet files, or a RelBench 3 dataset
-    (a folder, or a Hub name such as `org/repo/rel-f1`). Keys and time columns come from the schema
-    file `schema` and from declared constraints. Failing those they are proposed as by `inspect`,
-    and each assumption is logged as a warning.
+    `source` is a PostgreSQL or MySQL URL, a DuckDB or SQLite file, a folder of table files, or a
+    RelBench 3 dataset (a folder, or a Hub name such as `rel-f1`). Keys and time columns come from the
+    schema file `schema` and from declared constraints. Failing those they are proposed as by `inspect`,
+    and each assumption is logged as a warning. `tables` chooses some, with * for any text in a name.
     """
-    target = check_output(out, *_inputs(source, schema, out))
+    place = _place(source)
+    target = check_output(out, *_inputs(place, schema, out))
     with new_database(target) as writer:
-        if _is_relbench(source):
-            catalog = _load_relbench(source, schema, writer, progress)
+        if isinstance(place, Path) and _is_relbench(source):
+            catalog = _load_relbench(source, schema or tables, writer, progress)
         else:
             with tempfile.TemporaryDirectory(prefix=".whyview-", dir=target.parent) as scratch:
-                catalog = _load_staged(Staging(writer.connection, Path(scratch)), source, schema, writer, progress)
+                catalog = _load_staged(
+                    Staging(writer.connection, Path(scratch)), place, schema, tables, writer, progress
+                )
         progress("Checking keys", 0.0)
         for warning in check_integrity(writer.connection, catalog):
             logger.warning(warning)
@@ -58,19 +71,25 @@ def load(source: PathLike, out: PathLike, *, schema: PathLike | None = None, pro
 
 
 def inspect(
-    source: PathLike, out: PathLike | None = None, *, schema: PathLike | None = None, progress: Progress = silent
+    source: PathLike,
+    out: PathLike | None = None,
+    *,
+    schema: PathLike | None = None,
+    tables: str | Sequence[str] = (),
+    progress: Progress = silent,
 ) -> str:
     """Propose a schema file for `source`, with the evidence as comments. Return its text, and write it to `out`.
 
     `schema` is a file that settles what cannot be detected, such as an encoding or a date format.
     """
-    target = None if out is None else check_output(out, *_inputs(source, schema, out))
-    if _is_relbench(source):
+    place = _place(source)
+    target = None if out is None else check_output(out, *_inputs(place, schema, out))
+    if isinstance(place, Path) and _is_relbench(source):
         raise WhyviewError(f"{source} is a RelBench dataset, which has its keys. Run `whyview load` on it.")
-    document = SchemaDocument() if schema is None else read_schema_file(schema)
+    document = _document(schema, tables)
     with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(Path(scratch) / "spill") as connection:
         staging = Staging(connection, Path(scratch))
-        proposal, _ = _read(staging, Path(source).expanduser(), document, progress)
+        proposal, _ = _read(staging, place, document, progress)
         Catalog(Schema(tables=proposal.tables), staging.columns)
     text = proposal_text(proposal, staging.columns, document)
     if target is not None:
@@ -86,10 +105,22 @@ class _Stored:
     tasks: list[tuple[Task, pa.Table]] = field(default_factory=list)
 
 
-def _inputs(source: PathLike, schema: PathLike | None, out: PathLike) -> list[PathLike]:
+def _place(source: PathLike) -> Path | ServerUrl:
+    return server_url(source) or Path(source).expanduser()
+
+
+def _document(schema: PathLike | None, tables: str | Sequence[str]) -> SchemaDocument:
+    document = SchemaDocument() if schema is None else read_schema_file(schema)
+    only = [name.strip() for name in tables.split(",")] if isinstance(tables, str) else tables
+    return document.model_copy(update={"only": tuple(filter(None, only))}) if tables else document
+
+
+def _inputs(source: Path | ServerUrl, schema: PathLike | None, out: PathLike) -> list[PathLike]:
     """The files that `out` must not be. It is one itself if it would be read as a table of the source."""
+    if isinstance(source, ServerUrl):
+        return list(filter(None, [schema]))
     target = Path(out).expanduser().resolve()
-    is_table = target.is_relative_to(Path(source).expanduser().resolve()) and split_name(target.name)[1]
+    is_table = target.is_relative_to(source.resolve()) and split_name(target.name)[1]
     return [source, *filter(None, [schema]), *([out] if is_table else [])]
 
 
@@ -109,25 +140,27 @@ def _is_relbench(source: PathLike) -> bool:
     return True
 
 
-def _load_relbench(source: PathLike, schema: PathLike | None, writer: Writer, progress: Progress) -> Catalog:
-    if schema is not None:
+def _load_relbench(source: PathLike, changes: object, writer: Writer, progress: Progress) -> Catalog:
+    if changes:
         raise WhyviewError(
             f"{source} is a RelBench dataset, whose manifest is its schema. To change that, load it without "
-            "--schema, and then load the resulting file with it."
+            "--schema and --tables, and then load the resulting file with them."
         )
     path = Path(source).expanduser()
     return writer.set_schema(load_relbench(str(path if path.exists() else source), writer, progress))
 
 
 def _load_staged(
-    staging: Staging, source: PathLike, schema_file: PathLike | None, writer: Writer, progress: Progress
+    staging: Staging,
+    source: Path | ServerUrl,
+    schema_file: PathLike | None,
+    tables: str | Sequence[str],
+    writer: Writer,
+    progress: Progress,
 ) -> Catalog:
-    path = Path(source).expanduser()
-    if schema_file is None and is_duckdb(path) and schema_file_beside(path).is_file() and not has_stored_schema(path):
-        schema_file = schema_file_beside(path)
-        logger.warning("Using the schema file %s.", schema_file)
-    document = SchemaDocument() if schema_file is None else read_schema_file(schema_file)
-    proposal, stored = _read(staging, path, document, progress)
+    schema_file = schema_file or _schema_beside(source)
+    document = _document(schema_file, tables)
+    proposal, stored = _read(staging, source, document, progress)
     if assumptions := proposal.assumptions():
         for sentence in assumptions:
             logger.warning(sentence)
@@ -148,7 +181,7 @@ def _load_staged(
     progress("Storing tasks", 0.0)
     writer.connection.execute(f"USE {TARGET}")
     lock_down(writer.connection)
-    reader = Reader(path, writer.connection, writer.catalog(schema))
+    reader = Reader(Path(str(source)), writer.connection, writer.catalog(schema))
     tasks = {}
     for task, instances in stored.tasks:
         if task.name not in document.tasks and find_name(task.entity_table, schema.tables):
@@ -158,11 +191,24 @@ def _load_staged(
     return writer.set_schema(schema.model_copy(update={"tasks": tuple(tasks.values())}))
 
 
-def _read(staging: Staging, path: Path, document: SchemaDocument, progress: Progress) -> tuple[Proposal, _Stored]:
+def _schema_beside(source: Path | ServerUrl) -> Path | None:
+    if isinstance(source, ServerUrl) or not is_duckdb(source):
+        return None
+    if not schema_file_beside(source).is_file() or has_stored_schema(source):
+        return None
+    logger.warning("Using the schema file %s.", schema_file_beside(source))
+    return schema_file_beside(source)
+
+
+def _read(
+    staging: Staging, path: Path | ServerUrl, document: SchemaDocument, progress: Progress
+) -> tuple[Proposal, _Stored]:
     """Stage the tables of `path`, and work out their keys."""
     stored = _Stored()
     try:
-        if is_duckdb(path):
+        if isinstance(path, ServerUrl):
+            stage_server(staging, path, document, progress)
+        elif is_duckdb(path):
             stored = _stored(path)
             stage_duckdb(staging, path, document, progress)
             if stored.schema is not None:

@@ -168,8 +168,8 @@ class SchemaDocument(Document):
         """Whether the user asked for `table` by its own name."""
         return find_name(table, [*self.tables, *self.only]) is not None
 
-    def select(self, available: Iterable[str]) -> list[str]:
-        """Those of the source's tables that belong to the database."""
+    def select(self, available: Iterable[str], aliases: Mapping[str, str] | None = None) -> list[str]:
+        """Those of the source's tables that belong to the database. `only` may name one by its alias, too."""
         names = list(available)
         wanted = [name for name, entry in self.tables.items() if entry.distinct is None]
         listed = [find_name(name, names) for name in wanted]
@@ -178,10 +178,15 @@ class SchemaDocument(Document):
                 raise unknown("table in the schema file:", name, names)
             if listed.count(found) > 1:
                 raise WhyviewError(f"The schema file lists the table {found} twice. Merge the two entries.")
+        asked = set[str]()
         for pattern in self.only:
-            if not any(matches(name, pattern) for name in names):
+            hits = {
+                name for name in names if matches(name, pattern) or matches((aliases or {}).get(name, name), pattern)
+            }
+            if not hits:
                 raise unknown("table", pattern, names)
-        names = [name for name in names if not self.only or any(matches(name, pattern) for pattern in self.only)]
+            asked |= hits
+        names = [name for name in names if name in asked or not self.only]
         left_out = [name for name in names if self.complete and name not in listed]
         if left_out:
             logger.warning("Left out, since the schema file does not list them: %s.", ", ".join(left_out))

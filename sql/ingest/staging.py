@@ -91,6 +91,15 @@ class Staging:
             self.connection.unregister("whyview_batch")
         return _RAW
 
+    def append(self, name: str, values: Sequence[exp.Expr], batch: pa.RecordBatch) -> None:
+        """Add a row of `values` to a staged table for each row of `batch`."""
+        rows = fill("SELECT $values FROM whyview_batch", values=values)
+        self.connection.register("whyview_batch", pa.Table.from_batches([batch]))
+        try:
+            self.connection.execute(trees.text(exp.Insert(this=self.table(name), expression=rows)))
+        finally:
+            self.connection.unregister("whyview_batch")
+
     def keep(self, query: exp.Expr) -> exp.Table:
         """Hold the rows of `query` beside the working table, until that is dropped."""
         self._kept.append(trees.table(f"kept_{len(self._kept)}", "raw", STAGING))

@@ -11,9 +11,12 @@ from sqlglot.dialects import DIALECT_MODULE_NAMES
 from sqlglot.errors import ErrorLevel, SqlglotError
 
 from whyview.sql import trees
+from whyview.sql.catalog.catalog import Catalog
+from whyview.sql.database import Database
 from whyview.sql.errors import UnsupportedSQLError, WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import parse_statements
+from whyview.sql.views.on_source import on_source
 from whyview.sql.views.parse import view_query
 
 # These are query languages of another kind, which have no CREATE VIEW.
@@ -21,12 +24,31 @@ DIALECTS = tuple(sorted(set(DIALECT_MODULE_NAMES) - {"dax", "prql", "solr", "tab
 
 DBT_SOURCE = "whyview"
 
+# SQLite cannot replace a view, and the others can only add columns to one.
+_DROP_FIRST = ("sqlite", "postgres", "redshift", "materialize", "risingwave")
 
-def _views(sql: str) -> list[tuple[str, exp.Select]]:
+# PostgreSQL cuts a longer name short, and MySQL refuses it.
+_NAME_BYTES = 63
+
+
+def _views(sql: str, dialect: str, catalog: Catalog | None) -> list[tuple[str, exp.Select]]:
     found = [view_query(tree) for tree in parse_statements(sql, "The views file")]
     if not found:
         raise WhyviewError("The views file has no CREATE VIEW statement.")
-    return found
+    if dialect == trees.DIALECT and _source_dialect(catalog) != dialect:
+        return found  # They are for the file that `load` wrote.
+    taken = {name.lower() for name, _ in found}
+    return [(_short(name, dialect, taken), on_source(select, dialect, catalog)) for name, select in found]
+
+
+def _source_dialect(catalog: Catalog | None) -> str | None:
+    return next((spec.source.dialect for spec in catalog.specs.values() if spec.source), None) if catalog else None
+
+
+def _short(name: str, dialect: str, taken: set[str]) -> str:
+    if dialect not in ("postgres", "mysql") or len(name.encode()) <= _NAME_BYTES:
+        return name
+    return trees.unused_name(name.encode()[: _NAME_BYTES - 4].decode(errors="ignore"), taken)
 
 
 def _written(tree: exp.Expr, dialect: str) -> str:
@@ -39,23 +61,26 @@ def _written(tree: exp.Expr, dialect: str) -> str:
         raise UnsupportedSQLError(f"The views cannot be written in {dialect}: {first_line(error)}") from None
 
 
-def to_dialect(sql: str, dialect: str) -> str:
-    """The script of views `sql` in `dialect`."""
-    # SQLite cannot replace a view.
-    statements = (
-        exp.Create(this=trees.table(name), kind="VIEW", replace=dialect != "sqlite", expression=select)
-        for name, select in _views(sql)
-    )
-    return ("\nGO\n\n" if dialect in ("tsql", "fabric") else "\n\n").join(
-        _written(s, dialect) + ";" for s in statements
-    ) + "\n"
+def to_dialect(sql: str, dialect: str, catalog: Catalog | None = None) -> str:
+    """The script of views `sql` in `dialect`. It can be run again and again."""
+    statements, replace = [], dialect not in _DROP_FIRST
+    for name, select in _views(sql, dialect, catalog):
+        drop = exp.Drop(tables=[trees.table(name)], kind="VIEW", exists=True)
+        create = exp.Create(this=trees.table(name), kind="VIEW", replace=replace, expression=select)
+        statements.append(
+            "\n".join(_written(part, dialect) + ";" for part in ([create] if replace else [drop, create]))
+        )
+    return ("\nGO\n\n" if dialect in ("tsql", "fabric") else "\n\n").join(statements) + "\n"
 
 
-def dbt_files(sql: str, dialect: str = trees.DIALECT) -> dict[str, str]:
+def dbt_files(sql: str, dialect: str = trees.DIALECT, catalog: Catalog | None = None) -> dict[str, str]:
     """By file name, one dbt model for each view and a `sources.yml` for the tables that they read."""
-    views, files, taken = _views(sql), {}, set[str]()
-    tables = dict.fromkeys(table.name for _, select in views for table in select.find_all(exp.Table))
-    sources = {table: trees.unused_name(_plain(table), taken) for table in tables}
+    views, files, taken = _views(sql, dialect, catalog), {}, set[str]()
+    tables = dict.fromkeys((t.db or "main", t.name) for _, select in views for t in select.find_all(exp.Table))
+    sources = {table: trees.unused_name(_plain(table[1]), taken) for table in tables}
+    named = set[str]()
+    groups = {schema: trees.unused_name(DBT_SOURCE, named) for schema in dict.fromkeys(schema for schema, _ in tables)}
+    calls = {plain: f"{{{{ source('{groups[schema]}', '{plain}') }}}}" for (schema, _), plain in sources.items()}
     # Tables are written as markers, so that their Jinja goes in after the user's own braces are escaped.
     marker = "whyview_source_"
     while marker in sql:
@@ -63,16 +88,15 @@ def dbt_files(sql: str, dialect: str = trees.DIALECT) -> dict[str, str]:
     for name, select in views:
         for table in list(select.find_all(exp.Table)):
             alias = exp.TableAlias(this=trees.name(table.alias_or_name))
-            table.replace(exp.Table(this=exp.var(f"{marker}{sources[table.name]}"), alias=alias))
-        body = re.sub(
-            f"{marker}(\\w+)", f"{{{{ source('{DBT_SOURCE}', '\\1') }}}}", _no_jinja(_written(select, dialect))
-        )
+            plain = sources[table.db or "main", table.name]
+            table.replace(exp.Table(this=exp.var(f"{marker}{plain}"), alias=alias))
+        body = re.sub(f"{marker}(\\w+)", lambda found: calls[found[1]], _no_jinja(_written(select, dialect)))
         files[f"{trees.unused_name(_plain(name), taken)}.sql"] = f"{{{{ config(materialized='view') }}}}\n\n{body}\n"
-    entries = [
-        {"name": plain, "identifier": _no_jinja(table), "quoting": {"identifier": True}}
-        for table, plain in sources.items()
-    ]
-    document = {"version": 2, "sources": [{"name": DBT_SOURCE, "schema": "main", "tables": entries}]}
+    entries: dict[str, list[dict]] = {schema: [] for schema in groups}
+    for (schema, identifier), plain in sources.items():
+        entries[schema].append({"name": plain, "identifier": _no_jinja(identifier), "quoting": {"identifier": True}})
+    listed = [{"name": groups[schema], "schema": _no_jinja(schema), "tables": entries[schema]} for schema in groups]
+    document = {"version": 2, "sources": listed}
     return files | {"sources.yml": yaml.safe_dump(document, sort_keys=False, allow_unicode=True)}
 
 
@@ -104,9 +128,20 @@ def write_dbt(files: dict[str, str], folder: PathLike) -> Path:
     return target
 
 
-def export(views: str, dialect: str = trees.DIALECT, *, dbt: PathLike | None = None) -> str:
-    """The SQL text `views` in `dialect`. With `dbt`, also write them as dbt models to that folder."""
-    script = to_dialect(views, dialect)
+def export(
+    views: str, dialect: str | None = None, *, dbt: PathLike | None = None, database: PathLike | None = None
+) -> str:
+    """The SQL text `views` in `dialect`. With `dbt`, also write them as dbt models to that folder.
+
+    With `database`, the file that the views are over, they are written for the database that it was loaded from,
+    whose dialect is then the default.
+    """
+    catalog = None
+    if database is not None:
+        with Database(database) as opened:
+            catalog = opened.catalog
+    dialect = dialect or _source_dialect(catalog) or trees.DIALECT
+    script = to_dialect(views, dialect, catalog)
     if dbt is not None:
-        write_dbt(dbt_files(views, dialect), dbt)
+        write_dbt(dbt_files(views, dialect, catalog), dbt)
     return script

@@ -8,7 +8,7 @@ import duckdb
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
 from whyview.sql.catalog.connection import META, SOURCE, Reader, attach, table_columns
-from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec
+from whyview.sql.catalog.schema import ForeignKeySpec, Schema, SourceTable, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.ingest.cells.column_types import Guess, canonical_type, retyped
 from whyview.sql.ingest.schema_file import SchemaDocument, TableDocument, read_schema_file
@@ -40,7 +40,8 @@ def stage_duckdb(staging: Staging, path: Path, document: SchemaDocument, progres
             )
         except duckdb.Error as error:
             raise WhyviewError(f"Cannot read the table {name} of {path}: {first_line(error)}") from None
-        staging.declared[name] = declared.get(name, TableSpec())
+        source = SourceTable(dialect=trees.DIALECT, namespace=schema, name=table, types=staging.describe(rows))
+        staging.declared[name] = declared.get(name, TableSpec()).model_copy(update={"source": source})
 
 
 def declared_keys(connection: duckdb.DuckDBPyConnection) -> dict[str, TableSpec]:

@@ -17,14 +17,14 @@ INSERT INTO "my table" VALUES (1, 'it''s'), (2, '{{ 7 * 7 }}'), (3, '49');"""
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_each_dialect_keeps_names_and_values(dialect):
-    tree = sqlglot.parse(whyview.export(VIEWS, dialect).replace("\nGO\n", ""), read=dialect)[0]
+    tree = sqlglot.parse(whyview.export(VIEWS, dialect).replace("\nGO\n", ""), read=dialect)[-1]
     assert {node.name for node in tree.find_all(sqlglot.exp.Column)} == {"id", "Select"}
     assert "it's" in {node.name for node in tree.find_all(sqlglot.exp.Literal)}
 
 
 def test_the_sqlite_views_run_in_sqlite():
     connection = sqlite3.connect(":memory:")
-    connection.executescript(TABLE + whyview.export(VIEWS, "sqlite"))
+    connection.executescript(TABLE + whyview.export(VIEWS, "sqlite") * 2)
     assert connection.execute('SELECT id FROM "why_my table"').fetchall() == [(1,), (2,)]
 
 

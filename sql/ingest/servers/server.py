@@ -1,0 +1,75 @@
+"""What the staging area needs of a database server."""
+
+from collections.abc import Generator
+from typing import NamedTuple, Protocol
+
+import pyarrow as pa
+from sqlglot import exp
+
+from whyview.sql.errors import WhyviewError
+
+# Types that only the values can settle. A column of one is staged as text.
+ANY_NUMBER, FLAG, TIME_OR_DURATION = "any number", "flag", "time or duration"
+
+
+class Relation(NamedTuple):
+    """A table, or a view if not `is_table`. `rows` is the server's estimate. `caveat` is said if it is read."""
+
+    namespace: str
+    name: str
+    is_table: bool
+    rows: int
+    caveat: str | None = None
+
+
+class Column(NamedTuple):
+    """`fetched` is selected on the server and cast to the DuckDB `type`.
+
+    The server compares a `native` column as DuckDB compares the copy. A `lossy` one may hold values that DuckDB
+    has no counterpart for, which it names. `restored` is a template over the cast value `$c`.
+    """
+
+    name: str
+    fetched: exp.Expr
+    type: str
+    native: bool = True
+    lossy: str | None = None
+    restored: str = "$c"
+
+
+class KeyPart(NamedTuple):
+    """One column of a table's primary key, or of a foreign key if it has a `parent`."""
+
+    table: tuple[str, str]
+    constraint: str
+    column: str
+    parent: tuple[str, str] | None
+    referred: str | None
+
+
+class Server(Protocol):
+    """One read-only transaction, in which all tables are as of one moment. It raises its driver's `errors`."""
+
+    errors: tuple[type[Exception], ...]
+    default_namespace: str | None
+
+    def begin(self) -> None:
+        """Connect, and take the snapshot."""
+
+    def relations(self) -> list[Relation]: ...
+
+    def columns(self, relation: Relation) -> list[Column]: ...
+
+    def keys(self) -> list[KeyPart]:
+        """Those of one constraint are in its order."""
+
+    def batches(self, query: exp.Expr) -> Generator[pa.RecordBatch]:
+        """The rows of `query`, a few megabytes at a time."""
+
+    def close(self) -> None: ...
+
+
+def missing_driver(extra: str) -> WhyviewError:
+    return WhyviewError(
+        f"This URL needs a driver that is not installed. In whyview's folder, run `pip install '.[{extra}]'`."
+    )

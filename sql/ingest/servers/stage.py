@@ -1,0 +1,196 @@
+"""A server's tables into the staging area, as of one moment and a batch at a time."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import duckdb
+import pyarrow as pa
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.catalog.catalog import find_name
+from whyview.sql.catalog.schema import ForeignKeySpec, SourceTable, TableSpec
+from whyview.sql.errors import WhyviewError, first_line
+from whyview.sql.ingest.cells.column_types import Guess, retyped
+from whyview.sql.ingest.schema_file import SchemaDocument, matches
+from whyview.sql.ingest.servers.mysql import MySQL
+from whyview.sql.ingest.servers.open_types import is_open, settle
+from whyview.sql.ingest.servers.postgres import Postgres
+from whyview.sql.ingest.servers.server import Column, KeyPart, Relation, Server
+from whyview.sql.ingest.servers.url import ServerUrl
+from whyview.sql.ingest.staging import Staging, cast, slot
+from whyview.sql.progress import Progress
+from whyview.sql.trees import fill
+
+logger = logging.getLogger(__name__)
+
+# DuckDB spills to the scratch folder beyond this. To write a table, each thread holds 122,880 of its rows.
+_MEMORY, _MEMORY_PER_COLUMN, _THREADS = 1 << 30, 16 << 20, 4
+
+_LOST = re.compile(r"(?i)closed the connection|lost connection|gone away|terminating conn|no connection|was killed")
+
+
+def stage_server(staging: Staging, url: ServerUrl, document: SchemaDocument, progress: Progress) -> None:
+    """A table outside the connection's own schema is called schema.table."""
+    progress("Connecting", 0.0)
+    with closing(Postgres(url) if url.dialect == "postgres" else MySQL(url)) as server:
+        with _explained(server, url, f"Cannot connect to {url}"):
+            server.begin()
+        with _explained(server, url, f"Cannot list the tables of {url}"):
+            chosen = _choose(server, url, document)
+            columns = {name: server.columns(relation) for name, relation in chosen.items()}
+            keys = server.keys()
+        # This finds a table that cannot be read before the long wait, and keeps all from being altered meanwhile.
+        for name, relation in chosen.items():
+            _check_names(f"The table {name} has the columns", [column.name for column in columns[name]])
+            with _explained(server, url, f"Cannot read the table {name} of {url}"):
+                list(server.batches(_select(relation, [exp.Star()]).limit(0)))
+        _bound_memory(staging, max(map(len, columns.values()), default=0))
+        total, done = sum(relation.rows + 1 for relation in chosen.values()), 0
+        for name, relation in chosen.items():
+
+            def report(rows: int, name: str = name, before: int = done, most: int = relation.rows) -> None:
+                progress(f"Reading {name}", (before + min(rows, most)) / total)
+
+            with _explained(server, url, f"Cannot read the table {name} of {url}"):
+                nulled = _copy(staging, server, name, relation, columns[name], report)
+            settle(staging, name, columns[name])
+            types = {c.name: staging.columns[name][c.name] for c in columns[name] if c.native}
+            source = SourceTable(
+                dialect=url.dialect, namespace=relation[0], name=relation[1], types=types, nulled=nulled
+            )
+            staging.declared[name] = _declared(name, chosen, keys).model_copy(update={"source": source})
+            _retype(staging, name, f"{url}, table {name}", document)
+            done += relation.rows + 1
+
+
+@contextmanager
+def _explained(server: Server, url: ServerUrl, opening: str) -> Iterator[None]:
+    """A driver's error as ours. It is not kept as the cause, since it may hold the password."""
+    try:
+        yield
+    except duckdb.Error as error:
+        raise WhyviewError(f"{opening}: {first_line(error)}") from None
+    except server.errors as error:
+        text = str(error.args[-1]) if error.args else type(error).__name__
+        cause = re.sub(r"(?s)^.*?(FATAL|ERROR): +|^.*\[libpq\] (Failed to connect: )?", "", text, count=1)
+        cause = "the connection was lost" if _LOST.search(text) else url.scrubbed(cause.strip().partition("\n")[0])
+        mend = " Grant SELECT on it, or choose other tables with --tables." * ("table" in opening and "denied" in cause)
+        raise WhyviewError(f"{opening}: {cause.rstrip('.')}.{mend}") from None
+
+
+def _choose(server: Server, url: ServerUrl, document: SchemaDocument) -> dict[str, Relation]:
+    """The tables to read. A view, or a table of another MySQL database than the URL's, has to be asked for."""
+    relations, home = server.relations(), server.default_namespace
+    if len(namespaces := {relation.namespace for relation in relations}) == 1 and url.dialect == "postgres":
+        (home,) = namespaces
+    offered, views = [], []
+    for relation in relations:
+        full = f"{relation.namespace}.{relation.name}"
+        name = relation.name if relation.namespace == home else full
+        asked = document.names(name) or any("." in pattern and matches(full, pattern) for pattern in document.only)
+        if url.dialect == "postgres" or home in (None, relation.namespace) or asked:
+            if relation.is_table or document.names(name) or document.names(full):
+                offered.append((name, relation))
+            else:
+                views.append(name)
+    if views and not document.complete and not document.only:
+        logger.warning("Views are left out unless --tables or the schema file names them: %s.", ", ".join(views))
+    aliases = {name: f"{relation.namespace}.{relation.name}" for name, relation in offered}
+    wanted = document.select((name for name, _ in offered), aliases)
+    _check_names(f"{url} has the tables", wanted)
+    chosen = {name: relation for name, relation in offered if name in wanted}
+    for name, relation in chosen.items():
+        if relation.caveat:
+            logger.warning("%s %s.", name, relation.caveat)
+    return chosen
+
+
+def _check_names(opening: str, names: list[str]) -> None:
+    counts = Counter(map(str.lower, names))
+    if alike := [name for name in names if counts[name.lower()] > 1]:
+        raise WhyviewError(
+            f"{opening} {' and '.join(alike)}, which DuckDB cannot tell apart. Read a view that renames one."
+        )
+
+
+def _bound_memory(staging: Staging, widest: int) -> None:
+    ((threads,),) = staging.fetch(fill("SELECT current_setting('threads')"))
+    staging.connection.execute("SET threads = ?", [min(threads, _THREADS)])
+    staging.connection.execute("SET memory_limit = ?", [f"{max(_MEMORY, widest * _MEMORY_PER_COLUMN)}B"])
+
+
+def _select(relation: Relation, outputs: list[exp.Expr]) -> exp.Select:
+    return exp.select(*outputs).from_(exp.table_(relation.name, relation.namespace, quoted=True))
+
+
+def _copy(
+    staging: Staging,
+    server: Server,
+    name: str,
+    relation: Relation,
+    columns: list[Column],
+    report: Callable[[int], None],
+) -> tuple[str, ...]:
+    """Stage the table's rows, and return the columns in which a value had to become NULL."""
+    if not columns:
+        raise WhyviewError(f"The table {name} has no columns. Choose the other tables with --tables.")
+    types = ["VARCHAR" if is_open(column) else column.type for column in columns]
+    empty = [trees.alias(cast(exp.null(), kind), column.name) for column, kind in zip(columns, types, strict=True)]
+    staging.add(name, fill("SELECT $empty LIMIT 0", empty=empty))
+    fetched = [trees.alias(column.fetched, slot(at).name) for at, column in enumerate(columns)]
+    values = [fill(c.restored, c=cast(slot(at), types[at], safe=bool(c.lossy))) for at, c in enumerate(columns)]
+    rows, filled = 0, Counter[str]()
+    report(rows)
+    with closing(_ahead(server.batches(_select(relation, list(fetched))))) as batches:
+        for batch in batches:
+            staging.append(name, values, batch)
+            rows += len(batch)
+            filled.update({c.name: len(batch) - batch[at].null_count for at, c in enumerate(columns) if c.lossy})
+            report(rows)
+    nulled = []
+    for column in (column for column in columns if column.lossy):
+        kept = fill("SELECT count($c) FROM $table", c=trees.column(column.name), table=staging.table(name))
+        if lost := filled[column.name] - staging.fetch(kept)[0][0]:
+            logger.warning("%s.%s: %d row(s) hold %s, and are read as NULL.", name, column.name, lost, column.lossy)
+            nulled.append(column.name)
+    return tuple(nulled)
+
+
+def _ahead(batches: Generator[pa.RecordBatch]) -> Generator[pa.RecordBatch]:
+    """Fetches the next batch while this one is stored, so that the server is not kept waiting."""
+    with closing(batches), ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
+
+
+def _retype(staging: Staging, name: str, title: str, document: SchemaDocument) -> None:
+    """Apply the schema file's types, and read a time column that is text. Most tables need neither."""
+    entry, types = document.entry(name), staging.columns[name]
+    differs = any(types.get(column) != wanted for column, wanted in entry.types.items())
+    if differs or types.get(find_name(entry.time_column or "", types) or "") == "VARCHAR":
+        staging.replace(name, retyped(staging, staging.table(name), title, entry, Guess.NOTHING))
+
+
+def _declared(name: str, chosen: dict[str, Relation], keys: Iterable[KeyPart]) -> TableSpec:
+    names = {relation[:2]: title for title, relation in chosen.items()}
+    constraints: dict[tuple, list[KeyPart]] = {}
+    for part in (part for part in keys if names.get(part.table) == name):
+        constraints.setdefault((part.constraint, part.parent), []).append(part)
+    primary_key, links = tuple[str, ...](), []
+    for (_, parent), parts in constraints.items():
+        columns = tuple(part.column for part in parts)
+        if parent is None:
+            primary_key = columns
+        elif parent in names:
+            referred = tuple(part.referred or "" for part in parts)
+            links.append(ForeignKeySpec(columns=columns, parent=names[parent], parent_columns=referred))
+        else:
+            logger.warning("%s.%s refers to %s, which is not loaded.", name, "+".join(columns), ".".join(parent))
+    return TableSpec(primary_key=primary_key, foreign_keys=tuple(links))
