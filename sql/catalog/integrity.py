@@ -15,8 +15,8 @@ _First = Callable[[exp.Expr], tuple]
 
 _DAY = 86_400
 
-# From here on, a floating-point type has no value for every whole number.
-_EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
+EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
+"""From here on, a floating-point type does not have every whole number."""
 
 
 def check_integrity(connection: duckdb.DuckDBPyConnection, catalog: Catalog) -> list[str]:
@@ -126,7 +126,7 @@ def _lost_digits(first: _First, catalog: Catalog, key: ForeignKey) -> Iterator[s
     for pair in zip(key.columns, key.parent_columns, strict=True):
         sides = [ColumnRef(key.table, pair[0]), ColumnRef(key.parent, pair[1])]
         types = [catalog.tables[table].columns[column] for table, column in sides]
-        limit, kind = min(((_EXACT_BELOW[kind], kind) for kind in types if kind in _EXACT_BELOW), default=(0, ""))
+        limit, kind = min(((EXACT_BELOW[kind], kind) for kind in types if kind in EXACT_BELOW), default=(0, ""))
         query = "SELECT count(*) FROM $table WHERE abs(TRY_CAST($value AS DOUBLE)) BETWEEN $limit AND 1e308"
         counts = (fill(query, table=trees.table(t, "main"), value=trees.column(c), limit=limit) for t, c in sides)
         if limit and any(first(count)[0] for count in counts):

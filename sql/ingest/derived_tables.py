@@ -7,6 +7,7 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Table, find_name
+from whyview.sql.catalog.integrity import EXACT_BELOW
 from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
 from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.ingest.schema_file import DistinctDocument
@@ -34,6 +35,7 @@ def add_parents(
     specs = dict(specs)
     spelled = {name: _spelled(staging, specs, name, distinct) for name, distinct in wanted.items()}
     for name, distinct in spelled.items():
+        _whole_keys(staging, distinct)
         spec, link = specs[distinct.table], ForeignKeySpec(columns=distinct.key, parent=name)
         keys = spec.foreign_keys if link in spec.foreign_keys else (*spec.foreign_keys, link)
         specs[distinct.table] = spec.model_copy(update={"foreign_keys": keys})
@@ -111,6 +113,16 @@ def _spelled(staging: Staging, specs: Mapping[str, TableSpec], name: str, given:
     key = tuple(dict.fromkeys(map(table.column, given.key)))
     columns = tuple(column for column in dict.fromkeys(map(table.column, given.columns)) if column not in key)
     return DistinctDocument(table=found, key=key, columns=columns)
+
+
+def _whole_keys(staging: Staging, distinct: DistinctDocument) -> None:
+    """pandas makes floats of ids once one is missing. As a key, 17850 should not have to be written 17850.0."""
+    query = "SELECT bool_and($key = floor($key) AND abs($key) < $limit) FROM $table"
+    for column in distinct.key:
+        limit, table = EXACT_BELOW.get(staging.columns[distinct.table][column]), staging.table(distinct.table)
+        if limit and staging.fetch(fill(query, key=trees.column(column), limit=limit, table=table))[0][0]:
+            logger.warning("%s.%s holds only whole numbers, and is stored as BIGINT.", distinct.table, column)
+            staging.rewrite(distinct.table, {column: "BIGINT"})
 
 
 def _note_copies(staging: Staging, name: str, spec: TableSpec, distinct: DistinctDocument, data: list[str]) -> None:

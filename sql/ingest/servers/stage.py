@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -11,25 +11,21 @@ import duckdb
 import pyarrow as pa
 from sqlglot import exp
 
-from whyview.sql import trees
 from whyview.sql.catalog.catalog import find_name
-from whyview.sql.catalog.schema import ForeignKeySpec, SourceTable, TableSpec
+from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.ingest.cells.column_types import Guess, retyped
 from whyview.sql.ingest.schema_file import SchemaDocument, matches
+from whyview.sql.ingest.servers.memory import MemoryBound
 from whyview.sql.ingest.servers.mysql import MySQL
-from whyview.sql.ingest.servers.open_types import is_open, settle
 from whyview.sql.ingest.servers.postgres import Postgres
-from whyview.sql.ingest.servers.server import Column, KeyPart, Relation, Server
+from whyview.sql.ingest.servers.server import KeyPart, Relation, Server
+from whyview.sql.ingest.servers.table_copy import TableCopy
 from whyview.sql.ingest.servers.url import ServerUrl
-from whyview.sql.ingest.staging import Staging, cast, slot
+from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
-from whyview.sql.trees import fill
 
 logger = logging.getLogger(__name__)
-
-# DuckDB spills to the scratch folder beyond this. To write a table, each thread holds 122,880 of its rows.
-_MEMORY, _MEMORY_PER_COLUMN, _THREADS = 1 << 30, 16 << 20, 4
 
 _LOST = re.compile(r"(?i)closed the connection|lost connection|gone away|terminating conn|no connection|was killed")
 
@@ -49,20 +45,19 @@ def stage_server(staging: Staging, url: ServerUrl, document: SchemaDocument, pro
             _check_names(f"The table {name} has the columns", [column.name for column in columns[name]])
             with _explained(server, url, f"Cannot read the table {name} of {url}"):
                 list(server.batches(_select(relation, [exp.Star()]).limit(0)))
-        _bound_memory(staging, max(map(len, columns.values()), default=0))
-        total, done = sum(relation.rows + 1 for relation in chosen.values()), 0
+        memory, total, done = MemoryBound(staging), sum(relation.rows + 1 for relation in chosen.values()), 0
         for name, relation in chosen.items():
-
-            def report(rows: int, name: str = name, before: int = done, most: int = relation.rows) -> None:
-                progress(f"Reading {name}", (before + min(rows, most)) / total)
-
-            with _explained(server, url, f"Cannot read the table {name} of {url}"):
-                nulled = _copy(staging, server, name, relation, columns[name], report)
-            settle(staging, name, columns[name])
-            types = {c.name: staging.columns[name][c.name] for c in columns[name] if c.native}
-            source = SourceTable(
-                dialect=url.dialect, namespace=relation[0], name=relation[1], types=types, nulled=nulled
-            )
+            progress(f"Reading {name}", done / total)
+            copy = TableCopy(staging, name, columns[name])
+            with (
+                _explained(server, url, f"Cannot read the table {name} of {url}"),
+                closing(_ahead(server.batches(_select(relation, copy.fetched)))) as batches,
+            ):
+                for batch in batches:
+                    memory.allow(batch.num_columns, batch.nbytes / max(len(batch), 1))
+                    copy.append(batch)
+                    progress(f"Reading {name}", (done + min(copy.rows, relation.rows)) / total)
+            source = copy.finish(url.dialect, relation)
             staging.declared[name] = _declared(name, chosen, keys).model_copy(update={"source": source})
             _retype(staging, name, f"{url}, table {name}", document)
             done += relation.rows + 1
@@ -118,47 +113,8 @@ def _check_names(opening: str, names: list[str]) -> None:
         )
 
 
-def _bound_memory(staging: Staging, widest: int) -> None:
-    ((threads,),) = staging.fetch(fill("SELECT current_setting('threads')"))
-    staging.connection.execute("SET threads = ?", [min(threads, _THREADS)])
-    staging.connection.execute("SET memory_limit = ?", [f"{max(_MEMORY, widest * _MEMORY_PER_COLUMN)}B"])
-
-
 def _select(relation: Relation, outputs: list[exp.Expr]) -> exp.Select:
     return exp.select(*outputs).from_(exp.table_(relation.name, relation.namespace, quoted=True))
-
-
-def _copy(
-    staging: Staging,
-    server: Server,
-    name: str,
-    relation: Relation,
-    columns: list[Column],
-    report: Callable[[int], None],
-) -> tuple[str, ...]:
-    """Stage the table's rows, and return the columns in which a value had to become NULL."""
-    if not columns:
-        raise WhyviewError(f"The table {name} has no columns. Choose the other tables with --tables.")
-    types = ["VARCHAR" if is_open(column) else column.type for column in columns]
-    empty = [trees.alias(cast(exp.null(), kind), column.name) for column, kind in zip(columns, types, strict=True)]
-    staging.add(name, fill("SELECT $empty LIMIT 0", empty=empty))
-    fetched = [trees.alias(column.fetched, slot(at).name) for at, column in enumerate(columns)]
-    values = [fill(c.restored, c=cast(slot(at), types[at], safe=bool(c.lossy))) for at, c in enumerate(columns)]
-    rows, filled = 0, Counter[str]()
-    report(rows)
-    with closing(_ahead(server.batches(_select(relation, list(fetched))))) as batches:
-        for batch in batches:
-            staging.append(name, values, batch)
-            rows += len(batch)
-            filled.update({c.name: len(batch) - batch[at].null_count for at, c in enumerate(columns) if c.lossy})
-            report(rows)
-    nulled = []
-    for column in (column for column in columns if column.lossy):
-        kept = fill("SELECT count($c) FROM $table", c=trees.column(column.name), table=staging.table(name))
-        if lost := filled[column.name] - staging.fetch(kept)[0][0]:
-            logger.warning("%s.%s: %d row(s) hold %s, and are read as NULL.", name, column.name, lost, column.lossy)
-            nulled.append(column.name)
-    return tuple(nulled)
 
 
 def _ahead(batches: Generator[pa.RecordBatch]) -> Generator[pa.RecordBatch]:

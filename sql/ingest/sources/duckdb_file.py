@@ -11,7 +11,7 @@ from whyview.sql.catalog.connection import META, SOURCE, Reader, attach, table_c
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, SourceTable, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.ingest.cells.column_types import Guess, canonical_type, retyped
-from whyview.sql.ingest.schema_file import SchemaDocument, TableDocument, read_schema_file
+from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
 
@@ -103,11 +103,12 @@ def _without_additions(document: SchemaDocument, path: Path) -> SchemaDocument:
     logger.warning(
         "%s is used in place, so it has no %s. `whyview load` makes a copy that has.", path, ", ".join(added)
     )
-    tables: dict[str, TableDocument] = {}
-    for name, entry in document.tables.items():
+    tables, retyped_keys = {}, [column for parent in document.parents.values() for column in parent.key]
+    for name, entry in ((name, entry) for name, entry in document.tables.items() if entry.distinct is None):
+        types = {column: kind for column, kind in entry.types.items() if not find_name(column, retyped_keys)}
         keys = tuple(key for key in entry.foreign_keys if not find_name(key.parent, document.parents))
         changes = {"foreign_keys": keys} if keys != entry.foreign_keys else {}
-        tables |= {} if entry.distinct else {name: entry.model_copy(update={"row_number": None, **changes})}
+        tables[name] = entry.model_copy(update={"row_number": None, "types": types, **changes})
     return document.model_copy(update={"tables": tables})
 
 

@@ -12,7 +12,7 @@ from whyview.sql.ingest.load import inspect
 from whyview.sql.tasks.instances import find_task
 from whyview.sql.tasks.task_file import task_from_document
 
-VISITS = """SELECT 100 + i // 3 AS visit_no, 'p' || i // 3 % 25 AS patient, i // 3 % 25 * 7 AS chart_id,
+VISITS = """SELECT CAST(100 + i // 3 AS DOUBLE) AS visit_no, 'p' || i // 3 % 25 AS patient, i // 3 % 25 * 7 AS chart_id,
     20 + i // 3 % 25 % 9 AS age, i % 4 AS ward_id, i * 7 % 11 AS dose, 'EUR' AS currency,
     TIMESTAMP '2024-01-01' + INTERVAL (i) HOUR AS given_at, CASE WHEN i = 299 THEN 'left' END AS outcome
     FROM range(300) AS r(i)"""
@@ -47,6 +47,7 @@ def test_the_proposal_finds_the_parents_and_loads_as_it_stands(doses, loaded):
     database = loaded(doses, text)
     assert database.catalog.tables == loaded(doses).catalog.tables == loaded(database.path).catalog.tables
     assert {str(key) for key in database.catalog.foreign_keys} == {"doses.patient", "doses.visit_no", "visits.patient"}
+    assert database.catalog.tables["visits"].columns["visit_no"] == "BIGINT"
     assert database.catalog.tables["visits"].time_column == "given_at"
     assert database.catalog.tables["doses"].kinds == {"chart_id": "ignore", "age": "ignore"}
     kept = database.connection.sql("SELECT * EXCLUDE row_id FROM doses ORDER BY row_id").fetchall()

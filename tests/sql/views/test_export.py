@@ -44,3 +44,27 @@ def test_bad_input_writes_nothing(tmp_path):
     with pytest.raises(whyview.WhyviewError, match="postgres"):
         whyview.export(VIEWS, "postgress", dbt=tmp_path / "new")
     assert [path.name for path in tmp_path.iterdir()] == ["mine.sql"]
+
+
+def test_views_go_back_to_the_schemas_of_a_duckdb_source(tmp_path):
+    with duckdb.connect(tmp_path / "source.duckdb") as source:
+        source.execute('CREATE SCHEMA s; CREATE TABLE s.t AS SELECT 1 AS id; CREATE TABLE "a.b" AS SELECT 2 AS id')
+    database = whyview.load(tmp_path / "source.duckdb", tmp_path / "copy.duckdb")
+    views = 'CREATE VIEW v AS SELECT "s.t".id FROM "s.t"; CREATE VIEW w AS SELECT id FROM "a.b"'
+    script = whyview.export(views, database=database, dbt=tmp_path / "models")
+    with duckdb.connect(tmp_path / "source.duckdb") as source:
+        assert source.execute(script + "FROM v, w").fetchall() == [(1, 2)]
+    sources = yaml.safe_load((tmp_path / "models" / "sources.yml").read_text())["sources"]
+    assert [(s["name"], s["schema"], s["tables"][0]["identifier"]) for s in sources] == [
+        ("whyview", "s", "t"),
+        ("whyview_2", "main", "a.b"),
+    ]
+    assert "source('whyview_2', 'a_b')" in (tmp_path / "models" / "w.sql").read_text()
+
+
+@pytest.mark.parametrize("dialect", ["postgres", "mysql"])
+def test_long_names_stay_apart_and_a_dot_names_a_schema(dialect):
+    views = "".join(f'CREATE VIEW {"v" * 70}{n} AS SELECT id FROM "sales.orders";' for n in range(2))
+    made = [s for s in sqlglot.parse(whyview.export(views, dialect), read=dialect) if s.key == "create"]
+    assert len({s.this.name[:63] for s in made if len(s.this.name) <= 63}) == 2
+    assert {(t.db, t.name) for s in made for t in s.expression.find_all(sqlglot.exp.Table)} == {("sales", "orders")}
