@@ -82,7 +82,9 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
     wanted = TaskDocument.checked(document, "The task")
     entity = database.catalog.table(wanted.entity)
     if not entity.primary_key:
-        raise WhyviewError(f"The entity table {entity.name} has no primary key. Give it one in the schema file.")
+        raise WhyviewError(
+            f"The entity table {entity.name} has no primary key. Give it one, or a `row_number`, in the schema file."
+        )
     source = _source(wanted, entity, database)
     key = _key(wanted, entity, source)
     label = None if wanted.label is None else source.column(wanted.label, "label")

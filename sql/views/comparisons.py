@@ -39,15 +39,15 @@ def compare_alike(select: exp.Select, dialect: str, operand_of: Callable[[exp.Co
         if not columns:
             continue
         operands, ordered = list(map(operand_of, columns)), not isinstance(test, _EQUALITIES)
-        if operands[0].type is None and any(value.is_string and re.match(r"[^\d+-]|$", value.name) for value in values):
-            operands[0] = Operand("VARCHAR" if dialect == "mysql" else None)
+        has_words = any(value.is_string and re.match(r"[^\d+-]|$", value.name) for value in values)
+        if operands[0].type is None and has_words and dialect == "mysql":
+            operands[0] = Operand("VARCHAR")
         plain = test.copy()
         for column, operand in zip(columns, operands, strict=True):
-            column.replace(
-                _stored(column, operand, dialect)
-                if isinstance(test, exp.Is)
-                else comparable(column, operand, dialect, ordered)
-            )
+            if isinstance(test, exp.Is):
+                column.replace(_stored(column, operand, dialect))
+            else:
+                column.replace(comparable(column, operand, dialect, ordered))
         for value in values:
             value.replace(_value(value, operands[0], dialect))
         if isinstance(test, exp.EQ) and len(columns) == 2 and dialect == "mysql" and test != plain:

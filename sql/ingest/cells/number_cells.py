@@ -27,17 +27,15 @@ def misfit(survey: Survey, marks: set[str], *, codes: bool = False) -> Group | N
     mark: str | None = survey.origin.options.decimal
     if mark is None and "." in marks and survey.origin.delimiter == ",":
         mark = "."  # There, "1,2" is a list.
-    unit = (
-        max(survey.groups, key=lambda group: (bool(re.fullmatch(CURRENCY, group.unit)), group.cells)).unit
-        if survey.groups
-        else ""
-    )
+    by_size = [group.unit for group in sorted(survey.groups, key=lambda group: -group.cells)] or [""]
+    currency = next((unit for unit in by_size if re.fullmatch(CURRENCY, unit)), None)
+    unit = currency or by_size[0]
     for group in survey.groups:
         if group.shape not in NUMBER_SHAPES and not (codes and group.shape == "code"):
             return group
         mark = mark or _MARKS.get(group.shape)
         # An amount needs no currency sign in every cell, but 5 among percentages may be 5% or 500%.
-        bare = not group.unit and (group.example == "0" or re.fullmatch(CURRENCY, unit))
+        bare = not group.unit and (group.example == "0" or currency is not None)
         if _MARKS.get(group.shape, mark) != mark or (group.unit != unit and not bare):
             return group
     return None

@@ -50,10 +50,8 @@ _GAP = "[ '\u2019\u202f\u2009]"
 
 def _number(body: str) -> str:
     """`body` with a sign in any of its spellings, and perhaps a unit."""
-    before, after = (
-        f"(?:{_CURRENCY} ?|(?:{_CODES}|kr) ){_SIGN}?",
-        f" ?(?:{_UNIT}|{CURRENCY})| [A-Za-z°µ/²³]{{1,4}}| {_WORD}",
-    )
+    before = f"(?:{_CURRENCY} ?|(?:{_CODES}|kr) ){_SIGN}?"
+    after = f" ?(?:{_UNIT}|{CURRENCY})| [A-Za-z°µ/²³]{{1,4}}| {_WORD}"
     amount = rf"(?:{before})?(?:{body})(?:{after})?"
     return rf"{_SIGN}?{amount}|\({amount}\)|{amount}-"
 

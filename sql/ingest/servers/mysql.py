@@ -50,7 +50,7 @@ _MOMENTS = {"date": "DATE", "datetime": "TIMESTAMP", "timestamp": "TIMESTAMP WIT
 _PLAIN = {"double": "DOUBLE", "year": "SMALLINT", "time": TIME_OR_DURATION, "json": "JSON", "uuid": "UUID"}
 _BYTES = ("blob", "binary", "geometry", "point", "linestring", "polygon", "collection", "vector")
 
-_OPTIONS = ("unix_socket", "ssl_ca", "ssl_cert", "ssl_key", "charset")
+_OPTIONS = ("unix_socket", "ssl_ca", "ssl_cert", "ssl_key")
 _BATCH_CELLS = 100_000
 
 
@@ -77,7 +77,8 @@ class MySQL:
         except ValueError:
             raise WhyviewError(f"{url} has no valid port.") from None
         self._connection = self._driver.connect(
-            **options | {"charset": "utf8mb4"},
+            **options,
+            charset="utf8mb4",
             host=address.hostname or "localhost",
             port=port,
             user=url.user or None,

@@ -48,7 +48,7 @@ class TableCopy:
     def finish(self, dialect: str, relation: Relation) -> SourceTable:
         """Settle the types that were open, and say how the copy stands to its source."""
         if self._open:
-            self._staging.rewrite(self._name, {column.name: self._narrowest(column) for column in self._open})
+            self._staging.rewrite(self._name, {column.name: self._settled(column) for column in self._open})
         nulled = []
         for column in (column for column in self._columns if column.lossy):
             if lost := self._filled[column.name] - self._found(column, "count($c)")[0]:
@@ -69,7 +69,7 @@ class TableCopy:
         )
         return self._staging.fetch(query)[0]
 
-    def _narrowest(self, column: Column) -> str:
+    def _settled(self, column: Column) -> str:
         if column.type == FLAG:
             return "TINYINT" if self._found(column, "bool_or($c NOT IN ('0', '1'))")[0] else "BOOLEAN"
         if column.type == TIME_OR_DURATION:
@@ -80,4 +80,5 @@ class TableCopy:
                 "%s.%s fits no DECIMAL, and is rounded to the 15 digits of a DOUBLE.", self._name, column.name
             )
             return "DOUBLE"
-        return "BIGINT" if not scale and whole <= 18 else f"DECIMAL({whole + scale},{scale})"
+        # With room to spare, since `inspect` writes the type into a file that is used again on newer data.
+        return f"DECIMAL(38,{scale})" if whole + scale > 18 else f"DECIMAL(18,{scale})" if scale else "BIGINT"

@@ -1,6 +1,7 @@
 """The sheets of a workbook. Each is written out as CSV, so that titles, totals and types follow the same rules."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -40,8 +41,8 @@ def sheet_as_csv(file: SourceFile, sheet: str, scratch: Path, stated: ReadOption
     with _workbook(file) as book:
         rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     with copy.open("w", encoding="utf-8", newline="") as out:
-        csv.writer(out, delimiter="\t").writerows([_text(cell, decimal) for cell in row] for row in rows)
-    form = {"encoding": "utf-8", "delimiter": "\t", "quote": '"', "escape": None, "decimal": decimal}
+        csv.writer(out, delimiter=";").writerows([_text(cell, decimal) for cell in row] for row in rows)
+    form = {"encoding": "utf-8", "delimiter": ";", "quote": '"', "escape": None}
     return SourceFile(copy, f"{file}, sheet {sheet}"), stated.model_copy(update=form)
 
 
@@ -49,5 +50,8 @@ def _text(cell: object, decimal: str) -> str:
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 2**63 else repr(cell).replace(".", decimal)
+        if cell.is_integer() and abs(cell) < 2**63:
+            return str(int(cell))
+        # A fourth decimal shows that the point in 1.234 separates no thousands.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell)).replace(".", decimal)
     return cell.isoformat(" ") if isinstance(cell, datetime) else str(cell)

@@ -20,7 +20,7 @@ from whyview.sql.trees import fill
 
 _RECORDS = re.compile(rb"\W*(\[\s*\{|\{[^\n]*\}\s*\n\s*\{)")
 
-# Scalars of other types than these are DuckDB's guesses about text, or cells of mixed types.
+# Scalars of other types than these are DuckDB's guesses about text.
 _KEPT = ("BOOLEAN", "BIGINT", "UBIGINT", "DOUBLE")
 
 
@@ -75,10 +75,12 @@ def _fields(record: DuckDBPyType, path: tuple[str, ...] = ()) -> Iterator[tuple[
 def _value(path: tuple[str, ...], kind: str) -> tuple[exp.Expr, Guess]:
     pointer = "".join("/" + name.replace("~", "~0").replace("/", "~1") for name in path)
     text = call("json_extract_string", trees.column("json", "j"), pointer)
+    if kind in ("DOUBLE", "HUGEINT", "JSON"):  # Ids that no DOUBLE holds may be among them, or mixed types.
+        return text, Guess.ALL
     if kind in _KEPT:
         return exp.cast(text, kind, dialect=trees.DIALECT), Guess.NOTHING
     if kind.endswith("[]"):
         item = kind.removesuffix("[]")
         wanted = kind if item in _KEPT else "JSON" if re.search(r"\W", item) else "VARCHAR[]"
         return exp.cast(exp.cast(text, "JSON"), wanted, dialect=trees.DIALECT), Guess.NOTHING
-    return text, Guess.ALL if kind in ("JSON", "HUGEINT") else Guess.DATES
+    return text, Guess.DATES

@@ -20,7 +20,7 @@ Versioned = Literal["Delta", "Iceberg", "Hudi"]
 # The folders of these keep the files of earlier versions, and only their log tells which are current.
 _LOGS: dict[Versioned, str] = {"Delta": "_delta_log", "Iceberg": "metadata/*.metadata.json*", "Hudi": ".hoodie"}
 
-_PART = re.compile(r"[^=]+=.*|(part|data)[-_.]\d+([-_.].*)?", re.I)
+_PART = re.compile(r"[^=]+=.*|part[-_.]\d+([-_.].*)?", re.I)
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 # What systems and editors leave behind, and whyview's own schema and task files.
 _NO_DATA = re.compile(r"\._.*|~\$.*|__MACOSX|_SUCCESS|_(common_)?metadata|_(started|committed)_.*|.*\.(crc|ya?ml)")

@@ -86,7 +86,7 @@ def _csv(staging: Staging, file: SourceFile, options: ReadOptions) -> Cells:
 def _json(staging: Staging, file: SourceFile, options: ReadOptions) -> Cells:
     cells, guesses = json_cells(staging, file, options)
     rows = fill("SELECT rowid AS r, * FROM $cells", cells=cells)
-    origin = Origin(staging, rows, lambda row: f"{file}, record {row + 1}", options)
+    origin = Origin(staging, rows, lambda row: f"{file}, record {row + 1}", options.model_copy(update={"decimal": "."}))
     return Cells(origin, {name: (at, guess) for at, (name, guess) in enumerate(guesses.items())})
 
 

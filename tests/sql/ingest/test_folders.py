@@ -148,6 +148,8 @@ def test_json_fields_keep_their_meaning(folder, loaded):
         (1, "12345", datetime(2024, 3, 1, 8), 1.0, "x", ["p", "q"]),
         (2**53 + 1, "54321", datetime(2024, 3, 2), 2.5, None, []),
     ]
+    long_id = "123456789012345678901234"
+    assert contents(loaded(folder({"t.jsonl": f'{{"id": {long_id}, "v": 1e-7}}'}))) == {"t": [(long_id, 1e-7)]}
     with pytest.raises(WhyviewError, match=r"t\.jsonl, record 1.*date_format"):
         loaded(folder({"t.jsonl": '{"day": "01-02-2024"}\n'}))
 
@@ -164,3 +166,10 @@ def test_each_sheet_is_a_table(folder, loaded, caplog):
     }
     assert "book.xlsx, sheet people, line 3: taken as the header" in caplog.text
     assert "sheet drafts" in caplog.text
+
+
+def test_numbers_that_a_sheet_holds_as_text(folder, loaded):
+    source = folder({"t.xlsx": workbook({"t": [["a", "b"], ["1.234,5", "1.200"]]})})
+    assert contents(loaded(source)) == {"t": [(1234.5, 1200)]}
+    source = folder({"t.xlsx": workbook({"t": [["a", "b"], [1.234, "1,200"], ["2,5", "7"]]})})
+    assert contents(loaded(source, "read: {decimal: ','}")) == {"t": [(1.234, 1.2), (2.5, 7)]}

@@ -1,6 +1,9 @@
 """Loading from a server: keys, schemas and types, one snapshot, and failures that leave nothing."""
 
+import select
+import socket
 import sys
+import threading
 import traceback
 
 import pytest
@@ -59,7 +62,7 @@ COMMON_TYPES = [
     ("FLOAT(24)", "0.12345678", "FLOAT", "0.12345678"),
     ("DOUBLE PRECISION", "0.30000000000000004", "DOUBLE", "0.30000000000000004"),
     ("DECIMAL(20,2)", "123456789012345678.91", "DECIMAL(20,2)", "123456789012345678.91"),
-    ("DECIMAL(60,10)", "-12.5", "DECIMAL(3,1)", "-12.5"),
+    ("DECIMAL(60,10)", "-12.5", "DECIMAL(18,1)", "-12.5"),
     ("BOOLEAN", "TRUE", "BOOLEAN", "true"),
     ("TEXT", "' NA, \"é😀\"'", "VARCHAR", ' NA, "é😀"'),
     ("VARCHAR(10)", "''", "VARCHAR", ""),
@@ -77,7 +80,7 @@ POSTGRES_TYPES = [
     ("NUMERIC", "12345678901234567", "BIGINT", "12345678901234567"),
     ("NUMERIC", "'NaN'", "DOUBLE", "nan"),
     ("NUMERIC(5,2)", "'NaN'", "DECIMAL(5,2)", None),
-    ("MONEY", "12.34", "DECIMAL(4,2)", "12.34"),
+    ("MONEY", "12.34", "DECIMAL(18,2)", "12.34"),
     ("INTERVAL", "'1 month 2 days 3 seconds'", "INTERVAL", "1 month 2 days 00:00:03"),
     ("BYTEA", r"'\x00ff'", "BLOB", r"\x00\xFF"),
     ("JSONB", """'{"a": 1}'""", "JSON", '{"a": 1}'),
@@ -200,6 +203,23 @@ def test_a_load_that_is_cut_off_or_stopped_halfway(source, tmp_path, capfd):
     message = refusal(source.url, tmp_path, capfd, progress=cut)
     assert message.startswith("Cannot read the table large") and message.endswith("the connection was lost.")
     assert refusal(source.url, tmp_path, capfd, progress=stop).startswith("Stopped at 0.")
+
+
+def test_a_network_that_fails_halfway(source, tmp_path, capfd):
+    """Unlike a server that ends the session, this sends no error: the rows just stop."""
+    fill_large(source)
+
+    def relay(listener, remaining=30_000_000):
+        while remaining > 0:
+            with listener.accept()[0] as near, socket.create_connection(("127.0.0.1", source.server.port)) as far:
+                while remaining > 0 and (data := (ready := select.select([near, far], [], [])[0][0]).recv(1 << 16)):
+                    (far if ready is near else near).sendall(data)
+                    remaining -= len(data)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, args=[listener], daemon=True).start()
+        url = source.url.replace(f":{source.server.port}/", f":{listener.getsockname()[1]}/")
+        assert refusal(url, tmp_path, capfd).endswith("the connection was lost.")
 
 
 @pytest.mark.parametrize(
