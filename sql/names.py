@@ -109,6 +109,10 @@ def is_role_in(column: str, table: str) -> bool:
     return bool(_ROLE.fullmatch(flat(column)) and forms(table) & _PERSONS)
 
 
+def is_person(column: str) -> bool:
+    return (stem(column) or flat(column).removesuffix("name")) in _PERSONS | {"patient", "student", "player"}
+
+
 def is_party(column: str) -> bool:
     """Whether the column is named after someone or something that many rows are about."""
     return flat(column).removesuffix("name") in _PERSONS | _THINGS

@@ -13,8 +13,8 @@ from whyview.sql.trees import fill
 FEWEST_ROWS = 50
 """A smaller table has too few rows to learn from, and to show what depends on what."""
 
-_MANY_VALUES = 20
-"""With fewer values and nothing that depends on it, a code is a category."""
+_MANY_VALUES = 1000
+"""Up to here, a code that nothing depends on says more as a category than as a key, which is no feature."""
 
 # A column depends on a key if that explains all but this share of what its commonest value leaves open.
 # Names and descriptions are spelled in several ways, and may have more exceptions.
@@ -32,7 +32,8 @@ def parents(profile: Profile, table: str, spec: TableSpec) -> dict[str, Parent]:
     keys = sorted(
         (c for c, size in sizes.items() if 2 <= size <= profile.facts[table, c].filled / 1.5), key=sizes.__getitem__
     )
-    free = [c for c in profile.columns[table] if (c,) != spec.primary_key and profile.family(table, c) != "other"]
+    linked = [spec.primary_key, *(key.columns for key in spec.foreign_keys)]
+    free = [c for c in profile.columns[table] if (c,) not in linked and profile.family(table, c) != "other"]
     found: dict[str, Parent] = {}
     chosen: list[str] = []
     taken = {table.lower()}
@@ -40,7 +41,7 @@ def parents(profile: Profile, table: str, spec: TableSpec) -> dict[str, Parent]:
         # A second name for the same things depends on the first, and so is no longer free when its turn comes.
         others = [c for c in free if c != key and (c not in keys or c in chosen or sizes[c] <= sizes[key])]
         columns = _dependent(profile, table, spec, key, others, sizes[key])
-        if not columns and sizes[key] < _MANY_VALUES:
+        if not columns and sizes[key] <= _MANY_VALUES and not names.is_person(key):
             continue
         if spec.time_column and spec.time_column not in columns and set(columns) & set(chosen):
             columns.append(spec.time_column)  # Or its own parents would see rows that do not exist yet.

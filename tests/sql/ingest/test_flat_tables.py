@@ -101,3 +101,9 @@ def test_the_retail_file_gives_an_explained_churn_model(shared, tmp_path):
     assert read_manifest(model).metrics["val_roc_auc"] > 0.6
     result = whyview.explain(database, model, task, instances=200)
     assert {"invoices", "sales"} & {driver.table for driver in result.drivers}
+
+
+def test_a_mere_code_and_a_reference_to_the_table_itself_make_no_parent(folder):
+    rows = "".join(f"{n},{n // 5},{n % 31},{n % 37}\n" for n in range(200))
+    text = inspect(folder({"posts.csv": "id,parent_id,zip_code,user_id\n" + rows}))
+    assert list(yaml.safe_load(text)["tables"]) == ["posts", "users"]
