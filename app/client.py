@@ -19,7 +19,7 @@ import pyarrow as pa
 from pydantic_core import to_json
 
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
-from whyview.sql.catalog.connection import attach, connect
+from whyview.sql.catalog.connection import attach, connected
 from whyview.sql.errors import WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike, existing_file
 from whyview.sql.progress import Progress, silent
@@ -77,7 +77,7 @@ class Client:
         """Upload a DuckDB file and return its id."""
         file = existing_file(path, "database")
         # Holding it open reports a writer, and keeps one out while the file is read.
-        with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connect(scratch) as connection:
+        with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(scratch) as connection:
             attach(connection, file, "uploaded", read_only=True)
             if file.with_name(f"{file.name}.wal").exists():
                 raise WhyviewError(f"{file} has changes that are only in its .wal file. Open it and run CHECKPOINT.")

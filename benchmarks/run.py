@@ -14,7 +14,7 @@ import re
 
 from cases import ROOT, WORK
 
-SUITES = ("speed", "wide", "faithfulness", "scale", "steps", "quality")
+SUITES = ("speed", "wide", "faithfulness", "scale", "sources", "steps", "quality")
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

@@ -25,7 +25,7 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
     subject, instances = job.subject, job.meter.balanced.instances
     sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
     keys = [key for key in subject.keys if key in explanation.links]
-    found = sample(subject.graph, keys, sampling, subject.entity, instances.rows, instances.times)
+    found = sample(subject.graph, keys, sampling, subject.entity, instances.rows, instances.cutoffs)
     moment = None if instances.times is None else int(instances.times[0])
     terms: dict[str, set[Term]] = defaultdict(set)
 

@@ -49,7 +49,7 @@ class Runner:
         self.tables, self.keys = reach(
             task.entity_table, manifest.foreign_keys, hops.index(0) if 0 in hops else len(hops)
         )
-        self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
+        self.graph = Graph(database, horizon_of(task), task.time_column is not None, manifest.sampling.subseconds)
         self.store = RowStore(self.graph, manifest)
 
     @cached_property
@@ -78,7 +78,7 @@ class Runner:
 
     def sample(self, instances: Instances, shape: Shape | None = None, seed: int = 0) -> Neighbourhoods:
         sampling, entity = self.model.manifest.sampling, self.task.entity_table
-        return sample(shape or self.graph, self.keys, sampling, entity, instances.rows, instances.times, seed)
+        return sample(shape or self.graph, self.keys, sampling, entity, instances.rows, instances.cutoffs, seed)
 
     def bind(self, engine: Engine, neighbourhoods: Neighbourhoods) -> Pass:
         ids = {

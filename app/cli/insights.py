@@ -32,7 +32,10 @@ def register(commands: Commands) -> None:
 
     parser = command(commands, "export", _export, "write views in another SQL dialect, or as dbt models")
     parser.add_argument("views", metavar="FILE", help="a script of views, or a result as .json")
-    parser.add_argument("--dialect", default="duckdb", help="postgres, snowflake, bigquery, ... (default: duckdb)")
+    parser.add_argument(
+        "--dialect", help="postgres, snowflake, bigquery, ... (default: that of DB's source, or duckdb)"
+    )
+    parser.add_argument("--database", metavar="DB", help="write the views for the database that DB was loaded from")
     parser.add_argument("--dbt", metavar="FOLDER", help="write dbt models to this new folder")
 
 
@@ -83,7 +86,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
     is_result = Path(arguments.views).suffix.lower() == ".json"
     views = read_result(arguments.views).sql if is_result else read_text(arguments.views, "views file")
-    script = export(views, arguments.dialect, dbt=arguments.dbt)
+    script = export(views, arguments.dialect, dbt=arguments.dbt, database=arguments.database)
     if arguments.dbt:
         note(f"Wrote dbt models to {arguments.dbt}. Set your schema in its sources.yml.")
     else:

@@ -111,4 +111,5 @@ def _between_all(batch: Population) -> np.ndarray:
 def _joined(first: Instances, second: Instances) -> Instances:
     times = None if first.times is None or second.times is None else np.concatenate([first.times, second.times])
     keys = pa.concat_tables([first.keys.cast(second.keys.schema, safe=False), second.keys])
-    return Instances(np.concatenate([first.rows, second.rows]), times, None, keys)
+    exact = None if first.cutoffs is None or second.cutoffs is None else np.concatenate([first.cutoffs, second.cutoffs])
+    return Instances(np.concatenate([first.rows, second.rows]), times, None, keys, exact)

@@ -207,7 +207,7 @@ class Batches:
         graph, manifest, clocks = runner.graph, runner.model.manifest, retimed(runner.graph, runner.tables, plan, draw)
         found = sample(
             *(self.backend.rewirer.rewired(plan, draw), runner.keys, manifest.sampling),
-            *(manifest.entity_table, self.instances.rows, times),
+            *(manifest.entity_table, self.instances.rows, self.instances.cutoffs),
             seed=draw.sample if plan.reordered else 0,
             clocks=clocks,
             reordered=plan.reordered,

@@ -10,6 +10,7 @@ from sqlglot import exp
 from whyview.explainers.measuring.subject import BlackBox, Subject
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
+from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.rows import END_OF_TIME
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.plan import Draw, Perturbation
@@ -37,7 +38,8 @@ class Sandbox:
         self._count = 0
 
     def close(self) -> None:
-        self.connection.close()
+        with keeping_lock(self._subject.database.path):
+            self.connection.close()
         self._scratch.cleanup()
 
     def show(self, plan: Perturbation, draw: Draw, moment: int = END_OF_TIME) -> None:

@@ -105,12 +105,15 @@ class Sampling(Spec):
 
     The time encoder sees Unix seconds divided by `time_divisor`, which is 1 unless the model was
     trained on times that RelBench misread as nanoseconds.
+
+    Without `subseconds`, times are compared in whole seconds, as RelBench does.
     """
 
     neighbors: tuple[Annotated[int, Field(ge=-1)], ...] = (64, 32)
     strategy: Literal["last", "uniform"] = "last"
     ties: Literal["file", "seeded"] = "file"
     time_divisor: Positive = 1
+    subseconds: bool = False
 
 
 class Replay(Spec):

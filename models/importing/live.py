@@ -78,7 +78,9 @@ def from_torch(
         tables=tables,
         foreign_keys=tuple(k for k in visible_keys(catalog, found) if k.table in col_stats and k.parent in col_stats),
         architecture=Architecture(type=UNSAVED, layers=len(neighbors)),
-        sampling=sampling_for(len(neighbors), neighbors, temporal_strategy, time_unit),
+        sampling=sampling_for(len(neighbors), neighbors, temporal_strategy, time_unit).model_copy(
+            update={"subseconds": True}
+        ),
         embedder=embedder if any(feature.kind == "text" for table in tables for feature in table.features) else None,
     )
     network = Adapter(copy.deepcopy(module), manifest, forward).eval().requires_grad_(False)

@@ -121,7 +121,7 @@ def sample(
 
     `clocks` replace some tables' times. In `reordered` tables, ties are seeded whatever `sampling` says.
     """
-    clocks = clocks or {}
+    clocks, exact_times, times = clocks or {}, times, None if times is None else _whole(times)
     identities = scramble(seed, rows, 0 if times is None else times)
     # A node's code has its instance in the high half and its row in the low half.
     codes = {entity: np.arange(len(rows)) << 32 | rows}
@@ -135,13 +135,13 @@ def sample(
             if not len(frontier) or not limit:
                 continue
             instances, expanded = frontier >> 32, frontier & 0xFFFFFFFF
-            cutoffs = None if times is None else times[instances]
+            cutoffs = None if exact_times is None else exact_times[instances]
             if relation.to_parent:
                 salts = identities[instances] ^ zlib.crc32(str(relation.key).encode())
                 runs = _visible_children(shape, relation.key, expanded, cutoffs)
                 if runs.times is not None and cutoffs is not None and sampling.strategy == "last" and limit > 0:
                     if clock := clocks.get(relation.source):
-                        runs = _reordered(runs, clock, cutoffs, CONTENDERS * limit)
+                        runs = _reordered(runs, clock, _whole(cutoffs), CONTENDERS * limit)
                     runs = _last(runs, limit, sampling.ties == "seeded" or relation.source in reordered)
                 picked, owners = _pick(runs, limit, scramble(salts, expanded))
             else:
@@ -162,9 +162,16 @@ def sample(
         node_times = None if row_times is None else row_times[node_rows]
         if table in clocks and times is not None:
             node_times = clocks[table](node_rows, times[known >> 32])
-        nodes[table] = Nodes(node_rows, known >> 32, node_times, tuple(ends[table]))
+        nodes[table] = Nodes(
+            node_rows, known >> 32, None if node_times is None else _whole(node_times), tuple(ends[table])
+        )
     joined = {relation: np.concatenate(parts, axis=1) for relation, parts in edges.items()}
     return Neighbourhoods(entity, times, nodes, {relation: (both[0], both[1]) for relation, both in joined.items()})
+
+
+def _whole(times: np.ndarray) -> np.ndarray:
+    """Fractions of a second decide what is visible, and nothing else."""
+    return np.floor(times).astype(np.int64) if times.dtype.kind == "f" else times
 
 
 def _add_nodes(known: np.ndarray, arrivals: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -240,7 +247,7 @@ def _last(runs: _Runs, limit: int, seeded: bool) -> _Runs:
     if not seeded or runs.times is None or not len(cut):
         return runs._replace(start=first)
     crowded, edge, sure = runs._replace(start=runs.start[cut], end=runs.end[cut]), runs.times(first[cut]), 0 * first
-    first[cut], sure[cut] = crowded.after(edge - 1), crowded.end - crowded.after(edge)
+    first[cut], sure[cut] = crowded.after(np.nextafter(edge, -np.inf)), crowded.end - crowded.after(edge)
     return runs._replace(start=first, sure=sure)
 
 

@@ -83,7 +83,8 @@ def fit(
             raise WhyviewError(f"The task {task.name!r} has no labelled {split} instances, so it cannot be trained.")
     if task.kind != "regression" and len(set(np.asarray(train.labels))) < 2:
         raise WhyviewError(f"All training labels of {task.name!r} are the same, so there is nothing to learn.")
-    manifest = manifest.model_copy(update={"sampling": manifest.sampling.model_copy(update={"ties": "seeded"})})
+    sampling = manifest.sampling.model_copy(update={"ties": "seeded", "subseconds": True})
+    manifest = manifest.model_copy(update={"sampling": sampling})
     with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
         torch.manual_seed(options.seed)
         runner = Runner(database, Model(manifest, Network(manifest).to(device)), task)
