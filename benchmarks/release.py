@@ -38,7 +38,7 @@ def _as_released(job: Row) -> Row:
     if not str(job["model"]).endswith(".whyview"):
         return job
     manifest, copy = read_manifest(job["model"]), WORK / RELEASE / Path(job["model"]).name
-    newer: Row = {"sampling": {"ties"}, "verified": True}
+    newer: Row = {"sampling": {"ties", "subseconds"}, "verified": True}
     with zipfile.ZipFile(job["model"]) as bundle, zipfile.ZipFile(copy, "w") as older:
         older.writestr(MANIFEST_FILE, manifest.model_dump_json(exclude=newer, exclude_defaults=True))
         older.writestr(WEIGHTS_FILE, bundle.read(WEIGHTS_FILE))

@@ -7,7 +7,7 @@ from functools import lru_cache
 _KEY_ENDING = r"(?:uuid|guid|id|key|code|number|num|nbr|nr|no|pk|fk|sk)"
 _NO_KEY = re.compile(
     r".*(grid|paid|valid|void|acid|fluid|liquid|solid|rapid|hybrid|humid|android|turkey|hockey|monkey|casino|piano"
-    r"|task|risk|disk|desk|mask|kiosk)|bid|ask|mid|aid"
+    r"|covid|lipid|opioid|steroid|thyroid|amyloid|task|risk|disk|desk|mask|kiosk)|bid|ask|mid|aid"
 )
 _MEASURE = re.compile(
     r".*(amount|price|cost|total|count|quantity|qty|score|rating|points|weight|height|length|size|salary|value"
@@ -23,6 +23,7 @@ _ROLE = re.compile(
     rf"{_KEY_ENDING}?"
 )
 _PERSONS = {"user", "person", "member", "customer", "client", "employee", "staff", "account"}
+_THINGS = {"product", "item", "store", "shop", "supplier", "vendor", "merchant", "patient", "student", "device"}
 _DATE = re.compile(r"date.*|.*(date|datum|timestamp|datetime|edat|edon|dob|born|birthday|fecha)|day|dt")
 _NO_DATE = re.compile(r".*(candidate|mandate|update|todate|id|key)")
 _TIME = re.compile(r".*(time|ts|epoch|created|edat|when|stamp).*")
@@ -72,6 +73,21 @@ def stem(column: str) -> str | None:
     return found[1] if found and (separate or not _NO_KEY.fullmatch(word)) else None
 
 
+def is_id(column: str) -> bool:
+    """Whether the name says that numbers in the column are labels, not quantities.
+
+    >>> [is_id(name) for name in ("Customer ID", "userid", "zip_code", "paid", "lap_number")]
+    [True, True, True, False, False]
+    """
+    return stem(column) is not None and not re.fullmatch(r".*(number|num|nbr|nr|no)", flat(column))
+
+
+def may_identify(column: str) -> bool:
+    """`is_id`, or a number such as invoice_no, unless it counts or orders something."""
+    word = stem(column)
+    return is_id(column) or bool(word and not is_measure(word) and not is_ordinal(word))
+
+
 def names_table(column: str, table: str) -> bool:
     """Whether `column` is named after `table`, as customer_id and customer are after customers."""
     return bool({stem(column), flat(column), flat(column).removeprefix("id")} & forms(table))
@@ -91,6 +107,15 @@ def abbreviates(column: str, table: str) -> bool:
 def is_role_in(column: str, table: str) -> bool:
     """Whether `column` is a part that a person plays, such as sender_id, and `table` lists persons."""
     return bool(_ROLE.fullmatch(flat(column)) and forms(table) & _PERSONS)
+
+
+def is_person(column: str) -> bool:
+    return (stem(column) or flat(column).removesuffix("name")) in _PERSONS | {"patient", "student", "player"}
+
+
+def is_party(column: str) -> bool:
+    """Whether the column is named after someone or something that many rows are about."""
+    return flat(column).removesuffix("name") in _PERSONS | _THINGS
 
 
 def is_label_table(table: str) -> bool:
@@ -126,8 +151,18 @@ def is_other_event(column: str) -> bool:
     return bool(_NOT_ROW_TIME.fullmatch(flat(column)))
 
 
+def is_make(column: str) -> bool:
+    """Whether the column describes a manufactured thing, whose year is then the year it was built."""
+    return flat(column) in ("make", "model", "manufacturer", "brand", "engine", "engines")
+
+
 def is_creation(column: str) -> bool:
     return bool(_CREATION.fullmatch(flat(column)))
+
+
+def is_stamp(column: str) -> bool:
+    """Whether the name says that this is when the row was written, which nothing about the row can precede."""
+    return is_joining(column) or bool(re.search("creat|insert|added|import|load", flat(column)))
 
 
 def is_joining(column: str) -> bool:

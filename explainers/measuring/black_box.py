@@ -13,6 +13,7 @@ from whyview.explainers.measuring.subject import BlackBox, Subject
 from whyview.models.recent import Recent
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
+from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.rows import END_OF_TIME
 from whyview.sql.perturbations.plan import Draw, Perturbation
 from whyview.sql.perturbations.rewire import needed_steps
@@ -47,7 +48,8 @@ class Sandbox:
         self._count, self._called = 0, False
 
     def close(self) -> None:
-        self._connection.close()
+        with keeping_lock(self._subject.database.path):
+            self._connection.close()
         self._scratch.cleanup()
 
     def changes(self, plan: Perturbation, draw: Draw, moment: int) -> dict[str, tuple]:

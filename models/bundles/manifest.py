@@ -123,7 +123,7 @@ class Sampling(Spec):
 
     The time encoder sees Unix seconds divided by `time_divisor`, which is 1 unless the model was
     trained on times that RelBench misread as nanoseconds. In a bidirectional `subgraph`, each sampled edge
-    carries messages both ways.
+    carries messages both ways. Without `subseconds`, times are compared in whole seconds, as RelBench does.
     """
 
     neighbors: tuple[Annotated[int, Field(ge=-1)], ...] = (64, 32)
@@ -131,6 +131,7 @@ class Sampling(Spec):
     ties: Literal["file", "seeded"] = "file"
     time_divisor: Positive = 1
     subgraph: Literal["directional", "bidirectional"] = "directional"
+    subseconds: bool = False
 
 
 class Replay(Spec):

@@ -76,7 +76,8 @@ def from_torch(
             sampling=sampling_for(len(neighbors), neighbors, temporal_strategy, time_unit, subgraph_type),
             embedder=embedder if texts else None,
         )
-        model = adapted(own, manifest, forward)
+        # A pipeline's times are whole seconds.
+        model = adapted(own, manifest.changed("sampling", subseconds=pipeline is None), forward)
         if found.kind == "multiclass":
             classes = class_names([], model.manifest.architecture.outputs)
             model = Model(model.manifest.model_copy(update={"classes": classes}), model.network)

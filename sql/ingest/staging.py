@@ -35,6 +35,7 @@ class Staging:
         self.columns: dict[str, dict[str, str]] = {}
         self.declared: dict[str, TableSpec] = {}
         self._views: set[str] = set()
+        self._kept: list[exp.Table] = []
         connection.execute(f"USE {STAGING}; CREATE SCHEMA raw")
 
     def fetch(self, query: exp.Expr) -> list[tuple]:
@@ -61,11 +62,15 @@ class Staging:
                 else trees.column(column)
                 for column in self.columns[name]
             ]
-            copy = self.raw(fill("SELECT $outputs FROM $table", outputs=outputs, table=self.table(name)))
-            self._drop(self.table(name), "VIEW" if name in self._views else "TABLE")
-            self._views.discard(name)
-            self.add(name, fill("SELECT * FROM $copy", copy=copy))
-            self.drop_raw()
+            self.replace(name, fill("SELECT $outputs FROM $table", outputs=outputs, table=self.table(name)))
+
+    def replace(self, name: str, query: exp.Expr) -> None:
+        """Make `name` a real table with the rows of `query`, which may read it."""
+        copy = self.raw(query)
+        self._drop(self.table(name), "VIEW" if name in self._views else "TABLE")
+        self._views.discard(name)
+        self.add(name, fill("SELECT * FROM $copy", copy=copy))
+        self.drop_raw()
 
     def raw(self, query: exp.Expr) -> exp.Table:
         """Hold the rows of `query` in the one working table, in place of what it held."""
@@ -86,8 +91,25 @@ class Staging:
             self.connection.unregister("whyview_batch")
         return _RAW
 
+    def append(self, name: str, values: Sequence[exp.Expr], batch: pa.RecordBatch) -> None:
+        """Add a row of `values` to a staged table for each row of `batch`."""
+        rows = fill("SELECT $values FROM whyview_batch", values=values)
+        self.connection.register("whyview_batch", pa.Table.from_batches([batch]))
+        try:
+            self.connection.execute(trees.text(exp.Insert(this=self.table(name), expression=rows)))
+        finally:
+            self.connection.unregister("whyview_batch")
+
+    def keep(self, query: exp.Expr) -> exp.Table:
+        """Hold the rows of `query` beside the working table, until that is dropped."""
+        self._kept.append(trees.table(f"kept_{len(self._kept)}", "raw", STAGING))
+        self._create(self._kept[-1], query, "TABLE")
+        return self._kept[-1]
+
     def drop_raw(self) -> None:
-        self._drop(_RAW, "TABLE")
+        for table in (_RAW, *self._kept):
+            self._drop(table, "TABLE")
+        self._kept.clear()
 
     def _create(self, table: exp.Table, query: exp.Expr, kind: str) -> None:
         statement = exp.Create(this=table.copy(), kind=kind, expression=query.copy(), replace=True)

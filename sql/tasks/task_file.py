@@ -82,7 +82,9 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
     wanted = TaskDocument.checked(document, "The task")
     entity = database.catalog.table(wanted.entity)
     if not entity.primary_key:
-        raise WhyviewError(f"The entity table {entity.name} has no primary key. Give it one in the schema file.")
+        raise WhyviewError(
+            f"The entity table {entity.name} has no primary key. Give it one, or a `row_number`, in the schema file."
+        )
     source = _source(wanted, entity, database)
     key = _key(wanted, entity, source)
     label = None if wanted.label is None else source.column(wanted.label, "label")
@@ -338,6 +340,7 @@ def _hidden(
                 if origin.column in catalog.data_columns(origin.table)
                 and (direct or not timed or not catalog.tables[origin.table].has_time)
             ]
+    columns += [copy for column in columns for copy in _copies(catalog, column)]
     for table, column in columns:
         for key in catalog.tables[table].foreign_keys:
             if column in key.columns and not {table, key.parent} & set(tables):
@@ -347,6 +350,13 @@ def _hidden(
                 )
     columns += [ColumnRef(table, column) for table in tables for column in catalog.data_columns(table)]
     return tuple((table, column) for table, column in dict.fromkeys(columns)), tuple(dict.fromkeys(tables))
+
+
+def _copies(catalog: Catalog, column: ColumnRef) -> list[ColumnRef]:
+    """The same column in a flat table and in the parents that were made of it."""
+    flat = {name: spec.distinct_from or name for name, spec in catalog.specs.items()}
+    kin = (name for name in flat if flat[name] == flat[column.table])
+    return [ColumnRef(name, column.column) for name in kin if column.column in catalog.data_columns(name)]
 
 
 def _hidden_column(name: str, entity: Table, catalog: Catalog) -> ColumnRef:
