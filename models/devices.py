@@ -8,7 +8,7 @@ from whyview.sql.errors import WhyviewError, first_line
 
 
 def find_device(name: str) -> torch.device:
-    """The device called auto (CUDA if present), cpu, cuda or cuda:N. A GPU is tried first."""
+    """The device called auto (CUDA if present), cpu, cuda or cuda:N. It must pass a small computation."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     if not re.fullmatch(r"cpu|cuda(:(0|[1-9]\d?))?", name):
@@ -16,12 +16,11 @@ def find_device(name: str) -> torch.device:
     device = torch.device(name)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         raise WhyviewError(f"There is no device {name}: torch sees {torch.cuda.device_count()} GPU(s). Use cpu.")
-    if device.type == "cuda":
-        prove_device(device)
+    _prove(device)
     return device
 
 
-def prove_device(device: torch.device) -> None:
+def _prove(device: torch.device) -> None:
     """torch counts GPUs without starting CUDA, so it counts those too that its build or the driver cannot use."""
     try:
         ones = torch.ones(8, 8, device=device)

@@ -161,7 +161,7 @@ class Readiness(Health):
 
 
 class ServiceInfo(ResponseModel):
-    version: str = Field(examples=["0.1.0"])
+    version: str = Field(examples=["0.2.0"])
     dispatcher: Literal["local", "celery"]
     kinds: dict[str, str] = Field(
         description="Each kind of job with its route.", examples=[{"explain": "/v1/explanations"}]

@@ -35,7 +35,9 @@ def import_checkpoint(context: JobContext, request: ImportRequest) -> str:
                 neighbors=request.neighbors,
                 temporal_strategy=request.temporal_strategy,
                 time_unit=request.time_unit,
+                subgraph_type=request.subgraph_type,
                 embedder=request.embedder,
+                missing_text=request.missing_text,
                 verify=files.get("verify"),
                 progress=context.progress,
             )

@@ -136,6 +136,8 @@ class ImportSettings(JobRequest):
     )
     temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours were sampled.")
     time_unit: Literal["ns", "us", "ms", "s"] = Field("ns", description="The unit that its time columns had in pandas.")
+    subgraph_type: Literal["directional", "bidirectional"] = Field("directional", description="The loader's setting.")
+    missing_text: str = Field("nan", max_length=100, description="What its text embedder got for NULL.")
     embedder: str | None = Field(None, description="What its text was embedded with. The server must allow it.")
 
 

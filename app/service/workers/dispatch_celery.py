@@ -15,10 +15,11 @@ from whyview.service.errors import ServiceError, needs_extra
 from whyview.service.storage.store import Store
 from whyview.service.workers.dispatch import Dispatcher
 from whyview.service.workers.worker import Worker
-from whyview.sql.errors import first_line
+from whyview.sql.errors import WhyviewError, first_line
 
 try:
     import celery
+    import celery.exceptions
     import celery.signals
     import redis
 except ImportError:
@@ -80,6 +81,9 @@ class CeleryDispatcher(Dispatcher):
             except SQLAlchemyError as error:
                 logger.warning("The records do not answer: %s", first_line(error))
                 time.sleep(1)
+            except WhyviewError as error:
+                logger.error("The worker cannot go on: %s", error)
+                raise celery.exceptions.WorkerShutdown(2) from error
 
         # With a receiver for this signal, Celery leaves our logging as it is.
         celery.signals.setup_logging.connect(lambda **_: None, weak=False)

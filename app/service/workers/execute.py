@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("whyview.service.run")
 
+DEVICE_FAILED = "device_failed"
+
 T = TypeVar("T")
 
 
@@ -31,8 +33,8 @@ def _process_state(settings: Settings) -> tuple[Store, ModelCache["Subject"]]:
 
 
 def prepare(settings: Settings) -> str:
-    """Import what jobs need, so that none pays for it. Returns the device that they will run on."""
-    from whyview.models.bundles.model import find_device
+    """Import what jobs need, so that none pays for it. Returns the device that they will run on, once proved."""
+    from whyview.models.devices import find_device
 
     device = find_device(settings.device)
     for module in ("whyview.explainers.explain", "whyview.models.engines.plain"):
@@ -57,9 +59,20 @@ def run_job(settings: Settings, kind_name: str, request: dict[str, Any], task: d
     except Exception as error:
         if not isinstance(error, WhyviewError):
             models.clear()  # Nothing is known about the state that it left.
+            _check_device(settings)
         raise
     finally:
         models.trim()
+
+
+def _check_device(settings: Settings) -> None:
+    """Raise if the device no longer computes. A job that failed then did so through no fault of its own."""
+    from whyview.models.devices import find_device
+
+    try:
+        find_device(settings.device)
+    except WhyviewError as error:
+        raise ServiceError(DEVICE_FAILED, f"its device failed ({error})") from error
 
 
 def with_smaller_batches(context: JobContext, attempt: Callable[[], T]) -> T:

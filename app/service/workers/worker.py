@@ -34,7 +34,8 @@ class Worker:
         self._id = uuid.uuid4().hex
         self._store = store
         self._process = IsolatedProcess("worker", settings)
-        self._device = settings.device
+        self._device: str | None = None
+        """Set once it has been proved. Only then does the worker count as alive."""
         self._busy = threading.RLock()
         self._stopping = threading.Event()
         self._limits = CallLimits(
@@ -43,7 +44,6 @@ class Worker:
         self._heartbeats = PollingThread("heartbeat", self._heartbeat, min(5.0, settings.lease_seconds / 3))
 
     def start(self) -> None:
-        self._store.workers.heartbeat(self._id, self._device)
         self._heartbeats.start()
 
     def prepare(self) -> bool:
@@ -63,6 +63,7 @@ class Worker:
             except WhyviewError:
                 self._process.close()
                 raise
+            self._store.workers.heartbeat(self._id, self._device)
             logger.info("Worker ready", extra={"device": self._device, "worker": self._id})
             return not self._stopping.is_set()
 
@@ -115,8 +116,10 @@ class Worker:
             # A supervisor's SIGTERM reaches the whole group, and that is not the job's fault.
             return partial(jobs.release, job) if self._stopping.wait(0.5) else partial(jobs.retry, job, str(lost))
         except WhyviewError as error:
-            if error.code == "internal_error":
-                self._process.close()  # After a CUDA error, for one, the process is of no more use.
+            if error.code in ("internal_error", execute.DEVICE_FAILED):
+                self._process.close()  # Nothing is known about its state. The next one proves the device again.
+            if error.code == execute.DEVICE_FAILED:
+                return partial(jobs.retry, job, str(error))
             return partial(jobs.fail, job, error)
         return partial(jobs.succeed, job, result)
 
@@ -135,7 +138,8 @@ class Worker:
         return not self._stopping.is_set()
 
     def _heartbeat(self) -> None:
-        self._store.workers.heartbeat(self._id, self._device)
+        if self._device is not None:
+            self._store.workers.heartbeat(self._id, self._device)
         if self._busy.acquire(blocking=False):
             try:
                 if self._process.running:

@@ -88,7 +88,9 @@ def forum(folder, unit="ns", null_text="nan", stamps=None, embed=hash_embedder, 
     times = torch.tensor(to_unix_time(pd.Series([planted.NOW] * 20).dt.as_unit(seed_unit or unit)))
     torch.manual_seed(0)
     loader = Loader(data, "users", torch.arange(20), times, **{"neighbors": NEIGHBORS} | sampler)
-    return Setup(database, task, Net(data, col_stats, layers=layers).eval(), col_stats, loader, stypes)
+    module = Net(data, col_stats, layers=layers).eval()
+    module.head.lins[0].weight.data *= 10  # So that a wrong feature shows in the outputs.
+    return Setup(database, task, module, col_stats, loader, stypes)
 
 
 def clock(times):
@@ -189,7 +191,11 @@ def test_what_was_not_checked_is_said(setup):
 @pytest.mark.parametrize(
     ("pipeline", "flag", "options"),
     [
-        ({"subgraph_type": "bidirectional"}, "--subgraph-type bidirectional", {"subgraph_type": "bidirectional"}),
+        (
+            {"subgraph_type": "bidirectional", "layers": 3},
+            "--subgraph-type bidirectional",
+            {"subgraph_type": "bidirectional"},
+        ),
         ({"null_text": ""}, "--missing-text ''", {"missing_text": ""}),
     ],
 )
