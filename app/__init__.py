@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from whyview.api import audit as audit
     from whyview.api import compare as compare
     from whyview.api import diff as diff
+    from whyview.api import distill as distill
     from whyview.api import explain as explain
     from whyview.api import import_model as import_model
     from whyview.api import predict as predict
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from whyview.api import train as train
     from whyview.client import Client as Client
     from whyview.explainers.results.diff import diff_results as diff_results
+    from whyview.explainers.results.distillation import Distillation as Distillation
     from whyview.explainers.results.html import report_html as report_html
     from whyview.explainers.results.result import Audit as Audit
     from whyview.explainers.results.result import Comparison as Comparison
@@ -44,6 +46,7 @@ _HOMES = {
     "Client": "whyview.client",
     "Comparison": "whyview.explainers.results.result",
     "Difference": "whyview.explainers.results.result",
+    "Distillation": "whyview.explainers.results.distillation",
     "Result": "whyview.explainers.results.result",
     "Retraining": "whyview.explainers.results.result",
     "WhyviewError": "whyview.sql.errors",
@@ -51,6 +54,7 @@ _HOMES = {
     "compare": "whyview.api",
     "diff": "whyview.api",
     "diff_results": "whyview.explainers.results.diff",
+    "distill": "whyview.api",
     "explain": "whyview.api",
     "export": "whyview.sql.views.export",
     "from_torch": "whyview.models.importing.live",

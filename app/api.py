@@ -17,8 +17,10 @@ from whyview.explainers import compare as comparing
 from whyview.explainers import diff as diffing
 from whyview.explainers import explain as explaining
 from whyview.explainers import score as scoring
+from whyview.explainers.distill.options import DistillOptions
 from whyview.explainers.measuring.subject import ModelLike, Subject, open_subject
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
 from whyview.models.devices import find_device
@@ -212,6 +214,23 @@ def audit(
     settings = checked(AuditOptions, options)
     with _ready(database, model, task, device, settings.engine) as subject:
         return auditing.audit(subject, settings, progress)
+
+
+def distill(
+    database: PathLike,
+    model: ModelLike,
+    task: TaskLike,
+    *,
+    device: str = "auto",
+    progress: Progress = silent,
+    **options: Any,
+) -> Distillation:
+    """The model as views over a few aggregates, with their fidelity. `options` are the fields of `DistillOptions`."""
+    from whyview.explainers.distill import distill as distilling
+
+    settings = checked(DistillOptions, options)
+    with open_subject(database, model, task, device) as subject:
+        return distilling.distill(subject, settings, progress)
 
 
 def diff(

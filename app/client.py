@@ -18,6 +18,7 @@ import httpx
 import pyarrow as pa
 from pydantic_core import to_json
 
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.sql.catalog.connection import attach, connected
 from whyview.sql.errors import WhyviewError, first_line, unknown
@@ -131,6 +132,10 @@ class Client:
         """`whyview.audit`, on the server."""
         return Audit.model_validate(self.run("audit", database, model, task, **options))
 
+    def distill(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Distillation:
+        """`whyview.distill`, on the server."""
+        return Distillation.model_validate(self.run("distill", database, model, task, **options))
+
     def diff(
         self, database: PathLike, first: PathLike, second: PathLike, task: TaskArgument, **options: Any
     ) -> Difference:
@@ -160,7 +165,7 @@ class Client:
             raise
 
     def submit(self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> str:
-        """Queue a job of the kind "explain", "score", "compare", "audit" or "diff", and return its id."""
+        """Queue a job of the kind "explain", "score", "compare", "audit", "diff" or "distill", and return its id."""
         return self._submit(kind, database, model, task, options).json()["id"]
 
     def wait(self, job_id: str, progress: Progress = silent) -> Json:
@@ -247,8 +252,10 @@ class Client:
     def _part(self, job_id: str, part: str) -> str:
         """The path of something that only a job with views has."""
         job = self.job(job_id)
-        if job["kind"] not in ("explain", "score", "audit"):
-            raise WhyviewError(f"The job {job_id} is a {job['kind']}. Give an explanation, a score or an audit.")
+        if job["kind"] not in ("explain", "score", "audit", "distill"):
+            raise WhyviewError(
+                f"The job {job_id} is a {job['kind']}. Give an explanation, a score, an audit or a distillation."
+            )
         return f"{self._route(job['kind'])}/{job['id']}/{part}"
 
     def _model(self, model: PathLike) -> str:

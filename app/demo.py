@@ -1,4 +1,4 @@
-"""The demo: load, train, explain, run the views, and say how to go on."""
+"""The demo: load, train, explain, run the views, distil, and say how to go on."""
 
 import shlex
 import sys
@@ -22,6 +22,7 @@ from whyview.sql.safety import parse_statements
 from whyview.sql.samples import scenarios
 from whyview.sql.samples.lahman import CREDIT, load_lahman
 from whyview.sql.tasks.instances import find_task
+from whyview.text_distillation import show_distillation
 
 TABLES = ("Batting", "Pitching", "AllstarFull", "Salaries")
 TASK = "all-star"
@@ -60,7 +61,13 @@ def demo(folder: str, scenario: str | None, device: str) -> None:
 
     text.say("\n4. The views, run in DuckDB", "bold")
     _show_rows(database, result)
-    text.say("\n5. Go on from here\n", "bold")
+    text.say("\n5. The model as SQL\n", "bold")
+    with progress_bar() as progress:
+        distilled = whyview.distill(database, model, task, device=device, progress=progress)
+    as_sql = home / f"{name}-distilled.sql"
+    write_text(as_sql, distilled.sql)
+    show_distillation(distilled, f"The views are in {as_sql}; they run in DuckDB alone.")
+    text.say("\n6. Go on from here\n", "bold")
     text.say(_next_steps(database, model, task, views))
 
 
@@ -114,6 +121,9 @@ def _next_steps(database: Path, model: Path, task: str, views: Path) -> str:
 {program} explain {subject} --language join
 {program} audit {subject}
 {program} score {subject} --views {script}
+
+# The model as SQL, with a plot of each term.
+{program} distill {subject} --format html > distilled.html
 
 # The same over HTTP; the dashboard is at http://127.0.0.1:8000/
 {program} serve &

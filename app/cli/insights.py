@@ -5,10 +5,13 @@ import logging
 import sys
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from whyview.cli.arguments import Commands, add_device, add_options, command, given
 from whyview.cli.explanations import add_job, run_job
 from whyview.console import note, progress_bar
 from whyview.explainers.options import AuditOptions, ExplainOptions
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, read_result
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import read_text
@@ -31,7 +34,7 @@ def register(commands: Commands) -> None:
     add_device(parser)
 
     parser = command(commands, "export", _export, "write views in another SQL dialect, or as dbt models")
-    parser.add_argument("views", metavar="FILE", help="a script of views, or a result as .json")
+    parser.add_argument("views", metavar="FILE", help="a script of views, or a result or a distillation as .json")
     parser.add_argument(
         "--dialect", help="postgres, snowflake, bigquery, ... (default: that of DB's source, or duckdb)"
     )
@@ -81,11 +84,18 @@ def _diff(arguments: argparse.Namespace) -> None:
         text.show_difference(difference)
 
 
+def _saved_views(path: str) -> str:
+    try:
+        return Distillation.model_validate_json(read_text(path, "result file")).sql
+    except ValidationError:
+        return read_result(path).sql
+
+
 def _export(arguments: argparse.Namespace) -> None:
     from whyview.sql.views.export import export
 
     is_result = Path(arguments.views).suffix.lower() == ".json"
-    views = read_result(arguments.views).sql if is_result else read_text(arguments.views, "views file")
+    views = _saved_views(arguments.views) if is_result else read_text(arguments.views, "views file")
     script = export(views, arguments.dialect, dbt=arguments.dbt, database=arguments.database)
     if arguments.dbt:
         note(f"Wrote dbt models to {arguments.dbt}. Set your schema in its sources.yml.")

@@ -9,7 +9,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from whyview.explainers.distill.options import DistillOptions
 from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.service.jobs.checkpoints import import_checkpoint
 from whyview.service.jobs.context import JobContext
@@ -17,6 +19,7 @@ from whyview.service.jobs.requests import (
     AuditRequest,
     CompareRequest,
     DiffRequest,
+    DistillRequest,
     ExplainRequest,
     ImportRequest,
     JobRequest,
@@ -73,6 +76,12 @@ def _diff(context: JobContext, request: DiffRequest) -> Difference:
     return diff(first, second, request.options(ExplainOptions), saved, context.progress)
 
 
+def _distill(context: JobContext, request: DistillRequest) -> Distillation:
+    from whyview.explainers.distill.distill import distill
+
+    return distill(context.subject(request.model), request.options(DistillOptions), context.progress)
+
+
 def _import(context: JobContext, request: ImportRequest) -> Imported:
     return Imported(model=import_checkpoint(context, request))
 
@@ -87,6 +96,7 @@ KINDS = {
         Kind("compare", "comparisons", CompareRequest, Comparison, _compare, {"methods": ["mask", "pfi"]}),
         Kind("audit", "audits", AuditRequest, Audit, _audit, {"forbid": ["drivers.nationality"]}),
         Kind("diff", "diffs", DiffRequest, Difference, _diff, {"other_model": "7e05" * 16}),
+        Kind("distill", "distillations", DistillRequest, Distillation, _distill, {"max_terms": 4}),
         # A client's request stays open until its import has ended, so imports go first.
         Kind("import", None, ImportRequest, Imported, _import, priority=1),
     )

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
 
+from whyview.explainers.distill.options import DistillOptions
 from whyview.explainers.options import METHODS, AuditOptions, ExplainOptions, Method, ScoreOptions
 from whyview.explainers.results.result import Result
 from whyview.service.errors import ServiceError
@@ -44,7 +45,7 @@ class JobRequest(BaseModel):
         """Requests that are equal in this have the same result. Spelling out a default changes nothing."""
         values = self.model_dump(mode="json")
         if values.get("entity") is not None and "samples" not in self.model_fields_set:
-            del values["samples"]  # One prediction has a default of its own.
+            values.pop("samples", None)  # One prediction has a default of its own.
         return values
 
     def options(self, kind: type[Options]) -> Options:
@@ -93,6 +94,10 @@ class AuditRequest(AuditOptions, ModelRequest):
     def check(self, catalog: Catalog) -> None:
         if self.entity is not None:
             raise WhyviewError("An audit looks at a model as a whole. For one prediction, ask for an explanation.")
+
+
+class DistillRequest(DistillOptions, ModelRequest):
+    """Write a model as SQL: a few aggregates that reproduce its predictions."""
 
 
 class DiffRequest(SeveralSearches, ModelRequest):

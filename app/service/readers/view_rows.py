@@ -16,6 +16,7 @@ from whyview.service.responses import ViewColumn, ViewRows
 from whyview.service.settings import Settings
 from whyview.spreadsheets import inert
 from whyview.sql import trees
+from whyview.sql.aggregates.run import view_rows
 from whyview.sql.catalog.catalog import type_family
 from whyview.sql.database import Database
 from whyview.sql.errors import unknown
@@ -59,8 +60,20 @@ def read_rows(
         if name not in statements:
             raise unknown("view", name, statements)
         view = parse_statements(statements[name], "The view")[0].expression
-        (total,) = database.row(fill("SELECT count(*) FROM $view AS v", view=view))
-        return ENCODINGS[encoding].encode(_Page(database, view, database.describe(view), total, limit, offset)), total
+        return _encoded(database, view, encoding, limit, offset)
+
+
+def read_distilled_rows(
+    settings: Settings, path: Path, script: str, name: str, encoding: Format, limit: int, offset: int
+) -> tuple[bytes, int]:
+    """The same for the views of a distillation, which read one another."""
+    with open_database(path, settings) as database:
+        return _encoded(database, view_rows(script, name), encoding, limit, offset)
+
+
+def _encoded(database: Database, view: exp.Expr, encoding: Format, limit: int, offset: int) -> tuple[bytes, int]:
+    (total,) = database.row(fill("SELECT count(*) FROM $view AS v", view=view))
+    return ENCODINGS[encoding].encode(_Page(database, view, database.describe(view), total, limit, offset)), total
 
 
 def _json(page: _Page) -> bytes:

@@ -12,13 +12,20 @@ from pydantic import BaseModel
 
 ASSETS = Path(__file__).with_name("assets")
 
+_PAGES = {
+    "report": ("standalone.js", ("base.css", "report.css")),
+    "distillation": ("distillation.js", ("base.css", "report.css", "distillation.css")),
+}
+"""The script that draws each page, and its styles."""
+
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.M)
 _EXPORT = re.compile(r"^export ", re.M)
 
 
-def page_html(result: BaseModel, title: str, summary: str, sql: str) -> str:
+def page_html(result: BaseModel, title: str, summary: str, sql: str, page: str = "report") -> str:
     """A page that needs no other file and may load none. `summary` and `sql` show where scripts do not run."""
-    script, style = _script(), _style()
+    entry, sheets = _PAGES[page]
+    script, style = _script(entry), _style(sheets)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
@@ -64,12 +71,12 @@ def _digest(source: str) -> str:
 
 
 @cache
-def _style() -> str:
-    return "".join((ASSETS / name).read_text(encoding="ascii") for name in ("base.css", "report.css"))
+def _style(sheets: tuple[str, ...]) -> str:
+    return "".join((ASSETS / name).read_text(encoding="ascii") for name in sheets)
 
 
 @cache
-def _script() -> str:
+def _script(entry: str) -> str:
     """The modules as one, each after those that it imports. Their top-level names must therefore differ."""
     sources: dict[str, str] = {}
 
@@ -80,5 +87,5 @@ def _script() -> str:
                 add(imported)
         sources[name] = _EXPORT.sub("", _IMPORT.sub("", source))
 
-    add("standalone.js")
+    add(entry)
     return re.sub(r"[^\x00-\x7f]", lambda found: f"\\u{{{ord(found[0]):x}}}", "\n".join(sources.values()))

@@ -40,8 +40,8 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
     with Server(tmp_path, data_folder=tmp_path, max_wait_seconds=0.05, max_job_seconds=60) as server:
         subject = server.subject(planted)
 
-        def finished(request, collection="explanations"):
-            job_id = server.submit(subject | QUICK | request, collection)
+        def finished(request, collection="explanations", quick=QUICK):
+            job_id = server.submit(subject | quick | request, collection)
             return eventually(lambda: (job := server.job(job_id))["status"] == "succeeded" and job, "a job")
 
         job = finished({})
@@ -51,6 +51,7 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
             "scores": finished({"views": job["result"]["sql"]}, "scores")["id"],
             "comparisons": finished({"methods": ["random"], "max_size": 1}, "comparisons")["id"],
             "audits": finished({}, "audits")["id"],
+            "distillations": finished({"max_terms": 1}, "distillations", {})["id"],
             "diffs": finished({"other_model": subject["model"], "explanations": [job["id"]] * 2}, "diffs")["id"],
         }
         # Made-up ids only ever meet a 404, so one run has a document that allows only real ones.

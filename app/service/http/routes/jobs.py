@@ -13,6 +13,7 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 from pydantic import Field, create_model
 
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Result
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
@@ -138,7 +139,7 @@ def kind_router(kind: Kind) -> APIRouter:
         return _list(service, wanted, kind.name)
 
     _add_job_routes(router, kind.name, response_type)
-    if issubclass(kind.result, Result | Audit):
+    if issubclass(kind.result, Result | Audit | Distillation):
         add_view_routes(router, kind.name, kind.result)
     return router
 

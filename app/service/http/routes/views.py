@@ -8,13 +8,14 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
+from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.html import report_html
 from whyview.explainers.results.result import Audit, Result
 from whyview.service import limits
 from whyview.service.errors import ServiceError
 from whyview.service.http.context import LARGEST_OFFSET, Service, TheService
 from whyview.service.readers import exports
-from whyview.service.readers.view_rows import ENCODINGS, Format, read_rows
+from whyview.service.readers.view_rows import ENCODINGS, Format, read_distilled_rows, read_rows
 from whyview.service.responses import Id, ViewRows
 from whyview.service.storage.records import Row
 from whyview.sql.trees import DIALECT
@@ -43,7 +44,9 @@ class RowsWanted(BaseModel):
     offset: int = Field(0, ge=0, le=LARGEST_OFFSET, description="How many rows come before the page.")
 
 
-def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit]) -> None:
+def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit | Distillation]) -> None:
+    reader = read_distilled_rows if outcome is Distillation else read_rows
+
     @router.get(
         "/{job_id}/views.sql",
         name=f"get_{kind}_script",
@@ -77,7 +80,7 @@ def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit])
         job = await run_in_threadpool(_succeeded, service, job_id, kind)
         database = await run_in_threadpool(service.store.file, "database", job["database"])
         body, total = await service.readers.call(
-            read_rows, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
+            reader, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
         )
         headers = {"X-Total-Count": str(total)}
         if wanted.format != "json":

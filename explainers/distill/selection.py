@@ -1,0 +1,121 @@
+"""Choosing terms one by one, for as long as they help on entities that they were not fitted to."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from whyview.explainers.distill.bases import WIDTH, basis_of
+from whyview.explainers.distill.regression import Regression, Term
+from whyview.sql.aggregates.aggregate import Aggregate
+
+_SCREENED, _SHORTLIST = 3000, 12
+"""All candidates are compared on so many instances, and the best of them on all."""
+
+_TERM_COST, _VALUE_COST, _POINT_COST = 0.001, 0.002, 0.0002
+"""The R² that a term must add, each further value in its predicate, and each point of its shape."""
+
+_SMALLER = 0.6
+"""What the gain of a term counts for if it is no driver's. It may only be correlated with what the model uses."""
+
+
+class Selection:
+    """`tick` is called often."""
+
+    def __init__(self, regression: Regression, tick: Callable[[], None]) -> None:
+        self._fit, self._tick = regression, tick
+        self.numbers, self._categories, self._seen = list[Term](), list[Term](), set[int]()
+        self._screen = np.zeros((0, WIDTH, min(len(regression.outputs), _SCREENED)), dtype=np.float32)
+        self._grams = np.zeros((0, WIDTH, WIDTH))
+
+    def add(self, candidates: Iterable[tuple[Aggregate, np.ndarray, bool]]) -> None:
+        """Each with its values, and whether it is a driver's. Of those with equal values, the first stays."""
+        blocks = []
+        for aggregate, values, is_driver in candidates:
+            if (basis := basis_of(values, self._fit.entities)) is None:
+                continue
+            if aggregate.is_text:
+                self._categories.append(Term(aggregate, values, basis, is_driver))
+            elif (digest := hash((values - np.nanmin(values)).astype(np.float32).tobytes())) not in self._seen:
+                self._seen.add(digest)
+                self.numbers.append(Term(aggregate, values, basis, is_driver))
+                columns = basis.columns(values[:_SCREENED]).T.astype(np.float32)
+                blocks.append(np.pad(columns, [(0, WIDTH - len(columns)), (0, 0)])[None])
+        self._screen = np.concatenate([self._screen, *blocks])
+        self._grams = self._screen @ self._screen.transpose(0, 2, 1)
+
+    def forward(self, most: int) -> list[Term]:
+        chosen: list[Term] = []
+        while len(chosen) < most and (best := self.next_term(chosen)):
+            chosen.append(best)
+        return chosen
+
+    def next_term(self, chosen: list[Term], *others: Term) -> Term | None:
+        """The best one, if any helps. A gain counts less its standard error, so a term must help many entities."""
+        self._tick()
+        before, best, most = self._fit.errors(chosen), None, 0.0
+        for term in (*others, *self._shortlist(chosen)):
+            gains = before - self._fit.errors([*chosen, term])
+            worth = round(_worth(term, gains.sum() - gains.std() * len(gains) ** 0.5), 6)
+            if worth > most and gains.sum() > _TERM_COST:
+                best, most = term, worth
+        return best
+
+    def exchanged(self, chosen: list[Term]) -> list[Term]:
+        """Each term gives way to a better one, or goes if the later ones have made it idle."""
+        for term in list(chosen):
+            rest = [other for other in chosen if other is not term]
+            chosen = [*rest, *filter(None, [self.next_term(rest, term)])]
+        return chosen
+
+    def ordered(self, chosen: list[Term]) -> list[Term]:
+        """Each is the one that adds most to those before it."""
+        found: list[Term] = []
+        while rest := [term for term in chosen if term not in found]:
+            found.append(min(rest, key=lambda term: self._fit.errors([*found, term]).sum()))
+        return found
+
+    def _shortlist(self, chosen: list[Term]) -> list[Term]:
+        """The candidates that would explain most of what `chosen` leaves, by least squares on a part of the rows."""
+        count, _, rows = self._screen.shape
+        design, outputs = self._fit.design(chosen)[:rows], self._fit.outputs[:rows]
+        vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
+        span = vectors[:, sizes > 1e-6 * sizes[0]]
+        left = outputs - span @ (span.T @ outputs)
+        products = self._screen.reshape(-1, rows) @ np.hstack([span, left]).astype(np.float32)
+        overlaps, moments = np.split(products.reshape(count, WIDTH, products.shape[1]), [span.shape[1]], axis=2)
+        grams = self._grams - overlaps @ overlaps.transpose(0, 2, 1) + 0.3 * self._fit.per_entity * np.eye(WIDTH)
+        gains = (moments * np.linalg.solve(grams, moments)).sum(axis=(1, 2)) / rows
+        worths = np.array([_worth(term, gain) for term, gain in zip(self.numbers, gains, strict=True)])
+        best = np.sort(np.argsort(-worths, kind="stable")[:_SHORTLIST])
+        return [term for term in (*(self.numbers[at] for at in best), *self._categories) if term not in chosen]
+
+
+def _worth(term: Term, gain: float) -> float:
+    further = len(term.aggregate.predicate.values[1:]) if term.aggregate.predicate else 0
+    return (gain - _VALUE_COST * further) * (1 if term.is_driver else _SMALLER)
+
+
+def simplified(fit: Regression, terms: list[Term], tick: Callable[[], None]) -> list[Term]:
+    """Without the points that the shapes can spare, the idlest first.
+
+    A point stays if the term needs it before the later terms come, so the first terms keep telling the main story.
+    """
+
+    def losses(at: int, term: Term) -> np.ndarray:
+        tick()
+        return np.array([fit.errors([*terms[:at], term, *later]).sum() for later in ([], terms[at + 1 :])])
+
+    def without(term: Term, point: object) -> Term:
+        points = tuple(other for other in term.basis.points if other != point)
+        return replace(term, basis=replace(term.basis, points=points))  # type: ignore[arg-type]
+
+    terms = list(terms)
+    for at, whole in enumerate(terms):
+        if len(points := whole.basis.points) == 1:
+            continue
+        before = losses(at, whole)
+        for point in sorted(points, key=lambda point: losses(at, without(whole, point)).sum())[:-1]:
+            if ((after := losses(at, simpler := without(terms[at], point))) - before).max() < _POINT_COST:
+                terms[at], before = simpler, after
+    return terms

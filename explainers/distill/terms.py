@@ -1,0 +1,88 @@
+"""Terms as a result has them: in words, in SQL, and with their shapes."""
+
+import numpy as np
+from sqlglot import exp
+
+from whyview.explainers.distill.regression import Term
+from whyview.explainers.results.distillation import DistilledTerm, ShapePoint, TermShape, TermWindow
+from whyview.explainers.results.summary import amount
+from whyview.sql import trees
+from whyview.sql.aggregates import wording
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Window
+from whyview.sql.aggregates.features import condition, features
+from whyview.sql.aggregates.joins import Joined, Target
+from whyview.sql.aggregates.shapes import Curve, Lookup, Shape
+from whyview.sql.aggregates.views import Additive, term_names
+
+_WOBBLE = 0.15
+"""A curve still rises if it falls back by no more than this part of its range."""
+
+
+def described(target: Target, model: Additive, terms: list[Term], instances: exp.Table) -> list[DistilledTerm]:
+    named = zip(term_names(target, model), terms, strict=True)
+    return [_described(target, model, name, term, instances) for name, term in named]
+
+
+def _described(target: Target, model: Additive, name: str, term: Term, instances: exp.Table) -> DistilledTerm:
+    aggregate, shape = term.aggregate, model.terms[term.aggregate]
+    column, window = aggregate.operand.column if aggregate.operand else None, None
+    if aggregate.window is not None:
+        unit = "row" if aggregate.window.kind == "rows" else Joined(target, aggregate.path).unit
+        window = TermWindow.model_validate({"unit": f"{unit}s", "size": aggregate.window.size})
+    spreads, shown = shape.at(term.values).std(axis=0), _shape(term, shape)
+    output = int(spreads.argmax())
+    reading = _reading(shape, output, float(spreads[output]), shown.null_share > 0, aggregate.function == "value")
+    return DistilledTerm(
+        name=name,
+        label=wording.label(target, aggregate),
+        sql=trees.text(features(target, {name: aggregate}, instances), pretty=True),
+        table=target.end(aggregate.path).name,
+        path=[str(hop.key) for hop in aggregate.path],
+        aggregate=_function(aggregate),  # type: ignore[arg-type]
+        column=column,
+        filter=aggregate.predicate and trees.text(condition(trees.column(column or ""), aggregate.predicate)),
+        window=window,
+        shape=shown,
+        reading=f"for {model.classes[output]}, {reading}" if model.classes else reading,
+        importance=float(np.linalg.norm(spreads)),
+    )
+
+
+def _function(aggregate: Aggregate) -> str:
+    if aggregate.operand == ROW_AGE:
+        return {"min": "since_last", "max": "since_first"}.get(aggregate.function, aggregate.function)
+    return "latest" if (aggregate.function, aggregate.window) == ("mean", Window("rows", 1)) else aggregate.function
+
+
+def _shape(term: Term, shape: Shape) -> TermShape:
+    is_curve = isinstance(shape, Curve)
+    null = np.isnan(term.values) if is_curve else np.equal(term.values, np.array(None))
+    points = zip(shape.points, shape.heights.tolist(), strict=True)
+    return TermShape(
+        kind="curve" if is_curve else "categories",
+        points=[ShapePoint(value=value, contribution=heights) for value, heights in points],
+        other=shape.other.tolist() if isinstance(shape, Lookup) else None,
+        null=None if term.aggregate.zero_without_rows else shape.null.tolist(),
+        null_share=float(null.mean()),
+        deciles=np.quantile(term.values[~null], np.linspace(0, 1, 11), method="nearest").tolist() if is_curve else [],
+    )
+
+
+def _reading(shape: Shape, output: int, scale: float, has_nulls: bool, is_own_value: bool) -> str:
+    """For example "rises from -0.52 at 0 to +2.10 at 4"."""
+
+    def signed(value: float) -> str:
+        return ("+" if value > 0 else "") + amount(value, 10 * scale)
+
+    heights, places = shape.heights[:, output].tolist(), [f"at {wording.constant(p)}" for p in shape.points]
+    if isinstance(shape, Lookup):
+        heights, places = [*heights, shape.other[output]], [*(f"for '{p}'" for p in shape.points), "for any other"]
+    low, high, steps = int(np.argmin(heights)), int(np.argmax(heights)), np.diff(heights)
+    lowest, highest = (f"{signed(heights[at])} {places[at]}" for at in (low, high))
+    if heights[low] == heights[high]:
+        words = f"{signed(heights[0])} for any value"
+    elif isinstance(shape, Lookup) or min(steps[steps > 0].sum(), -steps[steps < 0].sum()) > _WOBBLE * np.ptp(heights):
+        words = f"highest is {highest}, lowest is {lowest}"
+    else:
+        words = f"rises from {lowest} to {highest}" if low < high else f"falls from {highest} to {lowest}"
+    return words + f"; {signed(shape.null[output])} {'if NULL' if is_own_value else 'without any'}" * has_nulls

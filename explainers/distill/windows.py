@@ -1,0 +1,59 @@
+"""The windows that are worth trying on a path, from the ages and the numbers of its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from whyview.explainers.measuring.subject import Subject
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Window, reaches_many
+from whyview.sql.aggregates.joins import Joined, Target
+from whyview.sql.aggregates.profile import profile
+from whyview.sql.aggregates.run import values
+from whyview.sql.catalog.paths import Path
+from whyview.sql.tasks.instances import Instances
+
+_YEARS = (1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50)
+_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)
+_DAYS = (1, 2, 3, 5, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270)
+_SPANS: dict[str, tuple[float, ...]] = {
+    "year": _YEARS,
+    "day": (*(minutes / 1440 for minutes in _MINUTES), *_DAYS, *(365 * years for years in _YEARS)),
+}
+_ROWS = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 500)
+_SOME = 0.02
+"""A window must make a difference to this part of the instances."""
+
+
+class Windows(NamedTuple):
+    """Each from the shortest. Among windows, None stands for all rows."""
+
+    by_rows: tuple[Window, ...] = ()
+    by_time: tuple[Window, ...] = ()
+
+    @property
+    def every(self) -> list[Window | None]:
+        return [None, *self.by_rows, *self.by_time]
+
+    @property
+    def coarse(self) -> list[Window | None]:
+        """All rows, the last, a good many of the last, and a short time."""
+        many, short = self.by_rows[len(self.by_rows) * 2 // 3 :], self.by_time[len(self.by_time) // 3 :]
+        return list(dict.fromkeys([None, *self.by_rows[:1], *many[:1], *short[:1]]))
+
+
+def windows_of(subject: Subject, target: Target, path: Path, instances: Instances) -> Windows:
+    joined, database = Joined(target, path), subject.database
+    if joined.clock is None or not reaches_many(path):
+        return Windows()
+    ages = profile(database, target, path, ROW_AGE, instances.keys).quantiles
+    wanted = [Aggregate(path, "min", ROW_AGE), Aggregate(path, "count")]
+    latest, counts = values(database, target, wanted, instances.keys)
+    spans = [span for span in _SPANS[joined.unit] if np.mean(latest < span) > _SOME and span <= ages[-1]]
+    # Of several spans that hold the same rows, the shortest is enough.
+    distinct = {(np.sum(latest < span), np.searchsorted(ages, span)): span for span in reversed(spans)}
+    # A network sees only so many rows.
+    sampled = subject.runner.model.manifest.sampling.neighbors[:1] if subject.runner else ()
+    sizes = [size for size in sorted({*_ROWS, *sampled}) if size > 0 and np.mean(counts > size) > _SOME]
+    return Windows(
+        tuple(Window("rows", size) for size in sizes), tuple(Window("time", span) for span in sorted(distinct.values()))
+    )

@@ -1,0 +1,63 @@
+"""What an aggregate is: a function of the rows at the end of a path, within a window."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from whyview.sql.catalog.paths import Path
+
+Function = Literal["value", "count", "distinct", "share", "mean", "sum", "min", "max"]
+"""`value` is for a path that leads to one row."""
+
+Constant = str | float
+
+
+class Operand(NamedTuple):
+    """What is read of each row.
+
+    A `finite` number is one whose column has NaN or infinity, which count as NULL. A date is read as a `year` with
+    its fraction, or as an `age` at the instance's time. An age without a column is that of the row itself.
+    """
+
+    column: str | None
+    form: Literal["number", "finite", "text", "year", "age"]
+
+
+ROW_AGE = Operand(None, "age")
+
+
+class Predicate(NamedTuple):
+    """A test of the operand: it is one of `values`, at least or at most the one value, or NULL."""
+
+    operator: Literal["in", ">=", "<=", "null"]
+    values: tuple[Constant, ...] = ()
+
+
+class Window(NamedTuple):
+    """The rows younger than `size`, in the path's unit of time, or the last `size` rows and any as late as those."""
+
+    kind: Literal["time", "rows"]
+    size: float
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """One value for each instance. A `share`, and a `count` with an operand, are of the rows that meet `predicate`."""
+
+    path: Path
+    function: Function
+    operand: Operand | None = None
+    predicate: Predicate | None = None
+    window: Window | None = None
+
+    @property
+    def zero_without_rows(self) -> bool:
+        """The others are NULL then."""
+        return self.function in ("count", "distinct", "sum")
+
+    @property
+    def is_text(self) -> bool:
+        return self.function == "value" and self.operand is not None and self.operand.form == "text"
+
+
+def reaches_many(path: Path) -> bool:
+    return not all(hop.to_parent for hop in path)

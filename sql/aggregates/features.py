@@ -1,0 +1,105 @@
+"""Aggregates as one query: for each path its rows, then its aggregates, and last one row for each instance."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Constant, Function, Operand, Predicate
+from whyview.sql.aggregates.joins import INSTANCE, Joined, Target
+from whyview.sql.aggregates.wording import identifier
+from whyview.sql.catalog.paths import Path
+from whyview.sql.trees import fill
+
+_FUNCTIONS: dict[Function, str] = {
+    "value": "max($v)",
+    "count": "count($v)",
+    "distinct": "count(DISTINCT $v)",
+    "share": "avg($v)",
+    "mean": "avg($v)",
+    "sum": "sum($v)",
+    "min": "min($v)",
+    "max": "max($v)",
+}
+
+
+def literal(value: Constant) -> exp.Expr:
+    return trees.string(value) if isinstance(value, str) else exp.Literal.number(f"{value + 0.0:.15g}")
+
+
+def features(target: Target, aggregates: Mapping[str, Aggregate], instances: exp.Table) -> exp.Select:
+    """The task's entity and time columns and the named `aggregates`, for each row of `instances`."""
+    by_path: dict[Path, dict[str, Aggregate]] = defaultdict(dict)
+    for name, aggregate in aggregates.items():
+        by_path[aggregate.path][name] = aggregate
+    # A WITH clause would hide a table of its name.
+    taken = {*target.catalog.stored_names, instances.name.lower()}
+    distinct, source_of = trees.unused_name("instances", taken), dict[Path, str]()
+    query = exp.select(*target.key_columns(INSTANCE)).from_(exp.alias_(instances, INSTANCE, table=True))
+    if by_path:
+        query.with_(distinct, exp.select(*target.key_columns()).distinct().from_(instances.copy()), copy=False)
+    for path, named in by_path.items():
+        stem = identifier(target.end(path).name)
+        rows, terms = (trees.unused_name(f"{stem}_{part}", taken) for part in ("rows", "terms"))
+        reader = _RowReader(target, path)
+        outputs = [trees.alias(reader.aggregate(aggregate), name) for name, aggregate in named.items()]
+        grouped = exp.select(*target.key_columns(), *outputs, copy=False).from_(trees.table(rows), copy=False)
+        query.with_(trees.name(rows), reader.rows(trees.table(distinct)), copy=False)
+        query.with_(trees.name(terms), grouped.group_by(*target.key_columns(), copy=False), copy=False)
+        same = (trees.column(key, terms).eq(trees.column(key, INSTANCE)) for key in target.keys)
+        query.join(trees.table(terms), on=trees.all_of(same), join_type="left", copy=False)
+        source_of[path] = terms
+    for name, aggregate in aggregates.items():
+        value = trees.column(name, source_of[aggregate.path])
+        output = trees.alias(fill("coalesce($v, 0)", v=value), name) if aggregate.zero_without_rows else value
+        query.select(output, copy=False)
+    return query
+
+
+class _RowReader:
+    """Writes aggregates over one path's rows, and then the query for the columns that they have asked for."""
+
+    def __init__(self, target: Target, path: Path) -> None:
+        self._joined, self._taken = Joined(target, path), {name.lower() for name in target.keys}
+        self._outputs, self._names = target.key_columns(INSTANCE), dict[Operand | None, str]()
+
+    def rows(self, instances: exp.Table) -> exp.Expr:
+        return self._joined.select(instances, self._outputs)
+
+    def aggregate(self, aggregate: Aggregate) -> exp.Expr:
+        value = exp.Star() if aggregate.operand is None else self._column(aggregate.operand)
+        conditions: list[exp.Expr] = []
+        if aggregate.predicate is not None:
+            value = condition(value, aggregate.predicate)
+            if aggregate.function == "share":
+                value = fill("CASE WHEN $test THEN 1.0 ELSE 0.0 END", test=value)
+            else:
+                value, conditions = exp.Star(), [value]
+        if (window := aggregate.window) is not None:
+            size = literal(window.size)
+            conditions.append(self._column(ROW_AGE) < size if window.kind == "time" else self._column(None) <= size)
+        if conditions:
+            # DuckDB's time for FILTER clauses grows with the square of their number.
+            value = fill("CASE WHEN $met THEN $v END", met=trees.all_of(conditions), v=1 if value.is_star else value)
+        return fill(_FUNCTIONS[aggregate.function], v=value)
+
+    def _column(self, operand: Operand | None) -> exp.Expr:
+        """None stands for a row's rank by time."""
+        if operand not in self._names:
+            wanted, value = "recency", self._joined.recency() if operand is None else self._joined.value(operand)
+            if operand is not None:
+                ending = {"year": "_year", "age": "_days_ago"}.get(operand.form, "")
+                wanted = f"{self._joined.unit}s_ago" if operand.column is None else identifier(operand.column) + ending
+            self._names[operand] = trees.unused_name(wanted, self._taken)
+            self._outputs.append(trees.alias(value, self._names[operand]))
+        return trees.column(self._names[operand])
+
+
+def condition(value: exp.Expr, predicate: Predicate) -> exp.Expr:
+    constants = list(map(literal, predicate.values))
+    if predicate.operator == "null":
+        return value.is_(exp.null())
+    if predicate.operator == "in":
+        return value.isin(*constants) if len(constants) > 1 else value.eq(constants[0])
+    return value >= constants[0] if predicate.operator == ">=" else value <= constants[0]

@@ -1,0 +1,128 @@
+"""The rows that each instance reaches along a path by its time, in the database's own names."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.aggregates import times
+from whyview.sql.aggregates.aggregate import Operand
+from whyview.sql.aggregates.times import Time, Unit
+from whyview.sql.catalog.catalog import Catalog, Table, find_name
+from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.paths import Path, Relation
+from whyview.sql.catalog.schema import Task
+from whyview.sql.tasks.instances import task_query
+from whyview.sql.trees import fill
+
+INSTANCE = "i"
+
+
+@dataclass(frozen=True)
+class Target:
+    """A task on a database. `keys` are its entity and time columns, with their types."""
+
+    catalog: Catalog
+    task: Task
+    keys: dict[str, str]
+
+    @classmethod
+    def of(cls, database: Reader, task: Task) -> Self:
+        types = database.describe(task_query(task))
+        names = [*task.entity_columns, *filter(None, [task.time_column])]
+        return cls(database.catalog, task, {name: types[find_name(name, types) or name] for name in names})
+
+    def key_columns(self, of: str | None = None) -> list[exp.Expr]:
+        return [trees.column(name, of) for name in self.keys]
+
+    def end(self, path: Path) -> Table:
+        return self.catalog.tables[path[-1].target if path else self.task.entity_table]
+
+    @property
+    def moment(self) -> Time | None:
+        """An instance's time."""
+        name = self.task.time_column
+        return None if name is None else Time.of(trees.column(name, INSTANCE), self.keys[name], self.task.time_unit)
+
+
+class Joined:
+    """The joins from the instances, which go by `INSTANCE`, to the end of a path.
+
+    Attributes:
+        clock: what dates a joined row for windows: the last child on the path that has a time, or else a parent.
+    """
+
+    def __init__(self, target: Target, path: Path) -> None:
+        self._target, self._taken, self._joins = target, {INSTANCE}, list[exp.Join]()
+        task, self.table = target.task, target.end(path)
+        entity = target.end(())
+        keys = dict(zip(entity.primary_key, (trees.column(c, INSTANCE) for c in task.entity_columns), strict=True))
+        # A task without time still has its horizon.
+        limit = target.moment or (None if task.horizon is None else Time(exp.Literal.number(task.horizon), "s"))
+        self.clock: Time | None = None
+        if path and not path[0].to_parent and set(path[0].key.parent_columns) <= set(keys):
+            columns = keys
+        else:
+            columns = self._join(entity, keys)
+            self.clock = None if path else self._time(entity, columns)
+        for hop in path:
+            columns = self._follow(hop, columns)
+            if limit and (time := self._time(target.catalog.tables[hop.target], columns)):
+                self._joins[-1].on(times.not_after(time, limit), copy=False)
+                self.clock = self.clock if self.clock and hop.to_parent else time
+        self._columns, self.clock = columns, target.moment and self.clock
+
+    @property
+    def unit(self) -> Unit:
+        """Of a row's age and of a window."""
+        return times.unit_between(self.clock, self._target.moment) if self.clock and self._target.moment else "day"
+
+    def select(self, instances: exp.Expr, outputs: list[exp.Expr]) -> exp.Expr:
+        query = fill(f"SELECT $outputs FROM $instances AS {INSTANCE}", outputs=outputs, instances=instances)
+        query.set("joins", [join.copy() for join in self._joins])
+        return query
+
+    def value(self, operand: Operand) -> exp.Expr:
+        """Numbers are doubles, since systems differ in how they add up and compare the other types."""
+        time, moment = self.clock, self._target.moment
+        if operand.column is not None:
+            column, kind = self._columns[operand.column], self.table.columns[operand.column]
+            if operand.form == "text":
+                return column.copy() if kind == "VARCHAR" else fill("CAST($v AS VARCHAR)", v=column)
+            if operand.form == "number":
+                return column.copy() if kind == "DOUBLE" else fill("CAST($v AS DOUBLE)", v=column)
+            if operand.form == "finite":
+                return fill("CASE WHEN abs($v) < 1e308 THEN CAST($v AS DOUBLE) END", v=column)
+            time = Time.of(column, kind, self.table.time_unit if operand.column == self.table.time_column else None)
+            if operand.form == "year":
+                return time.year
+        assert time is not None and moment is not None
+        return times.age(time, moment)
+
+    def recency(self) -> exp.Expr:
+        """1 for an instance's latest rows. Equal times have equal ranks, so the order of a file plays no part."""
+        assert self.clock is not None
+        keys = self._target.key_columns(INSTANCE)
+        return fill("rank() OVER (PARTITION BY $keys ORDER BY $time DESC)", keys=keys, time=self.clock.value)
+
+    def _time(self, table: Table, columns: dict[str, exp.Column]) -> Time | None:
+        if table.time_column is not None:
+            return Time.of(columns[table.time_column], table.columns[table.time_column], table.time_unit)
+        if (key := table.time_from) is None or (self._target.moment is None and self._target.task.horizon is None):
+            return None
+        return self._time(self._target.catalog.tables[key.parent], self._follow(Relation(key, True), columns))
+
+    def _follow(self, hop: Relation, columns: dict[str, exp.Column]) -> dict[str, exp.Column]:
+        ours, theirs = (hop.key.columns, hop.key.parent_columns)[:: 1 if hop.to_parent else -1]
+        equal = {there: columns[here] for here, there in zip(ours, theirs, strict=True)}
+        return self._join(self._target.catalog.tables[hop.target], equal)
+
+    def _join(self, table: Table, equal: dict[str, exp.Column]) -> dict[str, exp.Column]:
+        """Join `table` where its columns have these values, and give all its columns."""
+        alias, source = trees.unused_name(table.name, self._taken), trees.table(table.name)
+        if alias != table.name:
+            source.set("alias", exp.TableAlias(this=trees.name(alias)))
+        on = trees.all_of(trees.column(name, alias).eq(value) for name, value in equal.items())
+        self._joins.append(exp.Join(this=source, on=on))
+        return {name: trees.column(name, alias) for name in table.columns}

@@ -1,0 +1,53 @@
+"""Comparing times in SQL that a person can read and other systems can run, whatever the session's time zone."""
+
+from typing import Literal, NamedTuple
+
+from sqlglot import exp
+
+from whyview.sql.catalog.rows import PER_SECOND
+from whyview.sql.catalog.schema import TimeUnit
+from whyview.sql.trees import fill
+
+Unit = Literal["day", "year"]
+
+
+class Time(NamedTuple):
+    """A time in SQL. Times of one `encoding` can be compared as they are."""
+
+    value: exp.Expr
+    encoding: TimeUnit | Literal["plain", "zoned"]
+
+    @classmethod
+    def of(cls, value: exp.Expr, duckdb_type: str, unit: TimeUnit | None = None) -> "Time":
+        return cls(value, unit or ("zoned" if "TIME ZONE" in duckdb_type else "plain"))
+
+    @property
+    def seconds(self) -> exp.Expr:
+        """Unix seconds. A year stands for its last day, as it does for the model."""
+        if self.encoding == "year":
+            return fill("epoch(make_date(CAST($t AS INTEGER), 12, 31))", t=self.value)
+        if self.encoding in PER_SECOND:
+            return fill("$t / $ticks", t=self.value, ticks=PER_SECOND[self.encoding])
+        return fill("epoch($t)", t=self.value)
+
+    @property
+    def year(self) -> exp.Expr:
+        """The year with its fraction, by the mean length of a year."""
+        return fill("1970 + $seconds / 31556952", seconds=self.seconds)
+
+
+def not_after(time: Time, moment: Time) -> exp.Expr:
+    if time.encoding == moment.encoding:
+        return fill("$time <= $moment", time=time.value, moment=moment.value)
+    return fill("$time <= $moment", time=time.seconds, moment=moment.seconds)
+
+
+def unit_between(time: Time, moment: Time) -> Unit:
+    return "year" if time.encoding == moment.encoding == "year" else "day"
+
+
+def age(time: Time, moment: Time) -> exp.Expr:
+    """How long before `moment`, in `unit_between`."""
+    if unit_between(time, moment) == "year":
+        return fill("$moment - $time", time=time.value, moment=moment.value)
+    return fill("($moment - $time) / 86400", time=time.seconds, moment=moment.seconds)

@@ -1,0 +1,112 @@
+"""An additive model of aggregates as three views: the instances, their features and their predictions."""
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import chain, count
+
+import numpy as np
+from sqlglot import exp
+
+from whyview.sql import trees
+from whyview.sql.aggregates.aggregate import Aggregate
+from whyview.sql.aggregates.features import features, literal
+from whyview.sql.aggregates.joins import Target
+from whyview.sql.aggregates.shapes import Shape
+from whyview.sql.aggregates.wording import column_name
+from whyview.sql.tasks.instances import task_query
+from whyview.sql.trees import fill
+from whyview.sql.views.write import View
+
+
+@dataclass(frozen=True)
+class Additive:
+    """Each raw output is its `baseline` plus the terms' contributions. A multiclass model has one for each class."""
+
+    baseline: np.ndarray
+    terms: dict[Aggregate, Shape]
+    classes: tuple[str, ...] = ()
+
+    @property
+    def endings(self) -> list[str]:
+        """What follows the name of a column that exists for each output."""
+        return [f"_{at}" for at in range(len(self.classes))] or [""]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"raw_output{ending}" for ending in self.endings]
+
+
+def term_names(target: Target, model: Additive) -> dict[str, Aggregate]:
+    """The terms by their columns in the features."""
+    taken, named = {name.lower() for name in (*target.keys, *_fixed(model))}, {}
+    for aggregate in model.terms:
+        wanted = column_name(target, aggregate)
+        tries = chain([wanted], (f"{wanted}_v{number}" for number in count(2)))
+        name = next(name for name in tries if taken.isdisjoint(name + ending for ending in ("", *model.endings)))
+        taken.update(name + ending for ending in ("", *model.endings))
+        named[name] = aggregate
+    return named
+
+
+def views(target: Target, model: Additive) -> list[View]:
+    taken, named = set(target.catalog.stored_names), term_names(target, model)
+    names = [trees.unused_name(f"why_{part}", taken) for part in ("instances", "features", "prediction")]
+    selects = (
+        _instances(target),
+        features(target, named, trees.table(names[0])),
+        _prediction(target, model, named, names[1]),
+    )
+    creates = (
+        exp.Create(this=trees.table(name), kind="VIEW", replace=True, expression=select)
+        for name, select in zip(names, selects, strict=True)
+    )
+    return [View(name, _written(create)) for name, create in zip(names, creates, strict=True)]
+
+
+def _written(create: exp.Expr) -> str:
+    return create.sql(dialect=trees.DIALECT, pretty=True, max_text_width=100) + ";"
+
+
+def _fixed(model: Additive) -> list[str]:
+    return ["prediction", *model.outputs, *(f"baseline{ending}" for ending in model.endings)]
+
+
+def _instances(target: Target) -> exp.Expr:
+    query = task_query(target.task)
+    whole_table = isinstance(query, exp.Select) and [key for key, value in query.args.items() if value]
+    if whole_table == ["expressions", "from_"] and query.selects == [exp.Star()]:
+        return query.select(*target.key_columns(), append=False)
+    return fill("SELECT $keys FROM $query AS task", keys=target.key_columns(), query=query)
+
+
+def _prediction(target: Target, model: Additive, named: dict[str, Aggregate], source: str) -> exp.Expr:
+    taken = {name.lower() for name in _fixed(model)} | {name + e for name in named for e in model.endings}
+    keys = {trees.unused_name(key, taken): trees.column(key) for key in target.keys}
+    parts, totals = dict[str, exp.Expr](), dict[str, exp.Expr]()
+    for output, ending in enumerate(model.endings):
+        ours = {f"baseline{ending}": fill("CAST($v AS DOUBLE)", v=literal(model.baseline[output]))}
+        ours |= {name + ending: model.terms[term].sql(trees.column(name, "f"), output) for name, term in named.items()}
+        parts |= ours
+        columns: list[exp.Expr] = [trees.column(name) for name in ours]
+        totals[model.outputs[output]] = reduce(lambda a, b: exp.Add(this=a, expression=b), columns)
+    return fill(
+        "WITH contributions AS (SELECT $keys, $parts FROM $source AS f), "
+        "totals AS (SELECT *, $totals FROM contributions) "
+        "SELECT $first, $prediction AS prediction, $last FROM totals",
+        keys=[value if name == value.name else trees.alias(value, name) for name, value in keys.items()],
+        parts=[trees.alias(value, name) for name, value in parts.items()],
+        source=trees.table(source),
+        totals=[trees.alias(value, name) for name, value in totals.items()],
+        first=[trees.column(name) for name in (*keys, *totals)],
+        prediction=_link(target, model),
+        last=[trees.column(name) for name in parts],
+    )
+
+
+def _link(target: Target, model: Additive) -> exp.Expr:
+    """The probability, the value, or the likeliest class."""
+    outputs = [trees.column(name) for name in model.outputs]
+    if target.task.kind == "multiclass":
+        ifs = [exp.If(this=output, true=trees.string(c)) for output, c in zip(outputs, model.classes, strict=True)]
+        return exp.Case(this=fill("greatest($outputs)", outputs=outputs), ifs=ifs)
+    return fill("1 / (1 + exp(-$v))" if target.task.kind == "binary" else "$v", v=outputs[0])
