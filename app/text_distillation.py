@@ -73,7 +73,7 @@ def _show_breakdown(one: Breakdown, is_binary: bool) -> None:
         rows.append([part.label, value, "+" * (part.contribution > 0) + amount(part.contribution, scale), bar])
     rows.append(["raw output", "", amount(one.raw_output, scale), " " * places[-1] + "|"])
     when, of_class = f" at {one.at}" if one.at else "", f", for the class {one.of_class}" if one.of_class else ""
-    say(f"\nThe prediction for {one.entity}{when}{of_class}\n", "bold")
+    say(f"\nThe prediction for entity {one.entity}{when}{of_class}\n", "bold")
     show_table(["Term", "Value", "Adds", ""], rows)
     ours, theirs = (p if isinstance(p, str) else amount(p) for p in (one.prediction, one.model_prediction))
     raw = f" (raw output {amount(one.model_raw_output, scale)})" * (is_binary or one.of_class is not None)

@@ -9,12 +9,15 @@ from whyview.explainers.distill.rounding import rounded
 from whyview.sql.aggregates.shapes import Curve, Lookup
 
 WIDTH = 8
-"""The most columns of `Ramps`."""
+"""The most columns of coarse `Ramps`."""
 
 SHARED_BY = 5
 """A category that fewer entities have would only name them."""
 
-_QUANTILES = (0.03, 0.2, 0.45, 0.7, 0.9, 0.98)
+COARSE = (0.03, 0.2, 0.45, 0.7, 0.9, 0.98)
+FINE = (0.01, *(part / 20 for part in range(1, 20)), 0.99)
+"""The quantiles at which a curve may bend. A step needs the fine ones."""
+
 _MOST_CATEGORIES = 40
 _NULL = 0.3
 """The column for NULL is this small, so that what a count of 0 can say as well is left to the count."""
@@ -63,7 +66,7 @@ class Indicators:
 Basis = Ramps | Indicators
 
 
-def basis_of(values: np.ndarray, entities: np.ndarray) -> Basis | None:
+def basis_of(values: np.ndarray, entities: np.ndarray, quantiles: tuple[float, ...] = COARSE) -> Basis | None:
     """None if the values tell no instances apart."""
     if values.dtype == object:
         counts = Counter(value for value, _ in set(zip(values, entities, strict=True)) if value is not None)
@@ -76,7 +79,7 @@ def basis_of(values: np.ndarray, entities: np.ndarray) -> Basis | None:
         return None
     # Quantiles of all values would fall on one point where most are 0.
     inner = known[(known > known[0]) & (known < known[-1])]
-    between = np.quantile(inner, _QUANTILES, method="inverted_cdf") if len(inner) else []
+    between = np.quantile(inner, quantiles, method="inverted_cdf") if len(inner) else inner
     points = np.unique([known[0], *between, known[-1]])
     gaps = np.diff(points, prepend=-np.inf, append=np.inf)
     nearest = np.minimum(gaps[:-1], gaps[1:]) if len(points) > 1 else [0.0]

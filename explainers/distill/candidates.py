@@ -1,6 +1,6 @@
 """The aggregates that the drivers allow: a coarse set to begin with, and the variants of any one of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -10,12 +10,12 @@ import numpy as np
 from whyview.explainers.distill.bases import SHARED_BY
 from whyview.explainers.distill.rounding import rounded
 from whyview.explainers.distill.sample import FEWEST
+from whyview.explainers.distill.sources import Source
 from whyview.explainers.distill.windows import Windows, windows_of
 from whyview.explainers.drivers.factors import Join, reads_time
-from whyview.explainers.distill.sources import Source
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import names
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Function, Operand, Predicate, reaches_many
+from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate, Function, Operand, Predicate, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.profile import Profile, all_finite, profile
 from whyview.sql.catalog.catalog import ColumnRef
@@ -53,8 +53,8 @@ class Candidates:
         if path not in self._windows:
             self._windows[path] = windows_of(self._subject, self._target, path, self._instances)
         if isinstance(source.factor, ColumnRef):
-            return list(self._of_column(path, source.factor))
-        return list(self._of_join(path) if isinstance(source.factor, Join) else self._of_timing(path))
+            return _sensible(self._of_column(path, source.factor))
+        return _sensible(self._of_join(path) if isinstance(source.factor, Join) else self._of_timing(path))
 
     def variants(self, aggregate: Aggregate) -> list[Aggregate]:
         """The same with any other function and window, or with another predicate."""
@@ -63,13 +63,13 @@ class Candidates:
             return []
         windows = self._windows[aggregate.path].every
         if (predicate := aggregate.predicate) is None:
-            return [replace(aggregate, function=f, window=w) for f, w in product(family.functions, windows)]
+            return _sensible(replace(aggregate, function=f, window=w) for f, w in product(family.functions, windows))
         others = list(family.predicates)
         if predicate.operator == "in" and len(predicate.values) < _LONGEST_LIST:
             lists = ({*predicate.values, *other.values} for other in others if other.operator == "in")
             others += [Predicate("in", tuple(sorted(values))) for values in lists]
         found = [replace(aggregate, function=f, window=w) for f, w in product(_COUNTING, windows)]
-        return found + [replace(aggregate, predicate=other) for other in others]
+        return _sensible(found + [replace(aggregate, predicate=other) for other in others])
 
     def _of_join(self, path: Path) -> Iterator[Aggregate]:
         """How many rows there are or, where the last join leads to parents, how many different ones."""
@@ -137,6 +137,17 @@ class Candidates:
         whole = self._subject.catalog.tables[column.table].family(column.column) == "integer"
         read_as_number = self._subject.runner is not None and not self._subject.is_categorical(column)
         return whole and names.stem(column.column) is not None and not read_as_number
+
+
+def _sensible(aggregates: Iterable[Aggregate]) -> list[Aggregate]:
+    """The last row has a value, but no sum or extreme. A mean age within a time only restates plainer aggregates."""
+
+    def is_sensible(found: Aggregate) -> bool:
+        if found.operand == ROW_AGE:
+            return found.window is None or (found.window.kind == "rows" and found.window != LAST_ROW)
+        return found.window != LAST_ROW or found.function in ("mean", "share")
+
+    return list(filter(is_sensible, aggregates))
 
 
 def _thresholds(found: Profile, percentiles: tuple[int, ...]) -> list[Predicate]:

@@ -24,6 +24,9 @@ from whyview.sql.aggregates.views import Additive, views
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.views.write import script
 
+_FEATURES, _PREDICTION = 1, 2
+"""The places of these views in the script."""
+
 _RESAMPLES = 200
 
 
@@ -58,7 +61,8 @@ def fidelity(search: Search, terms: list[Term]) -> Fidelity:
 
 def breakdown(search: Search, model: Additive, terms: list[DistilledTerm], entity: str, one: Instances) -> Breakdown:
     """Of several classes, for the one that the views predict."""
-    features, row = (_run(search, model, view, one.keys).to_pylist()[0] for view in (1, 2))
+    (row,) = _run(search, model, _PREDICTION, one.keys).to_pylist()
+    (features,) = _run(search, model, _FEATURES, one.keys).to_pylist() if terms else [{}]
     # A function's certainty is turned into a logit by what its other predictions are like.
     theirs = raw_outputs(search.job, [one, search.sample.held_out.instances])[0][0]
     output = int(np.argmax([row[name] for name in model.outputs]))
@@ -86,7 +90,7 @@ def _run(search: Search, model: Additive, view: int, keys: pa.Table) -> pa.Table
 
 
 def _outputs(search: Search, model: Additive, keys: pa.Table) -> np.ndarray:
-    found = _run(search, model, 2, keys)
+    found = _run(search, model, _PREDICTION, keys)
     return np.column_stack([found[name].to_numpy() for name in model.outputs])
 
 

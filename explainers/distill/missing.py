@@ -20,14 +20,15 @@ from whyview.sql.catalog.paths import Path
 _GOOD_R2 = 0.9
 """Above this, only what was out of reach is mentioned."""
 
-_WORTH_SAYING = 0.05
+_WORTH_SAYING, _RISING = 0.05, 0.005
 
 
 def summary(found: Fidelity, terms: int, constant: bool) -> str:
     if constant:
         return "The model gives every instance the same output, so the SQL is that constant."
     later, size = found.later, counted(terms, "aggregate")
-    figures = f"R² is {found.r2:.2f} ± {found.stderr:.2f} on {found.entities:,} entities that the fit never saw"
+    noise = f" ± {found.stderr:.2f}" if found.stderr >= 0.005 else ""
+    figures = f"R² is {found.r2:.2f}{noise} on {found.entities:,} entities that the fit never saw"
     figures += f", and {later.r2:.2f} on later times (from {later.since})." if later else "."
     if found.r2 < LOW_R2:
         return f"Low fidelity: this SQL is no stand-in for the model. With {size}, {figures}"
@@ -46,12 +47,13 @@ def missing(search: Search, terms: list[Term], found: Fidelity, can_grow: bool) 
             reasons.append(
                 f"The model is no sum of terms: trees that combine the same aggregates reach R² {trees:.2f}."
             )
-        if can_grow:
+        if can_grow and np.diff([0, *(point.r2 for point in found.by_terms)])[-1] >= _RISING:
             reasons.append(f"Fidelity was still rising at {counted(len(terms), 'term')}. Raise --max-terms.")
     if found.r2 < LOW_R2 and not reasons:
+        entities = len(np.unique(search.sample.fit.instances.rows))
         reasons.append(
-            f"No further aggregate helped on other entities. The model may follow something that is not among the "
-            f"candidates, or {len(np.unique(search.sample.fit.instances.rows)):,} entities are too few to learn it from."
+            "No further aggregate helped on other entities. The model may follow something that is not among the "
+            f"candidates, or {entities:,} entities are too few to learn it from."
         )
     if found.later and found.later.r2 < min(LOW_R2, found.r2 - 2 * _WORTH_SAYING):
         reasons.append(

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from whyview.explainers.distill.bases import WIDTH, basis_of
+from whyview.explainers.distill.bases import FINE, WIDTH, basis_of
 from whyview.explainers.distill.regression import Regression, Term
 from whyview.sql.aggregates.aggregate import Aggregate
 
-_SCREENED, _SHORTLIST = 3000, 12
-"""All candidates are compared on so many instances, and the best of them on all."""
+_SCREENED, _SHORTLIST, _LEADERS = 3000, 12, 3
+"""Candidates are compared on so many instances, the best of them on all, and the best of those with finer shapes."""
 
 _TERM_COST, _VALUE_COST, _POINT_COST = 0.001, 0.002, 0.0002
 """The R² that a term must add, each further value in its predicate, and each point of its shape."""
@@ -25,8 +26,8 @@ class Selection:
     def __init__(self, regression: Regression, tick: Callable[[], None]) -> None:
         self._fit, self._tick = regression, tick
         self.numbers, self._categories, self._seen = list[Term](), list[Term](), set[int]()
-        self._screen = np.zeros((0, WIDTH, min(len(regression.outputs), _SCREENED)), dtype=np.float32)
-        self._grams = np.zeros((0, WIDTH, WIDTH))
+        self._screen: np.ndarray = np.zeros((0, WIDTH, min(len(regression.outputs), _SCREENED)), dtype=np.float32)
+        self._grams: np.ndarray = np.zeros((0, WIDTH, WIDTH))
 
     def add(self, candidates: Iterable[tuple[Aggregate, np.ndarray, bool]]) -> None:
         """Each with its values, and whether it is a driver's. Of those with equal values, the first stays."""
@@ -53,13 +54,18 @@ class Selection:
     def next_term(self, chosen: list[Term], *others: Term) -> Term | None:
         """The best one, if any helps. A gain counts less its standard error, so a term must help many entities."""
         self._tick()
-        before, best, most = self._fit.errors(chosen), None, 0.0
-        for term in (*others, *self._shortlist(chosen)):
+        before = self._fit.errors(chosen)
+
+        @cache
+        def worth(term: Term) -> float:
             gains = before - self._fit.errors([*chosen, term])
-            worth = round(_worth(term, gains.sum() - gains.std() * len(gains) ** 0.5), 6)
-            if worth > most and gains.sum() > _TERM_COST:
-                best, most = term, worth
-        return best
+            sure = gains.sum() - gains.std() * len(gains) ** 0.5
+            return round(_worth(term, sure), 6) if gains.sum() > _TERM_COST else 0.0
+
+        leaders = sorted([*others, *self._shortlist(chosen)], key=lambda term: -worth(term))[:_LEADERS]
+        finer = (replace(t, basis=basis_of(t.values, self._fit.entities, FINE) or t.basis) for t in leaders)
+        best = max([*leaders, *finer], key=worth, default=None)
+        return best if best and worth(best) > 0 else None
 
     def exchanged(self, chosen: list[Term]) -> list[Term]:
         """Each term gives way to a better one, or goes if the later ones have made it idle."""
@@ -88,12 +94,16 @@ class Selection:
         gains = (moments * np.linalg.solve(grams, moments)).sum(axis=(1, 2)) / rows
         worths = np.array([_worth(term, gain) for term, gain in zip(self.numbers, gains, strict=True)])
         best = np.sort(np.argsort(-worths, kind="stable")[:_SHORTLIST])
-        return [term for term in (*(self.numbers[at] for at in best), *self._categories) if term not in chosen]
+        used = {term.aggregate for term in chosen}
+        return [term for term in (*(self.numbers[at] for at in best), *self._categories) if term.aggregate not in used]
 
 
 def _worth(term: Term, gain: float) -> float:
-    further = len(term.aggregate.predicate.values[1:]) if term.aggregate.predicate else 0
-    return (gain - _VALUE_COST * further) * (1 if term.is_driver else _SMALLER)
+    """The gain, less for what is harder to read or may not be the model's."""
+    aggregate = term.aggregate
+    gain -= _VALUE_COST * (len(aggregate.predicate.values[1:]) if aggregate.predicate else 0)
+    gain -= 0 if aggregate.is_text else 2 * _POINT_COST * len(term.basis.points[WIDTH:])
+    return gain * (1 if term.is_driver else _SMALLER)
 
 
 def simplified(fit: Regression, terms: list[Term], tick: Callable[[], None]) -> list[Term]:

@@ -46,7 +46,8 @@ def find_sources(job: Job) -> list[Source]:
 def _noticeable(job: Job, output: int) -> list[Factor]:
     """The strongest first. A group of columns that moves nothing is not looked into."""
     trials, moves = Trials(job, output), dict[Factor, float]()
-    groups: list[list[Factor]] = [[factor] for factor in (*factors.joins(job.subject), *factors.timings(job))]
+    groups: list[list[Factor]] = [[join] for join in factors.joins(job.subject)]
+    groups += [[timing] for timing in factors.timings(job)]
     groups += [[ColumnRef(table, name) for name in names] for table, names in job.subject.columns_of.items() if names]
     for group in groups:
         # The drivers have warned of a model function that cannot read a scrambled database.

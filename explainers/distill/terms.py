@@ -5,12 +5,12 @@ from sqlglot import exp
 
 from whyview.explainers.distill.regression import Term
 from whyview.explainers.results.distillation import DistilledTerm, ShapePoint, TermShape, TermWindow
-from whyview.explainers.results.summary import amount
 from whyview.sql import trees
 from whyview.sql.aggregates import wording
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Window
+from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate
 from whyview.sql.aggregates.features import condition, features
 from whyview.sql.aggregates.joins import Joined, Target
+from whyview.sql.aggregates.layout import laid_out
 from whyview.sql.aggregates.shapes import Curve, Lookup, Shape
 from whyview.sql.aggregates.views import Additive, term_names
 
@@ -31,14 +31,15 @@ def _described(target: Target, model: Additive, name: str, term: Term, instances
         window = TermWindow.model_validate({"unit": f"{unit}s", "size": aggregate.window.size})
     spreads, shown = shape.at(term.values).std(axis=0), _shape(term, shape)
     output = int(spreads.argmax())
-    reading = _reading(shape, output, float(spreads[output]), shown.null_share > 0, aggregate.function == "value")
+    null = "if NULL" if aggregate.function == "value" else "if there is none"
+    reading = _reading(shape, output, null if shown.null_share else None)
     return DistilledTerm(
         name=name,
         label=wording.label(target, aggregate),
-        sql=trees.text(features(target, {name: aggregate}, instances), pretty=True),
+        sql=laid_out(features(target, {name: aggregate}, instances)),
         table=target.end(aggregate.path).name,
         path=[str(hop.key) for hop in aggregate.path],
-        aggregate=_function(aggregate),  # type: ignore[arg-type]
+        aggregate=_function(aggregate),
         column=column,
         filter=aggregate.predicate and trees.text(condition(trees.column(column or ""), aggregate.predicate)),
         window=window,
@@ -51,7 +52,7 @@ def _described(target: Target, model: Additive, name: str, term: Term, instances
 def _function(aggregate: Aggregate) -> str:
     if aggregate.operand == ROW_AGE:
         return {"min": "since_last", "max": "since_first"}.get(aggregate.function, aggregate.function)
-    return "latest" if (aggregate.function, aggregate.window) == ("mean", Window("rows", 1)) else aggregate.function
+    return "latest" if (aggregate.function, aggregate.window) == ("mean", LAST_ROW) else aggregate.function
 
 
 def _shape(term: Term, shape: Shape) -> TermShape:
@@ -68,21 +69,17 @@ def _shape(term: Term, shape: Shape) -> TermShape:
     )
 
 
-def _reading(shape: Shape, output: int, scale: float, has_nulls: bool, is_own_value: bool) -> str:
-    """For example "rises from -0.52 at 0 to +2.10 at 4"."""
-
-    def signed(value: float) -> str:
-        return ("+" if value > 0 else "") + amount(value, 10 * scale)
-
+def _reading(shape: Shape, output: int, null: str | None) -> str:
+    """For example "rises from -0.52 at 0 to +2.1 at 4". `null` says what NULL means, if it occurs."""
     heights, places = shape.heights[:, output].tolist(), [f"at {wording.constant(p)}" for p in shape.points]
     if isinstance(shape, Lookup):
         heights, places = [*heights, shape.other[output]], [*(f"for '{p}'" for p in shape.points), "for any other"]
     low, high, steps = int(np.argmin(heights)), int(np.argmax(heights)), np.diff(heights)
-    lowest, highest = (f"{signed(heights[at])} {places[at]}" for at in (low, high))
+    lowest, highest = (f"{heights[at]:+,.12g} {places[at]}" for at in (low, high))
     if heights[low] == heights[high]:
-        words = f"{signed(heights[0])} for any value"
+        words = f"{heights[0]:+,.12g} for any value"
     elif isinstance(shape, Lookup) or min(steps[steps > 0].sum(), -steps[steps < 0].sum()) > _WOBBLE * np.ptp(heights):
-        words = f"highest is {highest}, lowest is {lowest}"
+        words = f"highest {highest}, lowest {lowest}"
     else:
         words = f"rises from {lowest} to {highest}" if low < high else f"falls from {highest} to {lowest}"
-    return words + f"; {signed(shape.null[output])} {'if NULL' if is_own_value else 'without any'}" * has_nulls
+    return words if null is None else f"{words}; {shape.null[output]:+,.12g} {null}"

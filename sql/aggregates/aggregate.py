@@ -39,6 +39,9 @@ class Window(NamedTuple):
     size: float
 
 
+LAST_ROW = Window("rows", 1)
+
+
 @dataclass(frozen=True)
 class Aggregate:
     """One value for each instance. A `share`, and a `count` with an operand, are of the rows that meet `predicate`."""

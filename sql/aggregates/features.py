@@ -92,7 +92,8 @@ class _RowReader:
                 ending = {"year": "_year", "age": "_days_ago"}.get(operand.form, "")
                 wanted = f"{self._joined.unit}s_ago" if operand.column is None else identifier(operand.column) + ending
             self._names[operand] = trees.unused_name(wanted, self._taken)
-            self._outputs.append(trees.alias(value, self._names[operand]))
+            is_named = isinstance(value, exp.Column) and value.name == self._names[operand]
+            self._outputs.append(value if is_named else trees.alias(value, self._names[operand]))
         return trees.column(self._names[operand])
 
 

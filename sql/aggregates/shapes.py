@@ -36,13 +36,9 @@ class Curve:
         branches.append((value <= literal(corners[0][0]), literal(corners[0][1])))
         for (left, low), (right, high) in pairwise(corners):
             moved = fill("($v - $x)" if left > 0 else "($v + $x)" if left else "$v", v=value, x=literal(abs(left)))
-            line = fill(
-                "$low + $rise * $moved / $run" if high >= low else "$low - $rise * $moved / $run",
-                low=literal(low),
-                rise=_distance(low, high),
-                moved=moved,
-                run=_distance(left, right),
-            )
+            run = _distance(left, right)
+            part = fill("$rise * $moved / $run", rise=_distance(low, high), moved=moved, run=run)
+            line = fill("$low + $part" if high >= low else "$low - $part", low=literal(low), part=part)
             branches.append((value <= literal(right), line))
         return _case(branches, corners[-1][1])
 
@@ -58,7 +54,7 @@ class Lookup:
 
     def at(self, values: np.ndarray) -> np.ndarray:
         """[n, outputs] for strings with None for NULL."""
-        known = {None: self.null, **dict(zip(self.points, self.heights, strict=True))}
+        known = dict(zip((None, *self.points), (self.null, *self.heights), strict=True))
         return np.array([known.get(value, self.other) for value in values])
 
     def sql(self, value: exp.Expr, output: int) -> exp.Expr:

@@ -11,6 +11,7 @@ from whyview.sql import trees
 from whyview.sql.aggregates.aggregate import Aggregate
 from whyview.sql.aggregates.features import features, literal
 from whyview.sql.aggregates.joins import Target
+from whyview.sql.aggregates.layout import laid_out
 from whyview.sql.aggregates.shapes import Shape
 from whyview.sql.aggregates.wording import column_name
 from whyview.sql.tasks.instances import task_query
@@ -56,15 +57,13 @@ def views(target: Target, model: Additive) -> list[View]:
         features(target, named, trees.table(names[0])),
         _prediction(target, model, named, names[1]),
     )
-    creates = (
-        exp.Create(this=trees.table(name), kind="VIEW", replace=True, expression=select)
-        for name, select in zip(names, selects, strict=True)
-    )
-    return [View(name, _written(create)) for name, create in zip(names, creates, strict=True)]
+    return list(map(_view, names, selects))
 
 
-def _written(create: exp.Expr) -> str:
-    return create.sql(dialect=trees.DIALECT, pretty=True, max_text_width=100) + ";"
+def _view(name: str, select: exp.Expr) -> View:
+    assert isinstance(select, exp.Select)
+    head = trees.text(exp.Create(this=trees.table(name), kind="VIEW", replace=True))
+    return View(name, f"{head} AS\n{laid_out(select)};")
 
 
 def _fixed(model: Additive) -> list[str]:
@@ -85,12 +84,12 @@ def _prediction(target: Target, model: Additive, named: dict[str, Aggregate], so
     parts, totals = dict[str, exp.Expr](), dict[str, exp.Expr]()
     for output, ending in enumerate(model.endings):
         ours = {f"baseline{ending}": fill("CAST($v AS DOUBLE)", v=literal(model.baseline[output]))}
-        ours |= {name + ending: model.terms[term].sql(trees.column(name, "f"), output) for name, term in named.items()}
+        ours |= {name + ending: model.terms[term].sql(trees.column(name), output) for name, term in named.items()}
         parts |= ours
         columns: list[exp.Expr] = [trees.column(name) for name in ours]
         totals[model.outputs[output]] = reduce(lambda a, b: exp.Add(this=a, expression=b), columns)
     return fill(
-        "WITH contributions AS (SELECT $keys, $parts FROM $source AS f), "
+        "WITH contributions AS (SELECT $keys, $parts FROM $source), "
         "totals AS (SELECT *, $totals FROM contributions) "
         "SELECT $first, $prediction AS prediction, $last FROM totals",
         keys=[value if name == value.name else trees.alias(value, name) for name, value in keys.items()],
@@ -108,5 +107,5 @@ def _link(target: Target, model: Additive) -> exp.Expr:
     outputs = [trees.column(name) for name in model.outputs]
     if target.task.kind == "multiclass":
         ifs = [exp.If(this=output, true=trees.string(c)) for output, c in zip(outputs, model.classes, strict=True)]
-        return exp.Case(this=fill("greatest($outputs)", outputs=outputs), ifs=ifs)
+        return exp.Case(this=exp.func("greatest", *outputs, dialect=trees.DIALECT), ifs=ifs)
     return fill("1 / (1 + exp(-$v))" if target.task.kind == "binary" else "$v", v=outputs[0])

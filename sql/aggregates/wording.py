@@ -2,7 +2,7 @@
 
 import re
 
-from whyview.sql.aggregates.aggregate import Aggregate, Constant, Window, reaches_many
+from whyview.sql.aggregates.aggregate import LAST_ROW, Aggregate, Constant, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.times import Unit
 from whyview.sql.catalog.paths import Path
@@ -10,7 +10,6 @@ from whyview.sql.catalog.paths import Path
 _LONGEST_NAME = 52
 """PostgreSQL cuts names at 63 bytes, and a number or two may follow."""
 
-_LAST_ROW = Window("rows", 1)
 _FUNCTIONS = {"mean": "mean", "sum": "sum of", "min": "lowest", "max": "highest", "distinct": "number of distinct"}
 _OF_DATES = {"min": "earliest", "max": "latest"}
 _AGES = {
@@ -66,11 +65,11 @@ def _parts(target: Target, aggregate: Aggregate) -> tuple[str, str]:
         column, (operator, values) = f"{table}." * (table != counted) + operand.column, aggregate.predicate
         test = f"{column} {'=' if operator == 'in' else operator} {' or '.join(map(constant, values))}"
         test = f"no {column}" if operator == "null" else test
-        if function == "share" and aggregate.window == _LAST_ROW:
+        if function == "share" and aggregate.window == LAST_ROW:
             return f"whether the last {counted} row has {test}", ""
         return f"{'share' if function == 'share' else 'number'} of {counted} rows with {test}", window
     column = {"year": "year of ", "age": "days since "}.get(operand.form, "") + f"{table}.{operand.column}"
-    if function == "mean" and aggregate.window == _LAST_ROW:
+    if function == "mean" and aggregate.window == LAST_ROW:
         return f"latest {column}", ""
     words = _FUNCTIONS | (_OF_DATES if operand.form == "year" else {})
     return (column if function == "value" else f"{words[function]} {column}"), window

@@ -11,11 +11,12 @@ const RAW_OUTPUTS = { binary: "the log-odds", regression: "the prediction", mult
 
 function fidelityTiles({ fidelity, terms }) {
   const { later, metric } = fidelity;
+  const noise = fidelity.stderr >= 0.005 ? ` ± ${fidelity.stderr.toFixed(2)}` : "";
   const tile = (label, value, note) => h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, h("b", {}, value), note));
   return h(
     "dl",
     { class: "tiles" },
-    tile("R² on other entities", `${fidelity.r2.toFixed(2)} ± ${fidelity.stderr.toFixed(2)}`, counted(fidelity.instances, "instance")),
+    tile("R² on other entities", fidelity.r2.toFixed(2) + noise, counted(fidelity.instances, "instance")),
     later
       ? tile("R² on later times", later.r2.toFixed(2), `${counted(later.instances, "instance")} from ${later.since}`)
       : tile("R² on later times", "not measured", "the task has none to spare"),
@@ -70,7 +71,7 @@ function waterfallPanel(one) {
   const said = (value) => (typeof value === "string" ? value : rounded(value));
   const rows = [level("baseline", one.baseline), ...steps, level("raw output", one.raw_output)];
   return panel(
-    `The prediction for ${one.entity}${one.at === null ? "" : ` at ${one.at}`}`,
+    `The prediction for entity ${one.entity}${one.at === null ? "" : ` at ${one.at}`}`,
     `The SQL predicts ${said(one.prediction)}. The model predicts ${said(one.model_prediction)}, from a raw output of ` +
       `${rounded(one.model_raw_output)}.${one.of_class === null ? "" : ` Outputs are of the class ${one.of_class}.`}`,
     h("div", { class: "waterfall" }, grid("Waterfall", ["Term", "Value", "Adds", "Running total"], rows)),
