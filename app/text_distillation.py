@@ -49,7 +49,7 @@ def _spelled(text: str) -> str:
 
 
 def _plot(term: DistilledTerm) -> str:
-    """The shape from its first point to its last, for the output that it moves most. Categories stand side by side."""
+    """The shape from its first point to its last, for the output that it moves most. Categories come from the lowest."""
     heights = np.array(
         [point.contribution for point in term.shape.points] + [term.shape.other] * bool(term.shape.other)
     )
@@ -57,9 +57,11 @@ def _plot(term: DistilledTerm) -> str:
     if term.shape.kind == "curve":
         places = [float(point.value) for point in term.shape.points]
         line = np.interp(np.linspace(places[0], places[-1], _PLOT), places, line)
+    else:
+        line = np.sort(line)[np.linspace(0, len(line) - 1, _PLOT).round().astype(int)]
     marks = "_.-~*^" if _is_plain() else "▁▂▃▄▅▆▇█"
     levels = np.rint((line - line.min()) / (np.ptp(line) or 1) * (len(marks) - 1)).astype(int)
-    return "".join(marks[level] for level in levels[:_PLOT]).ljust(_PLOT)
+    return "".join(marks[level] for level in levels)
 
 
 def _show_breakdown(one: Breakdown, is_binary: bool) -> None:

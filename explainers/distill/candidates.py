@@ -100,8 +100,10 @@ class Candidates:
             is_amount = operand.form != "text" and not self._is_code(column)
             shared = {value: count for value, count in found.common.items() if count >= SHARED_BY}
             if not reaches_many(path):
-                if is_amount or sum(shared.values()) >= 0.25 * len(np.unique(self._instances.rows)):
-                    yield Aggregate(path, "value", operand if is_amount else Operand(column.column, "text"))
+                is_category = not is_amount or self._subject.is_categorical(column)
+                is_name = is_category and sum(shared.values()) < 0.25 * len(np.unique(self._instances.rows))
+                operands = [operand] * is_amount + [Operand(column.column, "text")] * is_category
+                yield from (Aggregate(path, "value", own) for own in operands if not is_name)
             elif operand.form in ("year", "age"):
                 yield from self._family(path, operand, ("mean", "min", "max"))
             else:

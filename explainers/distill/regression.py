@@ -41,6 +41,7 @@ class Regression:
         folds = np.argsort(np.argsort(first))[self.entities] % _FOLDS
         self._folds = [np.flatnonzero(folds == fold) for fold in range(_FOLDS)]
         self.per_entity = len(entities) / len(first)
+        self.effective_entities = len(entities) ** 2 / (np.bincount(self.entities) ** 2).sum()
 
     def design(self, terms: Sequence[Term]) -> np.ndarray:
         return np.hstack([np.ones((len(self.outputs), 1)), *(term.columns for term in terms)])

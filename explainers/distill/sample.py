@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whyview.explainers.analyses.reach import affordable
+from whyview.explainers.distill.sources import Source
 from whyview.explainers.drivers.factors import Scrambler
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
@@ -67,16 +68,19 @@ def check_enough(subject: Subject, instances: Instances) -> None:
         )
 
 
-def within_reach(subject: Subject, instances: Instances, paths: list[Path]) -> tuple[int, list[Path]]:
-    """How many of the instances can be joined along the paths, and the paths that are too large even for few."""
-    count, too_large = len(instances), []
-    for path in paths:
-        size = count
-        while not (fits := affordable(subject, instances.take(np.arange(size)), path)) and size > FEWEST:
-            size = max(size // 2, FEWEST)
-        count = size if fits else count
-        too_large += [] if fits else [path]
-    return count, too_large
+def within_reach(subject: Subject, instances: Instances, sources: list[Source]) -> tuple[int, list[Path]]:
+    """How many of the instances can be joined along the sources' paths, and the paths that are too large.
+
+    Only a driver is worth doing with fewer instances.
+    """
+    count, fitting = len(instances), dict[Path, bool]()
+    for _, path, share in sources:
+        if path not in fitting:
+            size = count
+            while not (fits := affordable(subject, instances.take(np.arange(size)), path)) and share and size > FEWEST:
+                size = max(size // 2, FEWEST)
+            count, fitting[path] = size if fits else count, fits
+    return count, [path for path, fits in fitting.items() if not fits]
 
 
 def draw(job: Job, instances: Instances) -> Sample:

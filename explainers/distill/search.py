@@ -46,7 +46,7 @@ class Search:
         job.prepare()
         self.sources = find_sources(job)
         near = [source for source in self.sources if len(source.path) <= HOPS]
-        count, self.too_large = sampling.within_reach(subject, instances, list(dict.fromkeys(s.path for s in near)))
+        count, self.too_large = sampling.within_reach(subject, instances, near)
         self.sample = sampling.draw(job, instances.take(np.arange(count)))
         self._instances = self.sample.fit.instances
         self._candidates = Candidates(subject, self.target, self._instances)

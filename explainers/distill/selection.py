@@ -16,6 +16,9 @@ _SCREENED, _SHORTLIST, _LEADERS = 3000, 12, 3
 _TERM_COST, _VALUE_COST, _POINT_COST = 0.001, 0.002, 0.0002
 """The R² that a term must add, each further value in its predicate, and each point of its shape."""
 
+_LUCK = 4.0
+"""Among many constants for a predicate, the best explains about so many entities' errors by chance."""
+
 _SMALLER = 0.6
 """What the gain of a term counts for if it is no driver's. It may only be correlated with what the model uses."""
 
@@ -55,14 +58,15 @@ class Selection:
         """The best one, if any helps. A gain counts less its standard error, so a term must help many entities."""
         self._tick()
         before = self._fit.errors(chosen)
+        luck = _LUCK * before.sum() / self._fit.effective_entities
 
         @cache
         def worth(term: Term) -> float:
             gains = before - self._fit.errors([*chosen, term])
             sure = gains.sum() - gains.std() * len(gains) ** 0.5
-            return round(_worth(term, sure), 6) if gains.sum() > _TERM_COST else 0.0
+            return round(_worth(term, sure, luck), 6) if gains.sum() > _TERM_COST else 0.0
 
-        leaders = sorted([*others, *self._shortlist(chosen)], key=lambda term: -worth(term))[:_LEADERS]
+        leaders = sorted([*others, *self._shortlist(chosen, luck)], key=lambda term: -worth(term))[:_LEADERS]
         finer = (replace(t, basis=basis_of(t.values, self._fit.entities, FINE) or t.basis) for t in leaders)
         best = max([*leaders, *finer], key=worth, default=None)
         return best if best and worth(best) > 0 else None
@@ -81,7 +85,7 @@ class Selection:
             found.append(min(rest, key=lambda term: self._fit.errors([*found, term]).sum()))
         return found
 
-    def _shortlist(self, chosen: list[Term]) -> list[Term]:
+    def _shortlist(self, chosen: list[Term], luck: float) -> list[Term]:
         """The candidates that would explain most of what `chosen` leaves, by least squares on a part of the rows."""
         count, _, rows = self._screen.shape
         design, outputs = self._fit.design(chosen)[:rows], self._fit.outputs[:rows]
@@ -92,17 +96,17 @@ class Selection:
         overlaps, moments = np.split(products.reshape(count, WIDTH, products.shape[1]), [span.shape[1]], axis=2)
         grams = self._grams - overlaps @ overlaps.transpose(0, 2, 1) + 0.3 * self._fit.per_entity * np.eye(WIDTH)
         gains = (moments * np.linalg.solve(grams, moments)).sum(axis=(1, 2)) / rows
-        worths = np.array([_worth(term, gain) for term, gain in zip(self.numbers, gains, strict=True)])
+        worths = np.array([_worth(term, gain, luck) for term, gain in zip(self.numbers, gains, strict=True)])
         best = np.sort(np.argsort(-worths, kind="stable")[:_SHORTLIST])
         used = {term.aggregate for term in chosen}
         return [term for term in (*(self.numbers[at] for at in best), *self._categories) if term.aggregate not in used]
 
 
-def _worth(term: Term, gain: float) -> float:
-    """The gain, less for what is harder to read or may not be the model's."""
-    aggregate = term.aggregate
-    gain -= _VALUE_COST * (len(aggregate.predicate.values[1:]) if aggregate.predicate else 0)
-    gain -= 0 if aggregate.is_text else 2 * _POINT_COST * len(term.basis.points[WIDTH:])
+def _worth(term: Term, gain: float, luck: float) -> float:
+    """The gain, less for what is harder to read, may be `luck`, or may not be the model's."""
+    constants = len(term.aggregate.predicate.values) if term.aggregate.predicate else 0
+    gain -= luck * constants + _VALUE_COST * max(constants - 1, 0)
+    gain -= 0 if term.aggregate.is_text else 2 * _POINT_COST * len(term.basis.points[WIDTH:])
     return gain * (1 if term.is_driver else _SMALLER)
 
 

@@ -65,8 +65,12 @@ def _shape(term: Term, shape: Shape) -> TermShape:
         other=shape.other.tolist() if isinstance(shape, Lookup) else None,
         null=None if term.aggregate.zero_without_rows else shape.null.tolist(),
         null_share=float(null.mean()),
-        deciles=np.quantile(term.values[~null], np.linspace(0, 1, 11), method="nearest").tolist() if is_curve else [],
+        deciles=_deciles(term.values) if is_curve else [],
     )
+
+
+def _deciles(values: np.ndarray) -> list[float]:
+    return np.quantile(values[np.isfinite(values)], np.linspace(0, 1, 11), method="nearest").tolist()
 
 
 def _reading(shape: Shape, output: int, null: str | None) -> str:

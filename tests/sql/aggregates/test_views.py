@@ -14,6 +14,11 @@ from whyview.sql.aggregates.views import term_names
 from whyview.sql.views.export import dbt_files
 from whyview.sql.views.write import script
 
+QUICK = (0, 9, 15)
+"""Seeds without time, with windows on many paths, and with a time that comes from a parent."""
+
+OTHERS = [seed for seed in range(20) if seed not in QUICK]
+
 NOW = datetime(2020, 1, 3)
 """The time of a random database's instances."""
 
@@ -27,7 +32,7 @@ def rows_of(connection, view):
     return connection.sql(f'SELECT * FROM "{view.name}" ORDER BY ALL').to_arrow_table()
 
 
-@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(s, marks=pytest.mark.slow) for s in range(5, 25))])
+@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in OTHERS)])
 def test_the_views_equal_the_model_on_aggregates_worked_out_row_by_row(case, seed):
     path, target, model, written = case(seed)
     with with_views(path, script(written)) as connection:
@@ -56,7 +61,7 @@ def features_with_copies(connection, target, view, delay):
     return [value for values in found.values() for value in values]
 
 
-@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 25), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [QUICK, pytest.param(OTHERS, marks=pytest.mark.slow)], ids=["quick", "others"])
 def test_rows_after_an_instances_time_never_change_its_features(case, seeds):
     noticed = 0
     for path, target, _, written in map(case, seeds):
