@@ -49,7 +49,7 @@ def _spelled(text: str) -> str:
 
 
 def _plot(term: DistilledTerm) -> str:
-    """The shape from its first point to its last, for the output that it moves most. Categories come from the lowest."""
+    """The shape from its first point to its last, for the output that it moves most. Categories are sorted."""
     heights = np.array(
         [point.contribution for point in term.shape.points] + [term.shape.other] * bool(term.shape.other)
     )

@@ -13,7 +13,7 @@ from whyview.sql.aggregates.aggregate import Aggregate
 _SCREENED, _SHORTLIST, _LEADERS = 3000, 12, 3
 """Candidates are compared on so many instances, the best of them on all, and the best of those with finer shapes."""
 
-_TERM_COST, _VALUE_COST, _POINT_COST = 0.001, 0.002, 0.0002
+_TERM_COST, _VALUE_COST, _POINT_COST = 0.002, 0.002, 0.0002
 """The R² that a term must add, each further value in its predicate, and each point of its shape."""
 
 _LUCK = 4.0
@@ -126,10 +126,14 @@ def simplified(fit: Regression, terms: list[Term], tick: Callable[[], None]) -> 
 
     terms = list(terms)
     for at, whole in enumerate(terms):
-        if len(points := whole.basis.points) == 1:
+        if len(points := whole.basis.points) <= (WIDTH if whole.aggregate.is_text else 1):
             continue
         before = losses(at, whole)
-        for point in sorted(points, key=lambda point: losses(at, without(whole, point)).sum())[:-1]:
+        # Any one category could become "all others" at no loss, but only an unremarkable one should.
+        costs = np.abs(fit.coefficients(terms)[at][:-1]).sum(axis=1)
+        if not whole.aggregate.is_text:
+            costs = np.array([losses(at, without(whole, point)).sum() for point in points])
+        for point in (points[place] for place in np.argsort(costs, kind="stable")[:-1]):
             if ((after := losses(at, simpler := without(terms[at], point))) - before).max() < _POINT_COST:
                 terms[at], before = simpler, after
     return terms

@@ -8,6 +8,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.aggregates import times
 from whyview.sql.aggregates.aggregate import Operand
+from whyview.sql.aggregates.instances import instance_query
 from whyview.sql.aggregates.times import Time, Unit
 from whyview.sql.catalog.catalog import Catalog, Table, find_name
 from whyview.sql.catalog.connection import Reader
@@ -21,17 +22,22 @@ INSTANCE = "i"
 
 @dataclass(frozen=True)
 class Target:
-    """A task on a database. `keys` are its entity and time columns, with their types."""
+    """A task on a database. `keys` are its entity and time columns, with their types.
+
+    `instances` is a query for those columns.
+    """
 
     catalog: Catalog
     task: Task
     keys: dict[str, str]
+    instances: exp.Expr
 
     @classmethod
     def of(cls, database: Reader, task: Task) -> Self:
         types = database.describe(task_query(task))
         names = [*task.entity_columns, *filter(None, [task.time_column])]
-        return cls(database.catalog, task, {name: types[find_name(name, types) or name] for name in names})
+        keys = {name: types[find_name(name, types) or name] for name in names}
+        return cls(database.catalog, task, keys, instance_query(database, task, list(keys)))
 
     def key_columns(self, of: str | None = None) -> list[exp.Expr]:
         return [trees.column(name, of) for name in self.keys]

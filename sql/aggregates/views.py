@@ -14,7 +14,6 @@ from whyview.sql.aggregates.joins import Target
 from whyview.sql.aggregates.layout import laid_out
 from whyview.sql.aggregates.shapes import Shape
 from whyview.sql.aggregates.wording import column_name
-from whyview.sql.tasks.instances import task_query
 from whyview.sql.trees import fill
 from whyview.sql.views.write import View
 
@@ -53,7 +52,7 @@ def views(target: Target, model: Additive) -> list[View]:
     taken, named = set(target.catalog.stored_names), term_names(target, model)
     names = [trees.unused_name(f"why_{part}", taken) for part in ("instances", "features", "prediction")]
     selects = (
-        _instances(target),
+        target.instances,
         features(target, named, trees.table(names[0])),
         _prediction(target, model, named, names[1]),
     )
@@ -68,14 +67,6 @@ def _view(name: str, select: exp.Expr) -> View:
 
 def _fixed(model: Additive) -> list[str]:
     return ["prediction", *model.outputs, *(f"baseline{ending}" for ending in model.endings)]
-
-
-def _instances(target: Target) -> exp.Expr:
-    query = task_query(target.task)
-    whole_table = isinstance(query, exp.Select) and [key for key, value in query.args.items() if value]
-    if whole_table == ["expressions", "from_"] and query.selects == [exp.Star()]:
-        return query.select(*target.key_columns(), append=False)
-    return fill("SELECT $keys FROM $query AS task", keys=target.key_columns(), query=query)
 
 
 def _prediction(target: Target, model: Additive, named: dict[str, Aggregate], source: str) -> exp.Expr:

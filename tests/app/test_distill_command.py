@@ -4,9 +4,8 @@ import io
 import json
 import sys
 
-from support.aggregates import with_views
-
 import whyview
+from support.aggregates import with_views
 from whyview.cli import main
 from whyview.text_distillation import show_distillation
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 from formats.stored import lost_values
-from support.aggregates import with_views
 
 import whyview
+from support.aggregates import with_views
 from whyview.cli import main
 
 HERE = Path(__file__).parent

@@ -78,6 +78,7 @@ def test_one_prediction_adds_up_and_stands_beside_the_models(network):
     assert (one.model_raw_output, one.model_prediction) == pytest.approx((theirs.raw_output, theirs.prediction), 1e-4)
 
 
+@pytest.mark.slow
 def test_the_views_score_any_entities_and_times_even_without_rows(store):
     found = whyview.distill(store, outputs_of(f"{RULES['recency']} + {own('(plan = $$pro$$)::INT')}"), "rule")
     assert [term.label for term in found.terms] == ["days since the last orders row", "customers.plan"]
@@ -116,6 +117,7 @@ def test_a_task_without_time_gets_no_windows(tmp_path):
     database = shop(tmp_path / "shop.duckdb", RULES["share"], kind="regression", customers=200, timed=False)
     found = whyview.distill(database, outputs_of("(SELECT count(*) FROM orders WHERE customer = i.customer)"), "rule")
     assert [term.label for term in found.terms] == ["number of orders rows"]
+    assert found.views[0].sql.endswith("SELECT id AS customer\nFROM customers;")
     assert found.fidelity.later is None and "placed" not in found.sql and found.fidelity.r2 > 0.95
 
 
