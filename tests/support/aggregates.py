@@ -13,11 +13,12 @@ START = np.datetime64("2023-01-01", "us")
 HOUR = np.timedelta64(1, "h")
 
 _ORDERS = "FROM orders AS o WHERE o.customer = i.customer AND o.placed <= i.moment"
+_ITEMS = _ORDERS.replace("WHERE", "JOIN items ON order_id = o.id WHERE")
 RULES = {
     "recent": f"0.8 * (SELECT count(*) {_ORDERS} AND o.placed > i.moment - INTERVAL 30 DAY) - 1",
     "recency": f"coalesce((SELECT least(epoch(i.moment - max(o.placed)) / 86400, 150) {_ORDERS}), 150) / 25 - 1.5",
     "share": f"8 * coalesce((SELECT avg((o.channel = 'phone')::INT) {_ORDERS}), 0.2) - 1.6",
-    "grandchild": f"coalesce((SELECT avg(price) FROM items WHERE order_id IN (SELECT id {_ORDERS})), 50) / 5 - 10",
+    "grandchild": f"coalesce((SELECT avg(price) {_ITEMS}), 50) / 5 - 10",
 }
 """By name, a raw output for the instance `i`."""
 

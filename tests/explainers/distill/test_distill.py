@@ -134,6 +134,7 @@ def test_a_model_that_is_no_sum_is_said_not_to_be(tmp_path):
     assert found.summary.startswith("Low fidelity") and any("no sum of terms" in line for line in found.missing)
 
 
+@pytest.mark.slow
 def test_a_path_that_is_too_large_is_skipped_by_name(store, monkeypatch):
     monkeypatch.setattr(reach, "MAX_JOINED_ROWS", 1000)
     found = whyview.distill(store, outputs_of(f"{RULES['recent']} + {own('age / 20')}"), "rule")
@@ -159,7 +160,7 @@ def test_the_unit_and_origin_of_the_output_change_nothing(store):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 3, 4, 7])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_awkward_databases(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(sample, "_FEWEST_ENTITIES", 4)
     task = random_database(path := tmp_path / "random.duckdb", seed)

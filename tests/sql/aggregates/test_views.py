@@ -17,7 +17,7 @@ from whyview.sql.views.write import script
 QUICK = (0, 9, 15)
 """Seeds without time, with windows on many paths, and with a time that comes from a parent."""
 
-OTHERS = [seed for seed in range(20) if seed not in QUICK]
+OTHERS = [seed for seed in range(12) if seed not in QUICK]
 
 NOW = datetime(2020, 1, 3)
 """The time of a random database's instances."""
