@@ -14,7 +14,10 @@ import re
 
 from cases import ROOT, WORK
 
-SUITES = ("speed", "release", "others", "start", "wide", "faithfulness", "scale", "sources", "steps", "quality")
+SUITES = (
+    *("release", "others", "start", "speed", "wide", "faithfulness"),
+    *("scale", "sources", "steps", "quality", "distill"),
+)
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

@@ -16,6 +16,7 @@ from whyview.sql.database import Database
 from whyview.sql.errors import UnsupportedSQLError, WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import parse_statements
+from whyview.sql.views.lineage import tables_read
 from whyview.sql.views.on_source import on_source
 from whyview.sql.views.parse import view_query
 
@@ -64,7 +65,12 @@ def _written(tree: exp.Expr, dialect: str) -> str:
 def to_dialect(sql: str, dialect: str, catalog: Catalog | None = None) -> str:
     """The script of views `sql` in `dialect`. It can be run again and again."""
     statements, replace = [], dialect not in _DROP_FIRST
-    for name, select in _views(sql, dialect, catalog):
+    views = dict(_views(sql, dialect, catalog))
+    # A view cannot be dropped while another reads it.
+    for name in [] if replace else reversed(views):
+        if any(not table.db and table.name in views for table in tables_read(views[name])):
+            statements.append(_written(exp.Drop(tables=[trees.table(name)], kind="VIEW", exists=True), dialect) + ";")
+    for name, select in views.items():
         drop = exp.Drop(tables=[trees.table(name)], kind="VIEW", exists=True)
         create = exp.Create(this=trees.table(name), kind="VIEW", replace=replace, expression=select)
         statements.append(
@@ -76,22 +82,25 @@ def to_dialect(sql: str, dialect: str, catalog: Catalog | None = None) -> str:
 def dbt_files(sql: str, dialect: str = trees.DIALECT, catalog: Catalog | None = None) -> dict[str, str]:
     """By file name, one dbt model for each view and a `sources.yml` for the tables that they read."""
     views, files, taken = _views(sql, dialect, catalog), {}, set[str]()
-    tables = dict.fromkeys((t.db or "main", t.name) for _, select in views for t in select.find_all(exp.Table))
+    tables = dict.fromkeys((t.db or "main", t.name) for _, select in views for t in tables_read(select))
+    models = {("main", name): trees.unused_name(_plain(name), taken) for name, _ in views}
+    tables = {table: None for table in tables if table not in models}
     sources = {table: trees.unused_name(_plain(table[1]), taken) for table in tables}
     named = set[str]()
     groups = {schema: trees.unused_name(DBT_SOURCE, named) for schema in dict.fromkeys(schema for schema, _ in tables)}
     calls = {plain: f"{{{{ source('{groups[schema]}', '{plain}') }}}}" for (schema, _), plain in sources.items()}
+    calls |= {plain: f"{{{{ ref('{plain}') }}}}" for plain in models.values()}
     # Tables are written as markers, so that their Jinja goes in after the user's own braces are escaped.
     marker = "whyview_source_"
     while marker in sql:
         marker += "x"
     for name, select in views:
-        for table in list(select.find_all(exp.Table)):
+        for table in tables_read(select):
             alias = exp.TableAlias(this=trees.name(table.alias_or_name))
-            plain = sources[table.db or "main", table.name]
+            plain = (sources | models)[table.db or "main", table.name]
             table.replace(exp.Table(this=exp.var(f"{marker}{plain}"), alias=alias))
         body = re.sub(f"{marker}(\\w+)", lambda found: calls[found[1]], _no_jinja(_written(select, dialect)))
-        files[f"{trees.unused_name(_plain(name), taken)}.sql"] = f"{{{{ config(materialized='view') }}}}\n\n{body}\n"
+        files[f"{models['main', name]}.sql"] = f"{{{{ config(materialized='view') }}}}\n\n{body}\n"
     entries: dict[str, list[dict]] = {schema: [] for schema in groups}
     for (schema, identifier), plain in sources.items():
         entries[schema].append({"name": plain, "identifier": _no_jinja(identifier), "quoting": {"identifier": True}})

@@ -138,7 +138,7 @@ def test_the_demo_runs_and_reuses_its_model(cli, tmp_path):
     assert all(
         part in first for part in ("SABR", "training", "CREATE OR REPLACE VIEW why_People", "curl", "playerID   ")
     )
-    assert "finalGame" not in first
+    assert "finalGame" not in first and "entities that the fit never saw" in first
     trained = (tmp_path / "baseball.whyview").stat().st_mtime_ns
     assert "reusing" in cli("demo", "--dir", tmp_path).out
     assert (tmp_path / "baseball.whyview").stat().st_mtime_ns == trained

@@ -55,6 +55,7 @@ def test_links_lead_somewhere(path):
         ("docs/cli.md", ["category = 'A'", "retrained on the views"]),
         ("docs/python.md", ["1 column and 1 join"]),
         ("docs/data.md", []),
+        ("docs/distill.md", ["The prediction for entity 7", "R² is"]),
     ],
 )
 def test_the_commands_run(name, expected, tmp_path):

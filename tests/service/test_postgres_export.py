@@ -33,7 +33,8 @@ def assert_same_rows(server, database, sql, names):
                 for row in rows.select("CAST(COLUMNS(*) AS VARCHAR)").fetchall():
                     copy.write_row(row)
         pg.execute("ANALYZE")
-        pg.execute(whyview.export(sql, "postgres"))
+        for _ in range(2):
+            pg.execute(whyview.export(sql, "postgres"))
         keys = len(duck.table(names[0]).columns)
         for name in names[1:]:
             ours, theirs = (
