@@ -27,13 +27,17 @@ def assert_same_rows(server, database, sql, names):
         for schema, table in duck.sql("SELECT schema_name, table_name FROM duckdb_tables()").fetchall():
             name = quoted(table) if schema == "main" else f"{schema}.{table}"
             rows = duck.sql(f"FROM {name}")
+            if schema == "main" and "." in table:  # The export takes a dot for the end of a schema's name.
+                name = ".".join(map(quoted, table.split(".")))
+                pg.execute(f"CREATE SCHEMA {quoted(table.split('.')[0])}")
             columns = (f"{quoted(c)} {TYPES.get(str(t), t)}" for c, t in zip(rows.columns, rows.types, strict=True))
             pg.execute(f"CREATE TABLE {name} ({', '.join(columns)})")
             with pg.cursor().copy(f"COPY {name} FROM STDIN") as copy:
                 for row in rows.select("CAST(COLUMNS(*) AS VARCHAR)").fetchall():
                     copy.write_row(row)
         pg.execute("ANALYZE")
-        pg.execute(whyview.export(sql, "postgres"))
+        for _ in range(2):
+            pg.execute(whyview.export(sql, "postgres"))
         keys = len(duck.table(names[0]).columns)
         for name in names[1:]:
             ours, theirs = (

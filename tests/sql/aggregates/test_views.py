@@ -86,7 +86,7 @@ def test_times_of_any_encoding_meet_in_any_time_zone(tmp_path, zone):
 
 def test_the_export_for_dbt_refers_to_views_and_reads_stored_tables(tmp_path):
     files = dbt_files(script(encodings_case(tmp_path / "times.duckdb")[2]))
-    assert "{{ source('whyview__whyview', 'task_1') }}" in files["why_instances.sql"]
+    assert "{{ source('whyview', 'task_1') }}" in files["why_instances.sql"]
     assert "{{ ref('why_instances') }}" in files["why_features.sql"]
     assert "{{ ref('why_features') }}" in files["why_prediction.sql"]
     sources = {s["schema"]: [t["name"] for t in s["tables"]] for s in yaml.safe_load(files["sources.yml"])["sources"]}
