@@ -27,6 +27,9 @@ def assert_same_rows(server, database, sql, names):
         for schema, table in duck.sql("SELECT schema_name, table_name FROM duckdb_tables()").fetchall():
             name = quoted(table) if schema == "main" else f"{schema}.{table}"
             rows = duck.sql(f"FROM {name}")
+            if schema == "main" and "." in table:  # The export takes a dot for the end of a schema's name.
+                name = ".".join(map(quoted, table.split(".")))
+                pg.execute(f"CREATE SCHEMA {quoted(table.split('.')[0])}")
             columns = (f"{quoted(c)} {TYPES.get(str(t), t)}" for c, t in zip(rows.columns, rows.types, strict=True))
             pg.execute(f"CREATE TABLE {name} ({', '.join(columns)})")
             with pg.cursor().copy(f"COPY {name} FROM STDIN") as copy:
