@@ -7,9 +7,11 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
+from whyview.sql.catalog.connection import META
 from whyview.sql.errors import UnsupportedSQLError
 from whyview.sql.trees import fill
 from whyview.sql.views.comparisons import Operand, comparable, compare_alike
+from whyview.sql.views.lineage import tables_read
 
 logger = logging.getLogger(__name__)
 
@@ -17,17 +19,22 @@ logger = logging.getLogger(__name__)
 def on_source(select: exp.Select, dialect: str, catalog: Catalog | None) -> exp.Select:
     """`select` for a system of `dialect`. Without a `catalog`, names and literals are all there is to go by."""
     select = select.copy()
-    tables = list(select.find_all(exp.Table))
+    tables = tables_read(select)
+    # A distillation has WITH clauses. It casts its numbers itself, and a quoted 0.4 cannot be compared with a count.
     if catalog is None:
-        compare_alike(select, dialect, lambda column: Operand())
+        if not select.ctes:
+            compare_alike(select, dialect, lambda column: Operand())
         for table in tables:
             if dialect in ("postgres", "mysql") and not table.db and re.fullmatch(r"[^.]+\.[^.]+", table.name):
                 _put(table, trees.table(*table.name.split(".")[::-1]))
         return select
+    if select.ctes:  # A distillation: it also reads its own views, and qualifies every column of a table.
+        tables = [table for table in tables if find_name(table.name, catalog.tables)]
+    tables = [table for table in tables if table.db != META]
     named = {table.alias_or_name: catalog.table(table.name).name for table in tables}
 
     def owner(column: exp.Column) -> str | None:
-        aliases = [find_name(column.table, named)] if column.table else list(named)
+        aliases = [find_name(column.table, named)] if column.table else [] if select.ctes else list(named)
         return next((named[a] for a in aliases if a and find_name(column.name, catalog.tables[named[a]].columns)), None)
 
     for column in list(select.find_all(exp.Column)):
@@ -36,7 +43,8 @@ def on_source(select: exp.Select, dialect: str, catalog: Catalog | None) -> exp.
             column.set("table", trees.name(find_name(column.table, named) or "") if column.table else None)
             if column.name == catalog.specs[name].row_number:
                 _drop_output(select, column, name)
-    compare_alike(select, dialect, lambda column: _operand(catalog, owner(column), column.name))
+    if not select.ctes:
+        compare_alike(select, dialect, lambda column: _operand(catalog, owner(column), column.name))
     for table in tables:
         _put(table, _relation(catalog, named[table.alias_or_name], dialect))
     return select
