@@ -1,7 +1,5 @@
 """What a result has beyond its views and their deviation: drivers, ranking, necessity and directions."""
 
-import datetime
-
 import numpy as np
 
 from whyview.explainers.analyses.cohorts import Cohorts, cohorts_of, trend
@@ -116,8 +114,9 @@ def _one_prediction(
     values = {measure: found[0].as_py() for measure, found in measured(job, job.focus.instances, measures).items()}
     told = []
     for found, driver, value in zip(attribution.drivers, drivers, map(values.get, measures), strict=True):
-        plain = isinstance(value, datetime.date) or (isinstance(value, float) and not np.isfinite(value))
-        told.append(driver.model_copy(update={"value": str(value) if plain else value, "effect": found.gain}))
+        if value is not None:
+            value = float(value) if isinstance(value, int | float) and np.isfinite(value) else str(value)
+        told.append(driver.model_copy(update={"value": value, "effect": found.gain}))
     prediction, baseline = float(job.focus.mean[output]), float(job.population.mean[output])
     rest = prediction - baseline - sum(found.gain for found in attribution.drivers)
     return {"drivers": told, "prediction": prediction, "baseline": baseline, "rest": rest}

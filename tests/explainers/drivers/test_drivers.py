@@ -119,6 +119,7 @@ def test_a_pair_is_called_one_and_the_frontier_never_rises(tmp_path):
         assert larger.deviation <= smaller.deviation + larger.stderr
 
 
+@pytest.mark.slow
 def test_a_join_inside_a_composite_one_is_counted_only_with_a_view(tmp_path):
     random = np.random.default_rng(0)
     hours = planted.NOW + np.arange(100) * np.timedelta64(1, "h")

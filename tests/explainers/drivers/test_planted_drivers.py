@@ -1,12 +1,13 @@
 """With default options, the rule that was planted is the first driver, and nothing else looks important."""
 
+from itertools import product
+
 import pytest
 
 import whyview
 from support import planted
 from whyview import demo
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 OWN_SCORE = ("column", "customers", "score", [], "rises")
 DRIVERS = {
     "count": ("count", "orders", None, ["orders.customer"], "rises"),
@@ -27,6 +28,12 @@ FUNCTIONS = {
 }
 
 
+def cases(rules, quick):
+    """Five seeds of each rule. Only the first seed of the `quick` rules is no slow test."""
+    pairs = product(rules, range(5))
+    return [pytest.param(r, seed, marks=[pytest.mark.slow] * (seed > 0 or r not in quick)) for r, seed in pairs]
+
+
 def check(result, rule):
     first, *others = result.drivers
     assert (first.kind, first.table, first.column, first.path, first.direction) == DRIVERS[rule], result.drivers
@@ -38,15 +45,13 @@ def check(result, rule):
         assert f"{first.table}.{first.column}" in result.columns
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("rule", DRIVERS)
+@pytest.mark.parametrize(("rule", "seed"), cases(DRIVERS, quick=("count", "parent")))
 def test_a_trained_network(tmp_path, rule, seed):
     subject = planted.trained(*planted.customers(tmp_path, rule, seed), seed=seed)
     check(whyview.explain(*subject, seed=seed), rule)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("rule", FUNCTIONS)
+@pytest.mark.parametrize(("rule", "seed"), cases(FUNCTIONS, quick=("recency", "zeros")))
 def test_a_model_function(tmp_path, rule, seed):
     database, task = planted.customers(tmp_path, rule, seed)
     check(whyview.explain(database, planted.function(FUNCTIONS[rule]), task, seed=seed), rule)
