@@ -23,7 +23,7 @@ CHECKPOINTS = {
     "driver-top3": "f1-driver-top3-stock",
 }
 LAHMAN_EPOCHS = {"lahman": None, "lahman-1-epoch": 1}
-"""Two models, since Greedy's time grows with the answer's size and ours with the number of close calls."""
+"""The second model has many close calls."""
 
 SHOP_SIZES = (200_000, 2_000_000, 20_000_000)
 

@@ -4,7 +4,6 @@ import gc
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -24,8 +23,8 @@ def peak_mb() -> float:
     return int(kilobytes) / 1024
 
 
-def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options: Any) -> Row:
-    """One `explain` from a cold start: the model is read and the database opened anew. `watch` sees its stages."""
+def run(case: Case, **options: Any) -> Row:
+    """One `explain` from a cold start: the model is read and the database opened anew."""
     # Or a full collection of earlier jobs' garbage, a third of a second, would fall into this one by chance.
     gc.collect()
     stages: dict[str, float] = defaultdict(float)
@@ -34,7 +33,6 @@ def run(case: Case, watch: Callable[[str], None] = lambda stage: None, **options
     def progress(stage: str, done: float) -> None:
         nonlocal current, since
         stages[current] += time.perf_counter() - since
-        watch(stage)
         current, since = stage, time.perf_counter()
 
     result = whyview.explain(*case, progress=progress, **{"details": False, **options})

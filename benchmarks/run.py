@@ -15,7 +15,7 @@ import re
 from cases import ROOT, WORK
 
 SUITES = (
-    *("release", "others", "start", "speed", "wide", "faithfulness"),
+    *("release", "others", "start", "speed", "faithfulness"),
     *("scale", "sources", "steps", "quality", "distill"),
 )
 PAGE = ROOT / "docs" / "benchmarks.md"

@@ -166,9 +166,6 @@ def _alternatives(manifest: Manifest) -> Iterator[tuple[str, str, Manifest]]:
         yield "what NULL text reads as", f"--missing-text '{text}'", with_missing_text(manifest, text)
     for subgraph in ("directional", "bidirectional"):
         yield "the sampler settings", f"--subgraph-type {subgraph}", sampled(subgraph=subgraph)
-    stock = tuple(128 >> hop for hop in range(shape.layers))
-    flags = f"--neighbors {','.join(map(str, stock))} --temporal-strategy uniform"
-    yield "RelBench's stock sampler settings", flags, sampled(neighbors=stock, strategy="uniform")
     if any(table.timed for table in manifest.tables):
         for unit, divisor in TIME_DIVISORS.items():
             yield "the time unit", f"--time-unit {unit}", sampled(time_divisor=divisor)
@@ -177,6 +174,9 @@ def _alternatives(manifest: Manifest) -> Iterator[tuple[str, str, Manifest]]:
     for first in (8, 10, 16, 32, 64, 128, 256):
         for counts in {tuple(max(first >> hop * halving, 1) for hop in range(shape.layers)) for halving in (0, 1)}:
             yield "the sampler settings", f"--neighbors {','.join(map(str, counts))}", sampled(neighbors=counts)
+    stock = tuple(128 >> hop for hop in range(shape.layers))
+    flags = f"--neighbors {','.join(map(str, stock))} --temporal-strategy uniform"
+    yield "RelBench's stock sampler settings", flags, sampled(neighbors=stock, strategy="uniform")
 
 
 @torch.no_grad()
@@ -211,7 +211,7 @@ def _diagnose(runner: Runner, probes: Expected, progress: Progress) -> str:
         tried = [(distance(m), cause, flag, m) for cause, flag, m in _alternatives(best) if m != best]
         if not tried or min(found[0] for found in tried) > 0.98 * least:
             break
-        least, cause, flag, best = min(tried, key=lambda found: found[0])
+        least, cause, flag, best = min(tried, key=lambda found: round(found[0], 5))
         changes[flag.split()[0]] = (cause, flag)
         if least <= TOLERANCE:
             break

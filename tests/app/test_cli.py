@@ -136,7 +136,8 @@ def test_a_database_that_another_process_writes_is_reported_as_locked(cli, subje
 def test_the_demo_runs_and_reuses_its_model(cli, tmp_path):
     first = cli("demo", "--dir", tmp_path).out
     assert all(
-        part in first for part in ("SABR", "training", "CREATE OR REPLACE VIEW why_People", "curl", "playerID   ")
+        part in first
+        for part in ("SABR", "training", "of AllstarFull rows", "CREATE OR REPLACE VIEW", "curl", "playerID   ")
     )
     assert "finalGame" not in first and "entities that the fit never saw" in first
     trained = (tmp_path / "baseball.whyview").stat().st_mtime_ns

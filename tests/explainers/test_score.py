@@ -1,7 +1,5 @@
 """The reported figure is what `predict` gives on the databases that `perturb` writes."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 import torch
@@ -111,13 +109,15 @@ def test_the_distances():
 @pytest.mark.slow
 def test_the_views_of_one_entity_keep_the_invariant_and_the_score(shop, tmp_path, language):
     one = {"entity": 3, "at": "2020-02-10", "samples": 3}
-    result = whyview.explain(*shop, language=language, keep=["orders.amount", "products.price"], **one)
+    result = whyview.explain(
+        *shop, language=language, keep=["orders.amount", "products.price"], exclude="customers.city", **one
+    )
     rows = run_views(shop.database, result)
     orders = next(found for name, found in rows.items() if name.startswith("why_orders"))
     assert orders and all(row[1] == 3 and str(row[3]) <= "2020-02-10 00:00:00" for row in orders)
     whyview.perturb(shop.database, shop.task, result.sql, tmp_path / "other.duckdb")
     after = run_views(tmp_path / "other.duckdb", result)
-    assert all(Counter(rows[name]) == Counter(after[name]) for name in rows)
+    assert all(sorted(map(repr, rows[name])) == sorted(map(repr, after[name])) for name in rows)
     again = whyview.score(*shop, result.sql, **one)
     assert (again.deviation, again.size, again.predicates) == (result.deviation, result.size, [])
     assert result.measured_on.at == "2020-02-10 00:00:00" and result.measured_on.instances == 1

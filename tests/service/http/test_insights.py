@@ -24,7 +24,7 @@ def other_model(planted, tmp_path_factory):
 def test_an_audit_on_a_server_gates_a_release(server, planted, capsys):
     command = ["audit", str(planted.database), "--model", str(planted.model), "--task", "label", "--server", server.url]
     assert main([*command, "--instances", "20", "--samples", "1", "--forbid", "reviews.rating"]) == 1
-    assert "FAIL: The model relies on reviews.rating" in capsys.readouterr().out
+    assert "FAIL: the model relies on reviews.rating" in capsys.readouterr().out
     with Client(server.url) as client:
         audit = client.audit(*planted, **QUICK, forbid=["reviews.rating"])
         (job,) = client.jobs(kind="audit")["items"]
