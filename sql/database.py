@@ -16,8 +16,6 @@ from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.schema import FORMAT_VERSION, Schema
 from whyview.sql.errors import WhyviewError, first_line, problems
 from whyview.sql.files import PathLike, existing_file
-from whyview.sql.ingest.schema_file import schema_file_beside
-from whyview.sql.ingest.sources.duckdb_file import schema_in_place
 from whyview.sql.trees import fill
 
 
@@ -71,6 +69,10 @@ class Database(Reader):
             raise WhyviewError(f"The catalog in {self.path} is corrupt ({problems(error)}).") from None
 
     def _schema_beside(self) -> Schema:
+        # Most files were written by `load`, and need none of its modules.
+        from whyview.sql.ingest.schema_file import schema_file_beside
+        from whyview.sql.ingest.sources.duckdb_file import schema_in_place
+
         schema_file = schema_file_beside(self.path)
         if not schema_file.exists():
             raise WhyviewError(
