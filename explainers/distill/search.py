@@ -1,6 +1,5 @@
 """From a job to its terms, and from terms to an additive model."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +19,7 @@ from whyview.sql.aggregates.run import values
 from whyview.sql.aggregates.shapes import Lookup, Shape
 from whyview.sql.aggregates.views import Additive
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.tasks.instances import read_instances
+from whyview.sql.tasks.instances import class_order, read_instances
 
 _ROUNDS = 3
 """After each round but the last, the variants of its terms join the candidates."""
@@ -103,9 +102,7 @@ class Search:
         if subject.task.kind != "multiclass":
             return ()
         labels = read_instances(subject.database, subject.task, "all").with_labels().labels
-        names = [] if labels is None else sorted(set(labels))
-        with suppress(ValueError):
-            names = sorted(names, key=float)
+        names = [] if labels is None else class_order(labels)
         return tuple(map(str, names if len(names) == count else range(count)))
 
     def _tick(self) -> None:

@@ -1,6 +1,5 @@
 """Importing a stock RelBench checkpoint: a state dict, the stypes, and the database it was trained on."""
 
-import contextlib
 import json
 import logging
 import math
@@ -32,7 +31,7 @@ from whyview.sql.catalog.schema import ColumnKind, Task
 from whyview.sql.database import Database
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line, problems, unknown
 from whyview.sql.files import PathLike, existing_file, read_text
-from whyview.sql.tasks.instances import read_instances
+from whyview.sql.tasks.instances import class_order, read_instances
 
 logger = logging.getLogger(__name__)
 
@@ -133,9 +132,7 @@ def sampling_for(
 
 def class_names(labels: Sequence[str], count: int) -> tuple[str, ...]:
     """What each output of an outside classifier stands for: its number, or else the labels in order."""
-    distinct = sorted(set(labels))
-    with contextlib.suppress(ValueError):
-        distinct = sorted(distinct, key=float)
+    distinct = class_order(labels)
     numbered = tuple(map(str, range(count)))
     return tuple(distinct) if len(distinct) == count and not set(distinct) <= set(numbered) else numbered
 

@@ -63,9 +63,8 @@ def from_torch(
                 "the whole HeteroData as verify=, which has the vectors."
             )
         # In RelBench's order, on which HGTConv for one depends.
-        keys = [
-            k for name in col_stats for k in visible_keys(catalog, found) if k.table == name and k.parent in col_stats
-        ]
+        visible = visible_keys(catalog, found)
+        keys = [key for name in col_stats for key in visible if key.table == name and key.parent in col_stats]
         manifest = Manifest(
             task_name=found.name,
             task_kind=found.kind,

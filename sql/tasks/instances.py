@@ -1,6 +1,8 @@
 """Finding a task and reading its instances."""
 
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -152,6 +154,14 @@ def _exact_times(found: pa.Table) -> np.ndarray | None:
     seconds, exact = found["t"].to_numpy(), found["us"].to_numpy() / 1e6
     has_fraction = (seconds < exact) & (exact < seconds + 1)
     return np.where(has_fraction, exact, seconds) if has_fraction.any() else None
+
+
+def class_order(labels: Iterable[str]) -> list[str]:
+    """The distinct labels as an outside classifier orders them: by value if all are numbers, and else as text."""
+    names = sorted(set(labels))
+    with suppress(ValueError):
+        names = sorted(names, key=float)
+    return names
 
 
 def instances(database: PathLike, task: TaskLike, split: str = "val") -> "pd.DataFrame":
