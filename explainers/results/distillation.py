@@ -148,4 +148,4 @@ class Distillation(Record):
 
 
 def distillation_html(found: Distillation) -> str:
-    return page_html(found, found.task, found.summary, found.sql, page="distillation")
+    return page_html(found, found.task, found.summary, found.sql)

@@ -12,20 +12,15 @@ from pydantic import BaseModel
 
 ASSETS = Path(__file__).with_name("assets")
 
-_PAGES = {
-    "report": ("standalone.js", ("base.css", "report.css")),
-    "distillation": ("distillation.js", ("base.css", "report.css", "distillation.css")),
-}
-"""The script that draws each page, and its styles."""
+_SHEETS = ("base.css", "report.css", "charts.css", "distillation.css")
 
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.M)
 _EXPORT = re.compile(r"^export ", re.M)
 
 
-def page_html(result: BaseModel, title: str, summary: str, sql: str, page: str = "report") -> str:
+def page_html(result: BaseModel, title: str, summary: str, sql: str) -> str:
     """A page that needs no other file and may load none. `summary` and `sql` show where scripts do not run."""
-    entry, sheets = _PAGES[page]
-    script, style = _script(entry), _style(sheets)
+    script, style = _script("standalone.js"), _style()
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
@@ -71,8 +66,8 @@ def _digest(source: str) -> str:
 
 
 @cache
-def _style(sheets: tuple[str, ...]) -> str:
-    return "".join((ASSETS / name).read_text(encoding="ascii") for name in sheets)
+def _style() -> str:
+    return "".join((ASSETS / name).read_text(encoding="ascii") for name in _SHEETS)
 
 
 @cache

@@ -1,6 +1,6 @@
 // SQL on the page: highlighted, and with a button that copies it.
 
-import { button, h } from "./dom.js";
+import { button, folded, h } from "./dom.js";
 
 const KEYWORDS =
   "CREATE|OR|REPLACE|VIEW|AS|SELECT|FROM|LEFT|JOIN|ON|USING|WHERE|AND|NOT|IN|IS|NULL|TRUE|FALSE|BETWEEN|WITH|" +
@@ -25,13 +25,8 @@ export function copyButton(label, sql, attributes = {}) {
   return node;
 }
 
-/** A query that stays out of sight, and out of the page, until it is asked for. */
-export function queryDetails(sql) {
-  const show = () => node.append(codeBlock(sql, "Query"), copyButton("Copy query", sql));
-  const node = h("details", { class: "query" }, h("summary", {}, "The query behind it"));
-  node.addEventListener("toggle", show, { once: true });
-  return node;
-}
+export const queryDetails = (sql) =>
+  folded("The query behind it", () => [codeBlock(sql, "Query"), copyButton("Copy query", sql)], { class: "query" });
 
 async function copyText(text) {
   try {

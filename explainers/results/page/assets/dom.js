@@ -65,3 +65,20 @@ export function grid(label, headers, rows) {
   );
   return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {}, head, body));
 }
+
+export const bold = (content) => h("b", {}, content);
+
+/** A long name breaks after its dots and underscores rather than anywhere. */
+export const breakable = (name) => name.split(/(?<=[._])/).map((part) => [part, h("wbr")]);
+
+/** A section that stays shut, and out of the page, until it is asked for. */
+export function folded(summary, content, attributes = {}) {
+  const node = h("details", attributes, h("summary", {}, summary));
+  node.addEventListener("toggle", () => node.append(h("div", { class: "unfolded" }, content())), { once: true });
+  return node;
+}
+
+export const tile = (label, value, note) =>
+  h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, bold(value), note));
+
+export const options = (pairs) => pairs.map(([value, label]) => h("option", { value }, label));

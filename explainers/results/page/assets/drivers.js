@@ -1,39 +1,95 @@
-// What the model relies on: one bar for each driver, or for one prediction each driver's signed effect.
+// What the model relies on, as one sorted chart. A result without drivers shows the best figures that it has.
 
-import { bar } from "./bars.js";
-import { grid, h, panel } from "./dom.js";
-import { percent, rounded } from "./format.js";
+import { barChart, fromZero, lane } from "./chart.js";
+import { cohortTable } from "./cohorts.js";
+import { breakable, h, panel } from "./dom.js";
+import { wholePercent } from "./format.js";
+import { byNeed, keptBy, shortLabel } from "./sentences.js";
+import { movement, predicted, recommends } from "./units.js";
 
-export function driversPanel(result) {
-  const node = result.prediction === null ? sharesPanel(result) : effectsPanel(result);
-  node.classList.add("drivers");
-  return node;
+const DRIVERS_TITLE = "What the model relies on";
+const ARROWS = { up: "↗ ", down: "↘ ", mixed: "" };
+// Beside a falling arrow, "higher with fewer" reads better as "lower with more".
+const OPPOSITES = {
+  "with fewer": "with more",
+  "when smaller": "when larger",
+  "when older": "when more recent",
+  "when earlier": "when later",
+  "when false": "when true",
+};
+
+/** A timing's direction is by the rows' age, and a reader thinks of time as running forwards. */
+function toneOf(kind, direction) {
+  if (direction !== "rises" && direction !== "falls") return "mixed";
+  return (direction === "rises") === (kind !== "timing") ? "up" : "down";
 }
 
-function sharesPanel({ drivers, unexplained, spread, predicts }) {
-  const rows = drivers.map(({ label, share, stderr, reading }) => [
-    label,
-    bar(percent(share), 0, 1, [
-      ["fill", 0, share],
-      ["error", share - stderr, share + stderr],
-    ]),
-    reading,
-  ]);
-  rows.push([h("i", {}, "unexplained"), bar(percent(unexplained), 0, 1, [["fill second", 0, unexplained]]), ""]);
-  const hint = `Shares of the spread: the predictions of two instances differ by ${rounded(spread)} on average.`;
-  return panel("Drivers", hint, grid("Shares", ["Driver", "Share", `Direction of ${predicts}`], rows));
+/** What all charts of drivers show of one. */
+export function driverRow(result, driver) {
+  const sides = { entity: result.tables?.[0]?.name ?? "entity", item: result.measured_on.item_table };
+  return {
+    label: shortLabel(driver),
+    tag: driver.side && `${sides[driver.side]} side`,
+    open: driver.cohorts.length > 0 && (() => cohortTable(result, driver)),
+  };
 }
 
-function effectsPanel({ drivers, rest, prediction, baseline, predicts }) {
-  const effects = [...drivers.map((driver) => driver.effect), rest];
-  const [low, high] = [Math.min(0, ...effects), Math.max(0, ...effects)];
-  const signed = (kind, effect) => bar(`${effect < 0 ? "" : "+"}${rounded(effect)}`, low, high, [[kind, 0, effect]]);
-  const rows = drivers.map(({ label, effect, measure, value }) => [
-    label,
-    signed("fill", effect),
-    `${measure}: ${typeof value === "number" ? rounded(value) : (value ?? "none")}`,
-  ]);
-  rows.push([h("i", {}, "the rest"), signed("fill second", rest), ""]);
-  const hint = `The effects lead from the mean, ${rounded(baseline)}, to ${predicts}, ${rounded(prediction)}.`;
-  return panel("Drivers", hint, grid("Effects", ["Driver", "Effect", "Its own value"], rows));
+export function driverNote({ kind, direction, reading }) {
+  if (kind === "identity") return "learned for each item in training; no view can show it";
+  const tone = toneOf(kind, direction);
+  const turned = (words, opposite) => (opposite in OPPOSITES ? `lower ${OPPOSITES[opposite]}` : words);
+  return ARROWS[tone] + (tone === "down" ? reading.replace(/^higher (\w+ \w+)/, turned) : reading);
+}
+
+export const chips = (names) =>
+  h("ul", { class: "chips" }, names.map((name) => h("li", {}, h("code", {}, breakable(name)))));
+
+const openHint = (rows) => (rows.some((row) => row.open) ? " Open a bar to see predictions by its value." : "");
+
+function sharesPanel(result) {
+  const { drivers, unexplained } = result;
+  const place = fromZero([...drivers.map((driver) => driver.share), unexplained]);
+  const rows = drivers.map((driver) => ({
+    ...driverRow(result, driver),
+    bar: lane(place, 0, driver.share, toneOf(driver.kind, driver.direction)),
+    number: h("span", { title: `± ${wholePercent(driver.stderr)}` }, wholePercent(driver.share)),
+    note: driverNote(driver),
+  }));
+  if (unexplained >= 0.005) {
+    const bar = lane(place, 0, unexplained, "rest");
+    rows.push({ label: "everything else", style: "rest", bar, number: wholePercent(unexplained), note: "each too small to list" });
+  }
+  const what = recommends(result) ? "recommendations" : "predictions";
+  const hint = `Each bar is a share of what makes ${what} differ from case to case.${openHint(rows)}`;
+  return panel(DRIVERS_TITLE, hint, barChart(["", "Share", `Effect on ${predicted(result)}`], rows));
+}
+
+function needPanel(result) {
+  const ranking = byNeed(result.ranking);
+  const place = fromZero(ranking.map((rank) => rank.without.mean));
+  const rows = ranking.map(({ name, kind, without }) => {
+    const found = result.direction.find((each) => each.name === name && each.kind === kind);
+    const tone = toneOf(kind, found?.trend);
+    const words = `${tone === "up" ? "higher" : "lower"} ${kind === "join" ? "with more rows" : "when larger"}`;
+    return {
+      label: name,
+      tag: kind === "join" && "join",
+      bar: lane(place, 0, without.mean, tone),
+      number: movement(result, without),
+      note: tone === "mixed" ? found && "no single direction" : ARROWS[tone] + words,
+      open: found?.cohorts.length > 0 && (() => cohortTable(result, found)),
+    };
+  });
+  const hint = `Row counts and timing were not weighed for this result.${openHint(rows)}`;
+  const chart = barChart(["", "Without it, predictions move by", `Trend of ${predicted(result)}`], rows);
+  chart.classList.add("wordy");
+  return panel(DRIVERS_TITLE, hint, chart);
+}
+
+export function reliancePanel(result) {
+  if (result.drivers?.length) return sharesPanel(result);
+  if (result.ranking?.length) return needPanel(result);
+  const kept = keptBy({ ...result, predicates: [] });
+  const hint = result.spread == null && "This result was made without details, so it has no shares or directions.";
+  return kept.length > 0 && panel("What the views keep", hint, chips(kept));
 }

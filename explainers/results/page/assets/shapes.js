@@ -1,28 +1,14 @@
 // Plots of a distillation: a term's shape, and fidelity by the number of terms.
 
+import { lane, linear } from "./chart.js";
 import { h, svg } from "./dom.js";
-import { rounded } from "./format.js";
+import { plainValue, rounded } from "./format.js";
 
 const FRAME = { width: 340, height: 170, left: 48, right: 14, top: 10, bottom: 30 };
 const NULL_WIDTH = 46;
 const MOST_LINES = 8;
 
 export const withSign = (value) => (value > 0 ? "+" : "") + rounded(value);
-
-/** A value of an aggregate. Years must not get a thousands separator. */
-export function plainValue(value) {
-  if (value === null) return "none";
-  return typeof value === "string" ? `'${value}'` : String(+value.toPrecision(Math.abs(value) < 1e5 ? 5 : 15));
-}
-
-export const linear = (low, high, from, to) => (value) =>
-  high > low ? from + ((to - from) * (value - low)) / (high - low) : (from + to) / 2;
-
-/** A bar from `from` to `to`, on a scale that gives percentages. */
-export function signedBar(place, from, to) {
-  const style = { left: `${place(Math.min(from, to))}%`, width: `${Math.abs(place(to) - place(from))}%` };
-  return h("div", { class: "lane" }, h("span", { class: to < from ? "down" : "up", style }));
-}
 
 /** Every contribution that a shape's plot shows. */
 export function shownHeights(shape) {
@@ -93,7 +79,7 @@ export function categoryBars(term, low, high) {
   return h(
     "div",
     { class: "categories" },
-    rows.map(([name, height]) => [h("span", {}, name), signedBar(place, 0, height), h("span", {}, withSign(height))]),
+    rows.map(([name, height]) => [h("span", {}, name), lane(place, 0, height, height < 0 ? "down" : "up"), h("span", {}, withSign(height))]),
   );
 }
 

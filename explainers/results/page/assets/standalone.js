@@ -1,7 +1,7 @@
 // The entry of a report that is a file of its own.
 
-import { reportView } from "./report.js";
+import { outcomeView } from "./outcome.js";
 
 document
   .getElementById("report")
-  .replaceChildren(reportView(JSON.parse(document.getElementById("result").textContent)));
+  .replaceChildren(outcomeView(JSON.parse(document.getElementById("result").textContent)));

@@ -1,0 +1,43 @@
+// One prediction: the way from the average to its value, and for a recommended item the rows that carry its score.
+
+import { barChart, fromZero, lane, waterfall } from "./chart.js";
+import { panel } from "./dom.js";
+import { driverNote, driverRow } from "./drivers.js";
+import { counted, plainValue, rounded } from "./format.js";
+import { plainMeasure, scaleOf } from "./sentences.js";
+import { isPair, unitsOf } from "./units.js";
+
+function ownValue(driver) {
+  const { kind, value, measure, column, label } = driver;
+  if (kind === "identity") return driverNote(driver);
+  if (value === null) return "it has none";
+  if (kind === "timing") return `the latest is ${rounded(value)} day${value === 1 ? "" : "s"} old`;
+  if (label.startsWith("number of ") && kind === "count") return counted(value, "row");
+  return measure === column ? plainValue(value) : `${plainMeasure(measure)}: ${plainValue(value)}`;
+}
+
+export function predictionPanel(result) {
+  const steps = result.drivers.map((one) => ({ ...driverRow(result, one), effect: one.effect, note: ownValue(one) }));
+  steps.push({ label: "everything else", style: "rest", effect: result.rest });
+  const noun = isPair(result) ? "score" : "prediction";
+  const chart = waterfall(
+    ["", "Effect", "In this case"],
+    { label: `average ${noun}`, value: result.baseline },
+    steps,
+    { label: `this ${noun}`, value: result.prediction },
+    unitsOf(result, scaleOf(result)),
+  );
+  return panel(`What makes this ${noun}`, "Each bar starts where the one above it ends.", chart);
+}
+
+export function evidencePanel(result) {
+  const effects = result.evidence.map((row) => row.effect);
+  const [place, { change }] = [fromZero(effects), unitsOf(result, Math.max(...effects.map(Math.abs)))];
+  const rows = result.evidence.map(({ table, label, effect }) => ({
+    label,
+    bar: lane(place, 0, effect, effect < 0 ? "down" : "up"),
+    number: change(effect),
+    note: table,
+  }));
+  return panel("The rows that carry the score", null, barChart(["", "Effect", "Table"], rows));
+}

@@ -1,0 +1,134 @@
+// A result in one sentence, with none of the method's words.
+
+import { bold, h } from "./dom.js";
+import { counted, listed, someOf, wholePercent } from "./format.js";
+import { isPair, movement, predicted, recommends, unitsOf } from "./units.js";
+
+const MOST_NAMED = 3;
+
+/** A timing's label ends in its time column, which a chart can do without. */
+export const shortLabel = ({ kind, label, table, column }) =>
+  kind === "timing" ? label.replace(` (${table}.${column})`, "") : label;
+
+/** A driver's label as part of a sentence. */
+export function phrase(driver) {
+  return [driver.kind !== "column" && /^(timing|number|identity) of /.test(driver.label) && "the ", bold(shortLabel(driver))];
+}
+
+/** What a cohort's value is, without the method's "instance" and "visible". */
+export const plainMeasure = (measure) =>
+  measure
+    .replace(/^number of visible rows that the join to (.*) gives$/s, "number of $1 rows")
+    .replace(" among the instance's visible ", " of its ")
+    .replace(" the latest visible ", " the latest ");
+
+/** The columns, joins and filters that views keep, named as a difference names them. */
+export const keptBy = ({ columns, joins, predicates }) => [
+  ...columns,
+  ...joins.map((name) => `join ${name}`),
+  ...predicates.map(({ table, sql }) => `${table}: ${sql}`),
+];
+
+export function contents({ columns, joins, predicates }) {
+  const parts = [
+    [columns, "column"],
+    [joins, "join"],
+    [predicates, "row filter"],
+  ];
+  return listed(parts.filter(([items]) => items.length).map(([items, noun]) => counted(items.length, noun))).join("");
+}
+
+export const byNeed = (ranking) => [...ranking].sort((a, b) => b.without.mean - a.without.mean);
+
+/** Of all that is kept, what the views can least do without, or else what does most by itself. */
+export function foremost(result) {
+  const ranked = byNeed(result.ranking).map(({ kind, name }) => (kind === "join" ? `join ${name}` : name));
+  const single = result.frontier.filter((point) => point.size === 1).flatMap(keptBy);
+  return [...ranked, ...single].find((name) => keptBy(result).includes(name));
+}
+
+/** What the model, or the one prediction, relies on, from the best figures that the result has. */
+export function reliance(result) {
+  const { drivers = [], language } = result;
+  const subject = result.measured_on.entity == null ? "model" : "prediction";
+  if (drivers.length) {
+    const parts = drivers.slice(0, MOST_NAMED).map((driver) => [phrase(driver), ` (${wholePercent(driver.share)})`]);
+    const most = drivers.length > MOST_NAMED || result.unexplained > 0.1;
+    return [`The ${subject} relies ${most ? "most " : ""}on `, listed(parts), "."];
+  }
+  if (result.spread === 0) return "The model predicts the same for every case.";
+  if (result.spread != null) return "No single column, row count or timing stands out.";
+  // Without drivers, only the language's own parts were weighed, and something else may matter more.
+  const among = `Of its ${{ projection: "columns", join: "joins", selection: "rows" }[language] ?? "data"}`;
+  const kept = keptBy(result);
+  if (!kept.length) return `${among}, none stands out: the ${subject} relies on something else, or on little.`;
+  const first = foremost(result);
+  const others = kept.filter((name) => name !== first).map(bold);
+  if (first === undefined) return [`${among}, the ${subject} relies on `, someOf(others), "."];
+  if (!others.length) return [`${among}, the ${subject} relies on `, bold(first), "."];
+  return [`${among}, the ${subject} relies most on `, bold(first), ", and also on ", someOf(others, 2), "."];
+}
+
+function whom({ measured_on: on, tables = [] }) {
+  return [tables.length ? `${tables[0].name} ` : "", bold(on.entity), on.at ? ` at ${on.at}` : ""];
+}
+
+export const scaleOf = ({ prediction, baseline, drivers }) =>
+  Math.max(Math.abs(prediction - baseline), ...drivers.map((driver) => Math.abs(driver.effect)));
+
+/** The value of one prediction, or the rank and score of one recommended item. */
+export function predictionSentence(result) {
+  const { prediction, baseline, rank, measured_on: on } = result;
+  const { level } = unitsOf(result, scaleOf(result));
+  const value = [bold(level(prediction)), `, against ${level(baseline)} on average.`];
+  if (!isPair(result)) return ["For ", whom(result), `, ${predicted(result)} is `, value];
+  const place = [bold(`number ${rank}`), rank > on.k ? `, outside the top ${on.k}` : ""];
+  return ["For ", whom(result), `, ${on.item_table} `, bold(on.item), " ranks ", place, ". Its score is ", value];
+}
+
+export function effectsSentence(result) {
+  const { change } = unitsOf(result, scaleOf(result));
+  const [first] = result.drivers;
+  const against = result.drivers.find((driver) => driver.effect * first.effect < 0);
+  const part = (driver) => [driver.effect < 0 ? "lowered" : "raised", " most by ", phrase(driver), ` (${change(driver.effect)})`];
+  return ["It is ", part(first), against && [", and ", part(against)], "."];
+}
+
+export const unscoredSentence = (result) => [
+  ["For ", whom(result), `, the model gives ${result.measured_on.item_table} `, bold(result.measured_on.item)],
+  " no score, and so never recommends it.",
+];
+
+/** What the views on show are worth. */
+export function promiseSentence(result, shown) {
+  const one = result.measured_on.entity != null;
+  const moves = recommends(result) && !isPair(result) ? "recommendations change" : "predictions move";
+  const absolute = shown.absolute_deviation && result.empty_absolute_deviation;
+  const ours = movement(result, shown.deviation, absolute && shown.absolute_deviation);
+  const empty = movement(result, result.empty_deviation, absolute);
+  return [
+    `Keep what these views show${shown.size ? ` (${contents(shown)})` : ""}, scramble the rest, and the `,
+    [`${isPair(result) ? "score moves" : one ? "prediction moves" : moves} by `, bold(ours.replace(" points", " percentage points"))],
+    ` on average, against ${empty} with nothing chosen.`,
+  ];
+}
+
+/** The top of every page: what it is about, and the answer. */
+export function answerHeader(facts, sentence) {
+  const about = h("p", { class: "about" }, facts.filter(Boolean).join(" · "));
+  return h("header", { class: "answer" }, about, h("h1", { tabindex: -1 }, sentence));
+}
+
+export function factsOf(result) {
+  const on = result.measured_on;
+  return [
+    `Task ${on.task}`,
+    recommends(result) && `recommends the top ${on.k} of ${on.item_table}`,
+    on.where && `only where ${on.where}`,
+    on.entity != null && result.prediction == null && !isPair(result) && `only for ${on.entity}`,
+  ];
+}
+
+/** One line each, so that they push no answer off the screen. */
+export const warningNotices = (warnings) =>
+  warnings.map((text) => h("details", { class: "notice warning brief" }, h("summary", {}, bold("Warning: "), text)));
