@@ -1,6 +1,7 @@
 """Headless Chromium, and a database whose names and values are markup."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -29,6 +30,8 @@ COLUMN = "</script><u>\"é'&amp;"
 VALUES = ("<script>alert(2)</script>", "<!--<u onclick='alert(3)'>")
 TASK = "<marquee>label"
 KEPT = f"{TABLE}.{COLUMN}"
+MARKUP = "img[src=x], u, marquee, main script, [onerror], [onclick]"
+DRIVERS = "What the model relies on"
 
 
 @contextmanager
@@ -61,12 +64,36 @@ def marked_up_database(path, entities=300):
 
 def assert_markup_stayed_text(frame):
     """`frame` shows the report of the marked-up database."""
-    expect(frame.get_by_role("heading", level=1)).to_contain_text(TASK)
+    expect(frame.locator(".answer")).to_contain_text(TASK)
+    expect(frame.locator(".answer")).to_contain_text(KEPT)
     expect(frame.get_by_role("region", name="Schema")).to_contain_text(TABLE)
-    expect(frame.get_by_role("region", name="Ranking")).to_contain_text(KEPT)
+    drivers = frame.get_by_role("region", name=DRIVERS)
+    drivers.locator("summary", has_text=KEPT).click()
     for value in VALUES:
-        expect(frame.get_by_role("region", name="Cohorts")).to_contain_text(value)
-    assert frame.locator("img[src=x], u, marquee, main script, [onerror], [onclick]").count() == 0
+        expect(drivers.get_by_role("table")).to_contain_text(value)
+    assert frame.locator(MARKUP).count() == 0
+
+
+def open_file(page, folder, html):
+    (folder / "report.html").write_text(html, encoding="utf-8")
+    page.goto((folder / "report.html").as_uri())
+
+
+def assert_first_screen_shows(page, *texts):
+    """On a laptop and on a phone, with no scrolling either way, and with no figure gone wrong anywhere."""
+    for width, height in ((390, 844), (1440, 900)):
+        page.set_viewport_size({"width": width, "height": height})
+        for text in texts:
+            expect(page.get_by_role("main").get_by_text(text).first).to_be_in_viewport()
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert not re.search(r"NaN(?!,)|undefined|Infinity|\[object", page.get_by_role("main").inner_html())
+
+
+def chart_rows(page, name):
+    """The label and the number of each bar in a chart."""
+    chart = page.get_by_role("region", name=name).first
+    expect(chart).to_be_visible()
+    return list(zip(*(chart.locator(part).all_text_contents() for part in (".label", ".amount")), strict=True))
 
 
 def copied_sql(page, frame=None):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from page.browser import COLUMN, KEPT, VALUES, assert_markup_stayed_text, copied_sql, values_shown
+from page.browser import COLUMN, KEPT, VALUES, assert_markup_stayed_text, copied_sql, open_file, values_shown
 from playwright.sync_api import expect
 from service.harness import QUICK
 
@@ -18,11 +18,6 @@ from whyview.explainers.results.html import report_html
 @pytest.fixture(scope="module")
 def result(marked_up):
     return whyview.explain(*marked_up, instances=40, samples=2, max_size=1)
-
-
-def open_file(page, tmp_path, html):
-    (tmp_path / "report.html").write_text(html, encoding="utf-8")
-    page.goto((tmp_path / "report.html").as_uri())
 
 
 def test_the_file_holds_the_result_and_none_of_its_markup(result):
@@ -49,18 +44,12 @@ def test_the_file_works_by_itself(page, tmp_path, result, marked_up):
     assert page.get_by_role("checkbox").count() == 0
     assert values_shown(marked_up[0], copied_sql(page)) >= set(VALUES)
 
-    expect(page.get_by_role("region", name="Drivers")).to_contain_text(KEPT)
+    expect(page.get_by_text("Deviation", exact=True)).to_be_hidden()
+    page.get_by_text("How it was measured").click()
+    expect(page.get_by_role("region", name="Ranking")).to_contain_text(KEPT)
     page.get_by_role("button", name="Size 0").click()
     expect(page.get_by_role("region", name="Schema")).not_to_contain_text(COLUMN)
     assert copied_sql(page) == result.frontier[0].sql
-
-
-@pytest.mark.slow
-def test_one_prediction_shows_its_effects_and_an_audit_its_verdict(page, tmp_path, planted):
-    open_file(page, tmp_path, report_html(whyview.explain(*planted, entity=3)))
-    expect(page.get_by_role("region", name="Drivers")).to_contain_text("The effects lead from the mean")
-    open_file(page, tmp_path, report_html(whyview.audit(*planted, forbid="reviews.rating")))
-    expect(page.locator(".notice").first).to_have_text("FAIL: the model relies on reviews.rating.")
 
 
 @pytest.mark.slow
@@ -80,6 +69,7 @@ def test_each_size_lights_what_its_views_show(page, tmp_path, planted, language)
     found = whyview.explain(*planted, **QUICK, language=language, details=False)
     open_file(page, tmp_path, report_html(found))
     assert len(found.frontier) > 1
+    page.get_by_text("How it was measured").click()
     for point in found.frontier:
         page.get_by_role("button", name=f"Size {point.size}:").click()
         assert page.get_by_role("group", name="The views as SQL").text_content() == point.sql

@@ -36,7 +36,7 @@ export function waterfall(headers, start, steps, end, { level, change }) {
   const rows = steps.map((step, at) => ({
     ...step,
     number: change(step.effect),
-    bar: lane(place, ends[at], ends[at + 1], step.effect < 0 ? "down" : "up"),
+    bar: lane(place, ends[at], ends[at + 1], step.style ?? (step.effect < 0 ? "down" : "up")),
   }));
   const node = barChart(headers, [mark(start), ...rows, mark(end)]);
   node.classList.add("waterfall");

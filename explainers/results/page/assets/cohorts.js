@@ -23,7 +23,13 @@ export function cohortTable(result, found) {
     "div",
     { class: "cohort" },
     grid(`Cohorts by ${measure}`, [measure, "cases", `mean of ${found.predicts ?? predicted(result)}`], rows),
-    h("p", { class: "hint" }, [found.kind === "timing" && `Times are those of ${found.table}.${found.column}.`, found.note, caution].filter(Boolean).join(" ")),
+    h(
+      "p",
+      { class: "hint" },
+      [found.kind === "timing" && `Times are those of ${found.table}.${found.column}.`, found.note, caution]
+        .filter(Boolean)
+        .join(" "),
+    ),
     found.sql && queryDetails(found.sql),
   );
 }

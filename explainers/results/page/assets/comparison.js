@@ -44,16 +44,23 @@ export function comparisonView({ results }) {
   const sorted = [...results].sort((a, b) => a.deviation.mean - b.deviation.mean);
   const best = bestMethods(sorted);
   const agreed = keptBy(best[0]).filter((name) => best.every((one) => keptBy(one).includes(name)));
-  const winners = best.length > 1 ? [listed(best.map((one) => bold(one.method))), " do equally well"] : [bold(best[0].method), " does best"];
+  const tie = best.length > 1;
+  const winners = [listed(best.map((one) => bold(one.method))), tie ? " do best, too close to call." : " does best."];
+  const finds = tie ? " They agree" : " It finds";
   const sentence = [
-    best.length > 1 && best.length === sorted.length ? `All ${best.length} search methods do equally well` : ["Of the search methods, ", winners],
-    agreed.length ? [`, and find${best.length > 1 ? "" : "s"} that the model needs `, someOf(agreed.map(bold)), "."] : ".",
+    tie && best.length === sorted.length
+      ? `The ${best.length} search methods are too close to call.`
+      : ["Of the search methods, ", winners],
+    agreed.length > 0 && [`${finds} that the model needs `, someOf(agreed.map(bold)), "."],
   ];
   return h(
     "article",
     { class: "report" },
     answerHeader(factsOf(results[0]), sentence),
     [methodsPanel(sorted, best), agreementPanel(sorted)],
-    chosenReport(sorted.map((one) => one.method), sorted),
+    chosenReport(
+      sorted.map((one) => one.method),
+      sorted,
+    ),
   );
 }

@@ -29,24 +29,36 @@ function pairedDrivers(sides) {
 function sharesSentence(sides) {
   const [one, other] = sides.map((side) => side.result.drivers[0]);
   const [ours, theirs] = [wholePercent(one.share), wholePercent(other.share)];
-  if (driverKey(one) === driverKey(other)) return ["Both models rely most on ", phrase(one), ` (${ours} and ${theirs}).`];
-  return ["The first model relies most on ", phrase(one), ` (${ours}), and the second on `, phrase(other), ` (${theirs}).`];
+  if (driverKey(one) === driverKey(other))
+    return ["Both models rely most on ", phrase(one), ` (${ours} and ${theirs}).`];
+  return [
+    "The first model relies most on ",
+    phrase(one),
+    ` (${ours}), and the second on `,
+    phrase(other),
+    ` (${theirs}).`,
+  ];
 }
 
 function keptSentence({ shared, first, second }) {
-  const only = (side, which) => side.only.length > 0 && [` Only the ${which} needs `, someOf(side.only.map(bold), 2), "."];
-  const both = shared.length ? ["Both models need ", someOf(shared.map(bold), 2), "."] : "The two models' views share nothing.";
+  const only = (side, which) =>
+    side.only.length > 0 && [` Only the ${which} needs `, someOf(side.only.map(bold), 2), "."];
+  const both = shared.length
+    ? ["Both models need ", someOf(shared.map(bold), 2), "."]
+    : "The two models' views share nothing.";
   return [both, only(first, "first"), only(second, "second")];
 }
 
-/** What the first sentence leaves open: where the shares differ most, or without shares, what matters most. */
-function secondSentence(sides, weighed) {
-  if (!weighed) {
-    const [ours, theirs] = sides.map((side) => foremost(side.result));
-    if (!ours || !theirs) return false;
-    if (ours === theirs) return ["Of what their views keep, both rely most on ", bold(ours), "."];
-    return ["Of what their views keep, the first relies most on ", bold(ours), ", and the second on ", bold(theirs), "."];
-  }
+/** Without shares, only what the views keep was weighed. */
+function foremostSentence(sides) {
+  const [ours, theirs] = sides.map((side) => foremost(side.result));
+  if (!ours || !theirs) return false;
+  const among = "Of what their views keep, ";
+  if (ours === theirs) return [among, "both models rely most on ", bold(ours), "."];
+  return [among, "the first model relies most on ", bold(ours), ", and the second on ", bold(theirs), "."];
+}
+
+function gapSentence(sides) {
   const gap = ({ shares }) => Math.abs(shares[0] - shares[1]);
   const [widest] = pairedDrivers(sides).sort((a, b) => gap(b) - gap(a));
   if (gap(widest) < SMALL_GAP) return `No share differs by ${wholePercent(SMALL_GAP)} or more.`;
@@ -102,7 +114,11 @@ function crossedPanel([first, second]) {
   }));
   const chart = barChart(["", "With the rest scrambled, predictions move by"], rows);
   chart.classList.add("wordy");
-  return panel("Swapping their views", "A longer bar on the other's views means that a model needs something else.", chart);
+  return panel(
+    "Swapping their views",
+    "A longer bar on the other's views means that a model needs something else.",
+    chart,
+  );
 }
 
 /** `models` are the two models' names, where those are known. */
@@ -110,14 +126,21 @@ export function differenceView(difference, models = []) {
   const sides = [difference.first, difference.second];
   const names = ["first", "second"].map((which, at) => (models[at] ? `${which}: ${models[at]}` : `${which} model`));
   const weighed = sides.every((side) => side.result.drivers?.length > 0);
+  const sentences = weighed
+    ? [sharesSentence(sides), gapSentence(sides)]
+    : [foremostSentence(sides), keptSentence(difference)];
+  const [first, second] = sentences.filter(Boolean);
   return h(
     "article",
     { class: "report" },
-    answerHeader([...factsOf(sides[0].result), "two models"], weighed ? sharesSentence(sides) : keptSentence(difference)),
-    h("p", { class: "lead" }, secondSentence(sides, weighed)),
+    answerHeader([...factsOf(sides[0].result), "two models"], first),
+    second && h("p", { class: "lead" }, second),
     weighed && mirrorPanel(sides, names),
     overlapPanel(difference, names),
     sides[0].on_own_model && crossedPanel(sides),
-    chosenReport(names, sides.map((side) => side.result)),
+    chosenReport(
+      names,
+      sides.map((side) => side.result),
+    ),
   );
 }

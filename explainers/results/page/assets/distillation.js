@@ -5,7 +5,8 @@ import { codeBlock, copyButton, queryDetails } from "./code.js";
 import { bold, h, panel, tile } from "./dom.js";
 import { METRICS, counted, percent, plainValue, rounded, wholePercent } from "./format.js";
 import { answerHeader, warningNotices } from "./sentences.js";
-import { categoryBars, curvePlot, fidelityPlot, shownHeights, shownOutputs, withSign } from "./shapes.js";
+import { categoryBars, curvePlot, fidelityPlot, shownHeights, shownOutputs } from "./shapes.js";
+import { plainUnits } from "./units.js";
 
 const RAW_OUTPUTS = { binary: "the log-odds", regression: "the prediction", multiclass: "each class's logit" };
 
@@ -17,7 +18,9 @@ function fidelitySentence({ fidelity, terms }) {
     fidelity.low && [bold("This SQL is no stand-in for the model."), " "],
     `${counted(terms.length, "SQL aggregate")} reproduce${terms.length > 1 ? "" : "s"} `,
     [part(fidelity.r2), " of the variation in the model's output", later, ". "],
-    terms.length > 1 ? ["By itself, ", bold(terms[0].label), ` gives ${wholePercent(fidelity.by_terms[0].r2)}.`] : ["It is ", bold(terms[0].label), "."],
+    terms.length > 1
+      ? ["By itself, ", bold(terms[0].label), ` gives ${wholePercent(fidelity.by_terms[0].r2)}.`]
+      : ["It is ", bold(terms[0].label), "."],
   ];
 }
 
@@ -65,7 +68,11 @@ function fidelityTiles({ fidelity, terms }) {
 }
 
 const legend = (entries) =>
-  h("p", { class: "legend" }, entries.map(([series, name]) => h("span", { class: `series-${series % 8}` }, name)));
+  h(
+    "p",
+    { class: "legend" },
+    entries.map(([series, name]) => h("span", { class: `series-${series % 8}` }, name)),
+  );
 
 function termsPanel(found) {
   const heights = [0, ...found.terms.flatMap((term) => shownHeights(term.shape))];
@@ -93,18 +100,29 @@ function termsPanel(found) {
 
 function breakdownPanel({ breakdown: one, task_kind: kind }) {
   const said = (value) => (typeof value === "string" ? value : kind === "binary" ? percent(value) : rounded(value));
-  const steps = one.contributions.map(({ label, value, contribution }) => ({ label, effect: contribution, note: `its value: ${plainValue(value)}` }));
-  const unit = { binary: " Effects add up in log-odds.", multiclass: ` Effects are on the logit of ${one.of_class}.` };
+  const steps = one.contributions
+    .map(({ label, value, contribution }) => ({ label, effect: contribution, note: `its value: ${plainValue(value)}` }))
+    .sort((a, b) => Math.abs(b.effect) - Math.abs(a.effect));
+  const unit = {
+    binary: "Effects add up in log-odds, where 0 is a probability of 50%.",
+    multiclass: `Effects are on the logit of ${one.of_class}.`,
+  };
   return panel(
     `The prediction for entity ${one.entity}${one.at === null ? "" : ` at ${one.at}`}`,
     unit[kind],
-    h("p", { class: "lead" }, "The SQL predicts ", bold(said(one.prediction)), `, and the model ${said(one.model_prediction)}.`),
+    h(
+      "p",
+      { class: "lead" },
+      "The SQL predicts ",
+      bold(said(one.prediction)),
+      `, and the model ${said(one.model_prediction)}.`,
+    ),
     waterfall(
       ["", "Effect", "In this case"],
       { label: "average", value: one.baseline },
       steps,
       { label: "this case", value: one.raw_output },
-      { level: rounded, change: withSign },
+      plainUnits(steps[0]?.effect ?? one.baseline),
     ),
   );
 }
@@ -115,7 +133,8 @@ export function distillationView(found, host = null) {
   const series = ["on other entities", ...(fidelity.later ? ["on later times"] : [])];
   const figures = [
     [h("p", {}, found.summary), fidelityTiles(found)],
-    terms.length > 1 && panel("R² by the number of terms", null, fidelityPlot(fidelity.by_terms), legend([...series.entries()])),
+    terms.length > 1 &&
+      panel("R² by the number of terms", null, fidelityPlot(fidelity.by_terms), legend([...series.entries()])),
   ];
   return h(
     "article",
@@ -123,7 +142,12 @@ export function distillationView(found, host = null) {
     [answerHeader([`Task ${found.task}`, "the model as SQL"], fidelitySentence(found)), warningNotices(found.warnings)],
     found.breakdown && breakdownPanel(found),
     terms.length > 0 && gainsPanel(found),
-    missing.length > 0 && panel("What the SQL misses", null, missing.map((reason) => h("p", {}, reason))),
+    missing.length > 0 &&
+      panel(
+        "What the SQL misses",
+        null,
+        missing.map((reason) => h("p", {}, reason)),
+      ),
     terms.length > 0 && termsPanel(found),
     panel(
       "SQL",

@@ -37,12 +37,19 @@ export function driverRow(result, driver) {
 export function driverNote({ kind, direction, reading }) {
   if (kind === "identity") return "learned for each item in training; no view can show it";
   const tone = toneOf(kind, direction);
+  const ages = /^highest for (.*), lowest for (.*) \(days old\)$/.exec(reading);
+  const aged = (range) => (range === "none" ? "with no rows" : `at ${range} days old`);
+  if (ages) return `highest ${aged(ages[1])}, lowest ${aged(ages[2])}`;
   const turned = (words, opposite) => (opposite in OPPOSITES ? `lower ${OPPOSITES[opposite]}` : words);
   return ARROWS[tone] + (tone === "down" ? reading.replace(/^higher (\w+ \w+)/, turned) : reading);
 }
 
 export const chips = (names) =>
-  h("ul", { class: "chips" }, names.map((name) => h("li", {}, h("code", {}, breakable(name)))));
+  h(
+    "ul",
+    { class: "chips" },
+    names.map((name) => h("li", {}, h("code", {}, breakable(name)))),
+  );
 
 const openHint = (rows) => (rows.some((row) => row.open) ? " Open a bar to see predictions by its value." : "");
 
@@ -57,7 +64,13 @@ function sharesPanel(result) {
   }));
   if (unexplained >= 0.005) {
     const bar = lane(place, 0, unexplained, "rest");
-    rows.push({ label: "everything else", style: "rest", bar, number: wholePercent(unexplained), note: "each too small to list" });
+    rows.push({
+      label: "everything else",
+      style: "rest",
+      bar,
+      number: wholePercent(unexplained),
+      note: "each too small to list",
+    });
   }
   const what = recommends(result) ? "recommendations" : "predictions";
   const hint = `Each bar is a share of what makes ${what} differ from case to case.${openHint(rows)}`;

@@ -35,7 +35,9 @@ function reason(audit, verdict) {
     return ["The model relies on ", someOf(used), `, which ${used.length > 1 ? "are" : "is"} forbidden.`];
   }
   if (verdict === "pass") {
-    return audit.quality === null ? "But the task has no labels, so leaks were not looked for." : "No check found a problem.";
+    return audit.quality === null
+      ? "But the task has no labels, so leaks were not looked for."
+      : "No check found a problem.";
   }
   const [first, ...others] = audit.findings.filter((finding) => finding.severity === verdict);
   return [
@@ -78,11 +80,11 @@ export function findingsPanel(audit) {
       .filter((each) => each.relies === relies)
       .map(({ name, message }) => entry(tone, "forbidden", name, words, () => h("p", {}, message)));
   const hint = [
-    audit.checked?.length > 0 && `Checked: ${listed(audit.checked).join("")}.`,
+    audit.checked?.length > 0 && `It looked for ${listed(audit.checked).join("")}.`,
     audit.quality !== null && `The model's ${METRICS[audit.metric] ?? audit.metric} is ${fixed(audit.quality)}.`,
   ];
   return panel(
-    "What the audit found",
+    audit.findings.length || audit.forbidden.length ? "What the audit found" : "What the audit checked",
     null,
     forbidden(true, "alarm", "is used"),
     audit.findings.filter((found) => found.severity !== "note").map(findingEntry),

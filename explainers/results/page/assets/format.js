@@ -25,14 +25,19 @@ export function rounded(value) {
 /** With as many decimals as show three digits of `scale`, so that the numbers of one chart line up. */
 export function scaled(value, scale) {
   const decimals = Math.min(12, Math.max(0, 2 - Math.floor(Math.log10(Math.abs(scale) || 1))));
-  const text = Math.abs(value).toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  const text = Math.abs(value).toLocaleString("en", {
+    minimumFractionDigits: decimals,
+    maximumFractionDigits: decimals,
+  });
   return value < 0 && /[1-9]/.test(text) ? `−${text}` : text;
 }
 
 /** A value from the data. Years must not get a thousands separator. */
 export function plainValue(value) {
   if (value === null) return "none";
-  return typeof value === "string" ? `'${value}'` : String(+value.toPrecision(Math.abs(value) < 1e3 ? 4 : Math.abs(value) < 1e5 ? 5 : 15));
+  return typeof value === "string"
+    ? `'${value}'`
+    : String(+value.toPrecision(Math.abs(value) < 1e3 ? 4 : Math.abs(value) < 1e5 ? 5 : 15));
 }
 
 /** Texts or elements as "a, b and c". */

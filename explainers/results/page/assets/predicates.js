@@ -25,10 +25,21 @@ export function rowsSentence(result) {
 export function predicatesPanel(result) {
   const filters = filtersOf(result);
   const line = (name, ...what) => h("li", {}, bold(name), h("span", {}, what));
-  const emptied = (result.tables ?? []).filter(({ name, where }) => where !== null && !filters.some(([one]) => one === name));
+  const emptied = (result.tables ?? []).filter(
+    ({ name, where }) => where !== null && !filters.some(([one]) => one === name),
+  );
   const lines = [
-    filters.map(([name, terms]) => line(name, "where ", listed(terms.map((sql) => h("code", {}, sql)), "or"))),
-    emptied.map(({ name }) => line(name, "no group stands out: it tells little, or all its rows tell alike")),
+    filters.map(([name, terms]) =>
+      line(
+        name,
+        "where ",
+        listed(
+          terms.map((sql) => h("code", {}, sql)),
+          "or",
+        ),
+      ),
+    ),
+    emptied.map(({ name }) => line(name, "no rows, since no group of them matters enough by itself")),
   ].flat();
   const hint = lines.length ? "The views keep these rows, and all rows of other tables." : "The views keep all rows.";
   return panel("The rows that matter", hint, h("ul", { class: "filters" }, lines));

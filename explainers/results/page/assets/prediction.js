@@ -10,7 +10,8 @@ import { isPair, unitsOf } from "./units.js";
 function ownValue(driver) {
   const { kind, value, measure, column, label } = driver;
   if (kind === "identity") return driverNote(driver);
-  if (value === null) return "it has none";
+  if (value == null) return "it has none";
+  if (kind === "timing" && value === 0) return "the latest is from that very time";
   if (kind === "timing") return `the latest is ${rounded(value)} day${value === 1 ? "" : "s"} old`;
   if (label.startsWith("number of ") && kind === "count") return counted(value, "row");
   return measure === column ? plainValue(value) : `${plainMeasure(measure)}: ${plainValue(value)}`;

@@ -5,8 +5,16 @@ import { reliancePanel } from "./drivers.js";
 import { findingsPanel, verdictHeader } from "./findings.js";
 import { predicatesPanel, rowsSentence } from "./predicates.js";
 import { evidencePanel, predictionPanel } from "./prediction.js";
-import { answerHeader, factsOf, predictionSentence, promiseSentence, reliance } from "./sentences.js";
-import { effectsSentence, unscoredSentence, warningNotices } from "./sentences.js";
+import {
+  answerHeader,
+  effectsSentence,
+  factsOf,
+  predictionSentence,
+  promiseSentence,
+  reliance,
+  unscoredSentence,
+  warningNotices,
+} from "./sentences.js";
 import { isPair } from "./units.js";
 import { viewsSection } from "./views.js";
 
@@ -18,10 +26,16 @@ function answerOf(result) {
   const second = weighed && lead(reliance(result));
   const evidence = result.evidence?.length > 0 && evidencePanel(result);
   if (isPair(result) && result.rank === null && result.spread != null) return [unscoredSentence(result), false, []];
-  if (result.prediction != null) return [predictionSentence(result), result.drivers.length > 0 && lead(effectsSentence(result)), [predictionPanel(result), evidence]];
+  if (result.prediction != null)
+    return [
+      predictionSentence(result),
+      result.drivers.length > 0 && lead(effectsSentence(result)),
+      [predictionPanel(result), evidence],
+    ];
   const charts = [result.language.includes("selection") && predicatesPanel(result), reliancePanel(result)];
   if (result.method === "score") return [promiseSentence(result, result), second, charts];
-  if (result.language === "selection" && (result.predicates.length || !weighed)) return [rowsSentence(result), second, charts];
+  if (result.language === "selection" && (result.predicates.length || !weighed))
+    return [rowsSentence(result), second, charts];
   return [reliance(result), false, charts];
 }
 
@@ -35,7 +49,14 @@ export function reportView(result, host = null) {
 export function auditView(audit, host = null) {
   const result = audit.explanation;
   const top = [verdictHeader(audit), lead(reliance(result)), warningNotices(audit.warnings)];
-  return h("article", { class: "report" }, top, findingsPanel(audit), reliancePanel(result), viewsSection(result, host));
+  return h(
+    "article",
+    { class: "report" },
+    top,
+    findingsPanel(audit),
+    reliancePanel(result),
+    viewsSection(result, host),
+  );
 }
 
 /** Under a page about several results, the report of one of them. */

@@ -80,7 +80,8 @@ export function schemaView(result, onToggle) {
     const read = table.columns.filter((column) => column.read).length;
     const title = [
       h("span", { class: "name", title: table.name }, table.name),
-      hops.get(table.name) === 0 && h("span", { class: "tag", title: "The model predicts for the rows of this table" }, "entity"),
+      hops.get(table.name) === 0 &&
+        h("span", { class: "tag", title: "The model predicts for the rows of this table" }, "entity"),
       h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
     ];
     const lit = matters(table) || (choosesJoins && table.shown);

@@ -12,7 +12,10 @@ export const shortLabel = ({ kind, label, table, column }) =>
 
 /** A driver's label as part of a sentence. */
 export function phrase(driver) {
-  return [driver.kind !== "column" && /^(timing|number|identity) of /.test(driver.label) && "the ", bold(shortLabel(driver))];
+  return [
+    driver.kind !== "column" && /^(timing|number|identity) of /.test(driver.label) && "the ",
+    bold(shortLabel(driver)),
+  ];
 }
 
 /** What a cohort's value is, without the method's "instance" and "visible". */
@@ -90,7 +93,12 @@ export function effectsSentence(result) {
   const { change } = unitsOf(result, scaleOf(result));
   const [first] = result.drivers;
   const against = result.drivers.find((driver) => driver.effect * first.effect < 0);
-  const part = (driver) => [driver.effect < 0 ? "lowered" : "raised", " most by ", phrase(driver), ` (${change(driver.effect)})`];
+  const part = (driver) => [
+    driver.effect < 0 ? "lowered" : "raised",
+    " most by ",
+    phrase(driver),
+    ` (${change(driver.effect)})`,
+  ];
   return ["It is ", part(first), against && [", and ", part(against)], "."];
 }
 
@@ -108,7 +116,10 @@ export function promiseSentence(result, shown) {
   const empty = movement(result, result.empty_deviation, absolute);
   return [
     `Keep what these views show${shown.size ? ` (${contents(shown)})` : ""}, scramble the rest, and the `,
-    [`${isPair(result) ? "score moves" : one ? "prediction moves" : moves} by `, bold(ours.replace(" points", " percentage points"))],
+    [
+      `${isPair(result) ? "score moves" : one ? "prediction moves" : moves} by `,
+      bold(ours.replace(" points", " percentage points")),
+    ],
     ` on average, against ${empty} with nothing chosen.`,
   ];
 }

@@ -65,7 +65,9 @@ export function curvePlot(term, low, high) {
     free = middle + half + 6;
     return axisText(middle, plainValue(value));
   });
-  const rug = deciles.slice(1, -1).map((v) => svg("line", { class: "rug", x1: x(v), x2: x(v), y1: floor + 4, y2: floor + 11 }));
+  const rug = deciles
+    .slice(1, -1)
+    .map((v) => svg("line", { class: "rug", x1: x(v), x2: x(v), y1: floor + 4, y2: floor + 11 }));
   const levels = [low, 0, high].filter((v) => !v || Math.abs(y(v) - y(0)) > 12).map((v) => [v, withSign(v)]);
   return plotFrame(term.reading, y, levels, lines, rug, labels, nullShare > 0 && axisText(FRAME.left + 18, "none"));
 }
@@ -79,7 +81,11 @@ export function categoryBars(term, low, high) {
   return h(
     "div",
     { class: "categories" },
-    rows.map(([name, height]) => [h("span", {}, name), lane(place, 0, height, height < 0 ? "down" : "up"), h("span", {}, withSign(height))]),
+    rows.map(([name, height]) => [
+      h("span", {}, name),
+      lane(place, 0, height, height < 0 ? "down" : "up"),
+      h("span", {}, withSign(height)),
+    ]),
   );
 }
 
@@ -99,5 +105,11 @@ export function fidelityPlot(points) {
   const labels = points.filter((_, at) => at % Math.ceil(points.length / 12) === 0);
   const said = `R² by the number of terms: ${points.map((point) => point.r2.toFixed(2)).join(", ")}`;
   const levels = [0, 0.25, 0.5, 0.75, 1].map((value) => [value, value]);
-  return plotFrame(said, y, levels, lines, labels.map((point) => axisText(x(point.terms), point.terms)));
+  return plotFrame(
+    said,
+    y,
+    levels,
+    lines,
+    labels.map((point) => axisText(x(point.terms), point.terms)),
+  );
 }

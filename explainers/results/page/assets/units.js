@@ -8,15 +8,18 @@ const isProbability = (result) => ["binary", "multiclass"].includes(result.measu
 
 export const isPair = (result) => result.measured_on.item != null;
 
-/** `level` writes a prediction and `change` a signed part of one, both to the precision that `scale` calls for. */
-export function unitsOf(result, scale) {
-  const [factor, level, change] = isProbability(result) ? [100, "%", " points"] : [1, "", ""];
+/** `level` writes a value and `change` a signed part of one, both to the precision that `scale` calls for. */
+export function plainUnits(scale, factor = 1, level = "", change = "") {
   const number = (value) => scaled(factor * value, factor * scale);
   return {
     level: (value) => number(value) + level,
     change: (value) => (number(value).startsWith("−") ? "" : "+") + number(value) + change,
   };
 }
+
+/** The same for the predictions of `result`'s model. */
+export const unitsOf = (result, scale) =>
+  isProbability(result) ? plainUnits(scale, 100, "%", " points") : plainUnits(scale);
 
 /** A deviation of `result`'s model in words. `absolute` is the same in the target's unit, where that was measured. */
 export function movement(result, deviation, absolute = null) {

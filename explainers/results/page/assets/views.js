@@ -13,7 +13,9 @@ import { movement } from "./units.js";
 /** What a reader would miss who compares the views with the drivers. */
 function remarks({ drivers = [], language, interchangeable = [] }) {
   const shareOf = (...kinds) => drivers.reduce((sum, { kind, share }) => sum + kinds.includes(kind) * share, 0);
-  const [free, what] = language.includes("join") ? [shareOf("timing"), "times"] : [shareOf("timing", "count"), "joins and times"];
+  const [free, what] = language.includes("join")
+    ? [shareOf("timing"), "times"]
+    : [shareOf("timing", "count"), "joins and times"];
   return [
     free >= 0.25 && `The views also keep all ${what}, which carry ${percent(free)} of what the model relies on.`,
     shareOf("identity") > 0 && "What the model has learned of each item stays as it is.",
@@ -89,7 +91,8 @@ export function viewsSection(result, host) {
       ? [h("span", { class: "spinner" }), `${which}: measuring…`]
       : [`${which}: off by `, h("b", {}, moved(shown)), `, against ${moved(result)} for the answer.`];
     put(status, (stale || shown !== result) && [h("span", {}, news), reset()]);
-    put(promise, promiseSentence(result, shown));
+    // A score's page opens with this sentence.
+    put(promise, (shown !== result || result.method !== "score") && promiseSentence(result, shown));
     put(figures, tiles(result, shown));
     schema.draw(offered.tables, shown.tables, excluded);
     if (result.frontier.length > 1) put(chart, frontierChart(result.frontier, point, choose));
@@ -123,12 +126,10 @@ export function viewsSection(result, host) {
   );
   draw(false);
   return [
-    h(
-      "div",
-      { class: "part" },
-      h("h2", {}, "The data that it needs, as SQL views"),
-      [promise, h("p", { class: "hint" }, remarks(result).join(" "))],
-    ),
+    h("div", { class: "part" }, h("h2", {}, "The data that it needs, as SQL views"), [
+      promise,
+      h("p", { class: "hint" }, remarks(result).join(" ")),
+    ]),
     status,
     h(
       "div",
