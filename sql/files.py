@@ -41,7 +41,11 @@ def existing_file(path: PathLike, what: str) -> Path:
 def read_text(path: PathLike, what: str) -> str:
     """The text of a small file in UTF-8 or in the encoding that its byte-order mark names."""
     file = existing_file(path, what)
-    data = file.read_bytes()
+    return decode_text(file.read_bytes(), file, what)
+
+
+def decode_text(data: bytes, file: PathLike, what: str) -> str:
+    """The same, for the content of a file. `file` only names it in errors."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)

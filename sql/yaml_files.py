@@ -99,7 +99,12 @@ class _Loader(yaml.SafeLoader):
 
 def read_yaml(path: PathLike, what: str) -> dict[str, Any]:
     """The mapping in a YAML or JSON file."""
-    text = unicodedata.normalize("NFC", read_text(path, what)).replace("\N{NO-BREAK SPACE}", " ")
+    return parse_yaml(read_text(path, what), path, what)
+
+
+def parse_yaml(text: str, path: PathLike, what: str) -> dict[str, Any]:
+    """The mapping in `text`. `path` only says in errors where that came from."""
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
     text = re.sub(r"(?m)^[ \t]+(?=\r?$)", "", text)
     try:
         documents = [found for found in yaml.load_all(text, _Loader) if found is not None]

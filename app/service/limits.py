@@ -1,15 +1,19 @@
 """Refusing what is past the server's limits, before it costs anything."""
 
+import threading
 import zipfile
 from pathlib import Path
 
 from pydantic import BaseModel
+from sqlglot import exp
 
 from whyview.models.bundles.manifest import Manifest
 from whyview.service.errors import ServiceError, over_limit, variable
 from whyview.service.settings import Settings
+from whyview.sql.catalog.connection import Reader
 from whyview.sql.errors import WhyviewError
 from whyview.sql.safety import depth, parse_statements
+from whyview.sql.trees import fill
 
 SQL_FIELDS = ("views", "where")
 """The fields of a request that hold SQL, besides its task."""
@@ -19,8 +23,10 @@ _NUMBER_TO_SETTING = {
     "instances": "max_instances",
     "samples": "max_samples",
     "neighbors": "max_neighbors",
+    "channels": "max_channels",
     "seed": None,
     "max_size": None,
+    "schema_file": None,
 }
 
 
@@ -53,6 +59,22 @@ def check_sql(sql: str, what: str, settings: Settings) -> None:
     check(settings, "max_sql_length", len(sql), f"{what} has {{}} characters")
     for statement in parse_statements(sql, what):
         check(settings, "max_sql_depth", depth(statement), f"{what} is nested {{}} levels deep")
+
+
+def check_task_size(database: Reader, instances: exp.Expr, settings: Settings, seconds: float) -> None:
+    """Refuse a task whose query gives too many rows, if `seconds` are enough to tell."""
+    enough = settings.max_task_instances + 1
+    counted = fill("SELECT count(*) FROM (SELECT 1 FROM $query AS q LIMIT $enough)", query=instances, enough=enough)
+    timer = threading.Timer(seconds, database.connection.interrupt)
+    timer.start()
+    try:
+        (found,) = database.row(counted)
+    except WhyviewError:
+        return  # Out of time; or the query fails, which whatever runs it next will report.
+    finally:
+        timer.cancel()
+        timer.join()
+    check(settings, "max_task_instances", found, "The task has {} instances or more")
 
 
 def check_unpacked(settings: Settings, path: Path, what: str) -> None:

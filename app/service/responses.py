@@ -1,20 +1,32 @@
 """The JSON that the routes answer with. Fields may be added; none is ever renamed or removed."""
 
+import unicodedata
 from datetime import datetime
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from whyview.service.settings import RequestLimits
 from whyview.sql.catalog.schema import TaskKind
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Role = Literal["read", "write", "admin"]
+"""Each may do what those before it may."""
 
 EXAMPLE_DATABASE = "9f2c" * 16
 EXAMPLE_MODEL = "41ab" * 16
 
-Id = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
-"""Wider than the ids that we give out, so that a mistyped one is not found, rather than malformed."""
+
+def _one_line(text: str) -> str:
+    if not text.strip() or any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+        raise ValueError("write it as one line of text")
+    return text.strip()
+
+
+Name = Annotated[str, Field(min_length=1, max_length=255), AfterValidator(_one_line)]
+
+Id = Name
+"""Wider than the ids that we give out, so that a file's name in the place of one is not found, and is told why."""
 
 Item = TypeVar("Item")
 
@@ -59,12 +71,36 @@ class DatabaseInfo(StoredFile):
     tasks: list[str] = Field(description="The tasks stored with it.", examples=[["driver-dnf"]])
 
 
+class SourceFileInfo(ResponseModel):
+    name: str = Field(examples=["results.csv"])
+    bytes: int = Field(examples=[1_721_961])
+    format: Literal["csv", "json", "parquet", "excel", "zip", "sqlite"]
+
+
+class SourceDetails(ResponseModel):
+    files: list[SourceFileInfo]
+    left_out: list[str] = Field(description="The uploaded files that hold no table, and were not kept.")
+
+
+class SourceInfo(SourceDetails, StoredFile):
+    """Files to load a database from."""
+
+
+class ModelOrigin(ResponseModel):
+    """These two fields of the request that trained or imported it. A job on the model can repeat them."""
+
+    database: str = Field(examples=[EXAMPLE_DATABASE])
+    task: str | dict[str, Any] = Field(examples=["driver-dnf"])
+
+
 class ModelDetails(ResponseModel):
     task: str | None = Field(description="The task that it was trained for.", examples=["driver-dnf"])
     parameters: int = Field(examples=[390_000])
     architecture: dict[str, Any] = Field(examples=[{"channels": 32, "layers": 2}])
     embedder: str | None = Field(description="What it embeds text with, if anything.")
-    warnings: list[str] = Field([], description="What importing it gave cause to say.")
+    warnings: list[str] = Field([], description="What importing or training it gave cause to say.")
+    metrics: dict[str, float] = Field({}, description="If whyview trained it.", examples=[{"val_roc_auc": 0.87}])
+    made_from: ModelOrigin | None = Field(None, description="Null for an uploaded bundle.")
 
 
 class ModelInfo(ModelDetails, StoredFile):
@@ -117,12 +153,19 @@ class JobSummary(ResponseModel):
 
     id: str = Field(examples=["c07d" * 8])
     kind: str = Field(examples=["explain"])
+    name: str | None = Field(description="What it was called, if anything.", examples=["Before the fix"])
+    options: dict[str, Any] = Field(description="Those that differ from the defaults.", examples=[{"max_size": 4}])
     status: Status
+    place: int | None = Field(description="Its place in the queue while it is queued. 1 is next.")
+    summary: str | None = Field(description="The result in one sentence, if it has one.")
+    verdict: str | None = Field(description="That of an audit that has succeeded: pass, warning, alarm or fail.")
     progress: JobProgress
     error: Problem | None = Field(description="Set once the job has failed.")
-    database: str = Field(examples=[EXAMPLE_DATABASE])
+    database: str = Field(description="Empty for an inspection, a load or a demo.", examples=[EXAMPLE_DATABASE])
     model: str | None = Field(examples=[EXAMPLE_MODEL])
-    task: str = Field(examples=["driver-dnf"])
+    task: str = Field(description="Empty whenever `database` is.", examples=["driver-dnf"])
+    database_name: str | None = Field(description="Null once it is deleted.", examples=["f1.duckdb"])
+    model_name: str | None = Field(description="Null once it is deleted.", examples=["dnf.whyview"])
     attempts: int = Field(description="How often a worker has started on it.", examples=[1])
     created_at: datetime
     started_at: datetime | None
@@ -150,6 +193,24 @@ class ViewRows(ResponseModel):
     total: int = Field(description="The rows of the whole view.")
     limit: int
     offset: int
+
+
+class Caller(ResponseModel):
+    """Who is asking. A server without a token takes everyone for an administrator."""
+
+    name: str | None = Field(description="Null unless it is a named token.", examples=["ann"])
+    role: Role
+
+
+class TokenInfo(ResponseModel):
+    id: str = Field(examples=["5be1" * 8])
+    name: str = Field(examples=["ann"])
+    role: Role
+    created_at: datetime
+
+
+class NewToken(TokenInfo):
+    token: str = Field(description="The secret. The server keeps only its hash.")
 
 
 class Health(ResponseModel):

@@ -29,7 +29,7 @@ class RequestLimits(BaseModel):
 
     max_upload_bytes: Count = Field(2 * GiB, description="The size of a multipart request.")
     max_request_bytes: Count = Field(2 * MiB, description="The size of a JSON request, or of a form's text.")
-    max_unpacked_bytes: Count = Field(GiB, description="The size of a bundle or a checkpoint once unpacked.")
+    max_unpacked_bytes: Count = Field(GiB, description="The size of a bundle, a checkpoint or a source once unpacked.")
     max_database_cells: Count = Field(10**10, description="Rows times columns, over a database's tables.")
     max_parameters: Count = Field(250_000_000, description="A model's parameters.")
     max_channels: Count = Field(2048, description="A model's width.")
@@ -38,6 +38,7 @@ class RequestLimits(BaseModel):
     max_sql_length: Count = Field(200_000, description="The characters in a task's query or a script of views.")
     max_sql_depth: Count = Field(100, description="The levels in the syntax tree of a statement.")
     max_instances: Count = Field(50_000, description="The instances of a job, 'all' included.")
+    max_task_instances: Count = Field(20_000_000, description="The instances of a task, over all its splits.")
     max_samples: Count = Field(200, description="The perturbed databases of a job.")
     max_option_value: Count = Field(10_000, description="Any other whole-number option, and the length of a list.")
     max_page_rows: Count = Field(100_000, description="The rows in one page of a view.")
@@ -56,6 +57,7 @@ class Settings(RequestLimits, BaseSettings):
     data_folder: Path | None = None
     records_url: SecretStr | None = None
     broker_url: SecretStr | None = None
+    keep_jobs_seconds: Seconds | None = None
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
@@ -67,6 +69,7 @@ class Settings(RequestLimits, BaseSettings):
 
     workers: int = Field(1, ge=0, le=256)
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
+    short_job_seconds: float = Field(30, ge=0, le=10**8)
     max_attempts: Count = 3
     lease_seconds: Seconds = Field(30, ge=2)
     warm_bytes: int = Field(2 * GiB, ge=0)

@@ -86,15 +86,22 @@ def inspect(
     target = None if out is None else check_output(out, *_inputs(place, schema, out))
     if isinstance(place, Path) and _is_relbench(source):
         raise WhyviewError(f"{source} is a RelBench dataset, which has its keys. Run `whyview load` on it.")
+    _, text = propose_schema(place, schema, tables, progress)
+    if target is not None:
+        write_text(target, text)
+    return text
+
+
+def propose_schema(
+    place: Path | ServerUrl, schema: PathLike | None, tables: str | Sequence[str] = (), progress: Progress = silent
+) -> tuple[Proposal, str]:
+    """The proposal behind `inspect`, and its text."""
     document = _document(schema, tables)
     with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(Path(scratch) / "spill") as connection:
         staging = Staging(connection, Path(scratch))
         proposal, _ = _read(staging, place, document, progress)
         Catalog(Schema(tables=proposal.tables), staging.columns)
-    text = proposal_text(proposal, staging.columns, document)
-    if target is not None:
-        write_text(target, text)
-    return text
+    return proposal, proposal_text(proposal, staging.columns, document)
 
 
 @dataclass

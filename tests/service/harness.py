@@ -78,6 +78,18 @@ def altered(database, out, *statements, tasks=()):
     return out
 
 
+def shop_files():
+    """Two CSV files by name. A customer's plan gives `churned` away."""
+    customers = (f"{n},{'basic' if n % 3 else 'trial'},{20 + n * 7 % 50},{int(n % 3 == 0)}\n" for n in range(1, 201))
+    orders = (
+        f"{1000 + n},{1 + n * 7 % 200},2024-{1 + n % 12:02}-{1 + n % 28:02},{n * 13 % 90}.5\n" for n in range(600)
+    )
+    return {
+        "customers.csv": "".join(["customer_id,plan,age,churned\n", *customers]).encode(),
+        "orders.csv": "".join(["order_id,customer_id,ordered_at,total\n", *orders]).encode(),
+    }
+
+
 class Command:
     """`whyview ARGUMENTS` in the background, with its log in a file."""
 

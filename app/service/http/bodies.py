@@ -16,6 +16,7 @@ from whyview.service.errors import ServiceError
 from whyview.service.http.guard import is_multipart, media_type
 from whyview.service.settings import Settings
 from whyview.sql.errors import WhyviewError, problems
+from whyview.sql.files import decode_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -54,6 +55,8 @@ async def read_body(
         bounds = {"max_files": _MOST_FILES, "max_fields": _MOST_FIELDS, "max_part_size": settings.max_request_bytes}
         async with request.form(**bounds) as form:
             yield await _from_form(form, settings, model, uploads)
+    elif not any(info.is_required() for info in model.model_fields.values()) and not await request.body():
+        yield Body()
     elif media_type(request.headers) == "application/json":
         yield Body(_json_object(await request.body(), "The body"))
     else:
@@ -75,7 +78,7 @@ async def _from_form(form: FormData, settings: Settings, model: type[BaseModel],
         text = item if isinstance(item, str) else _decoded(await item.read(), name)
         if name in lists:
             body.values.setdefault(name, []).extend(_items(text, name))
-        elif name == "task" and text.lstrip().startswith("{"):
+        elif name == "task" and re.match(r'\s*\{\s*"', text):
             body.values[name] = _json_object(text, "`task`")
         else:
             body.values[name] = text
@@ -95,8 +98,8 @@ def _items(text: str, name: str) -> list[Any]:
 
 def _decoded(data: bytes, name: str) -> str:
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
+        return decode_text(data, name, "field")
+    except WhyviewError:
         raise WhyviewError(f"The field {name!r} is not UTF-8 text, and this route takes no such file.") from None
 
 

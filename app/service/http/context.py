@@ -24,7 +24,10 @@ Text = Annotated[str, Field(pattern=r"^[^\x00]*$", max_length=255)]
 class Service:
     store: Store
     dispatcher: Dispatcher
+    checkers: ReaderPool
+    """For uploads and for tasks that are new, which may take any time."""
     readers: ReaderPool
+    """For what a click on a result asks, so that it does not wait behind those."""
     metrics: Metrics
 
 

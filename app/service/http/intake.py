@@ -1,8 +1,6 @@
 """Taking in what clients send: files to keep, and jobs to queue."""
 
 import asyncio
-import hashlib
-import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -12,20 +10,32 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from whyview import __version__
+from whyview.service import limits
 from whyview.service.errors import ServiceError
+from whyview.service.http.bodies import Body
 from whyview.service.http.context import Service
+from whyview.service.jobs import submission
 from whyview.service.jobs.kinds import Kind
-from whyview.service.jobs.requests import JobRequest
+from whyview.service.jobs.products import Product
+from whyview.service.jobs.requests import AnyRequest, ImportRequest, ImportSettings, JobRequest, SourceRequest
 from whyview.service.readers import inspections
+from whyview.service.readers.inspections import Admission
 from whyview.service.storage import bundles
-from whyview.service.storage.job_queue import ACTIVE
-from whyview.service.storage.records import Row
-from whyview.service.storage.store import Noun, printable
+from whyview.service.storage.job_queue import ACTIVE, SHORT
+from whyview.service.storage.records import Row, printable
+from whyview.service.storage.store import Noun, Store
 from whyview.service.storage.workspace import ScratchFile, copy_to_scratch
+from whyview.sql.catalog.schema import Task
+from whyview.sql.errors import NotFoundError
 
 _DESCRIBE = {"database": inspections.describe_database, "model": bundles.describe_model}
 _SCRATCH_NAME = "whyview-upload"
+
+CHECKPOINT_FILES = {
+    "state_dict": "A RelBench checkpoint. It needs `stypes`, `database` and `task`.",
+    "stypes": "The checkpoint's column types, as JSON.",
+    "verify": "A CSV file of outputs that the imported model must reproduce.",
+}
 
 
 def name_of(upload: UploadFile) -> str:
@@ -46,43 +56,73 @@ async def scratch_copy(service: Service, upload: UploadFile) -> AsyncIterator[Sc
 async def add_file(service: Service, noun: Noun, upload: UploadFile) -> Row:
     """Check an uploaded database or bundle, and keep it."""
     async with scratch_copy(service, upload) as file:
-        details = await service.readers.call(_DESCRIBE[noun], file.path)
+        details = await service.checkers.call(_DESCRIBE[noun], file.path)
         return await run_in_threadpool(service.store.add, noun, file, name_of(upload), details)
 
 
-async def submit(service: Service, kind: Kind, request: JobRequest) -> tuple[Row, bool]:
+async def import_request(service: Service, body: Body) -> ImportRequest:
+    """The request in a form with a checkpoint, once its files are among the workspace's inputs."""
+    given = body.checked(ImportSettings, service.store.settings)
+    limits.check_embedder(given.embedder, service.store.settings)
+    checkpoint = body.files.get("state_dict") or body.files.get("file") or body.file("state_dict", "the checkpoint")
+    uploads = {"state_dict": checkpoint, "stypes": body.file("stypes", "the column types")}
+    uploads |= {"verify": body.files["verify"]} if "verify" in body.files else {}
+    digests = {name: await _add_input(service, upload) for name, upload in uploads.items()}
+    return ImportRequest(**dict(given) | {"name": given.name or name_of(checkpoint)}, **digests)
+
+
+async def _add_input(service: Service, upload: UploadFile) -> str:
+    async with scratch_copy(service, upload) as file:
+        await service.checkers.call(limits.check_unpacked, file.path, name_of(upload))
+        await run_in_threadpool(service.store.workspace.keep, "inputs", file)
+        return file.digest
+
+
+async def submit(service: Service, kind: Kind, request: AnyRequest) -> tuple[Row, bool]:
     """The job for `request`, and whether it is new. Once this returns, the job survives any crash."""
-    store, model = service.store, getattr(request, "model", None)
-    # Another release may well give another answer.
-    identity = json.dumps([__version__, kind.name, request.identity()], sort_keys=True)
-    fingerprint = hashlib.sha256(identity.encode()).hexdigest()
-
-    def look_up() -> tuple[Path, list[Path], Row | None]:
-        files = store.file("database", request.database), [store.file("model", one) for one in request.models()]
-        known = store.jobs.identical(fingerprint)
-        if known is None:
-            request.check_jobs(store.jobs)
-            store.jobs.check_room(store.jobs.queued())
-        return *files, known
-
-    database_file, model_files, known = await run_in_threadpool(look_up)
+    store = service.store
+    files, known = await run_in_threadpool(_look_up, store, kind, request)
     if known is not None:
         return known, False
-    admission = await service.readers.call(inspections.admit, request, database_file, model_files)
+    admission = await _admit(service, request, files)
+    priority = SHORT if request.is_short and store.settings.short_job_seconds else kind.priority
     submitted = await run_in_threadpool(
-        store.jobs.submit,
-        fingerprint,
-        kind=kind.name,
-        priority=kind.priority,
-        database=request.database,
-        model=model,
-        task=printable(admission.task.name),
-        request=request.model_dump(mode="json", exclude_unset=True),
-        resolved_task=admission.task.model_dump(mode="json"),
-        warnings=admission.warnings,
+        submission.submit, store, kind.name, request, admission.task, admission.warnings, priority
     )
     service.dispatcher.notify()
     return submitted
+
+
+def _look_up(store: Store, kind: Kind, request: AnyRequest) -> tuple[list[Path], Row | None]:
+    """The files that `request` names, and the job that answers it already."""
+    files = [store.file("source", request.source)] if isinstance(request, SourceRequest) else []
+    if isinstance(request, JobRequest):
+        files = [store.file("database", request.database), *(store.file("model", one) for one in request.models())]
+    known = store.jobs.identical(submission.fingerprint(kind.name, request))
+    if known is not None and known["status"] == "succeeded" and issubclass(kind.result, Product):
+        try:
+            kind.result.model_validate(known["result"]).check(store)
+        except NotFoundError:
+            store.jobs.retire(known["id"])
+            known = None
+    if known is None:
+        request.check_jobs(store.jobs)
+        store.jobs.check_room(store.jobs.queued())
+    elif request.name is not None and known["name"] is None:
+        store.jobs.rename(known["id"], request.name)
+        known = store.jobs.get(known["id"])
+    return files, known
+
+
+async def _admit(service: Service, request: AnyRequest, files: list[Path]) -> Admission:
+    if isinstance(request, SourceRequest):
+        return await service.checkers.call(inspections.admit_schema_file, request)
+    if not isinstance(request, JobRequest):
+        return Admission(None, [])
+    earlier = await run_in_threadpool(service.store.jobs.proved_task, submission.task_digest(request))
+    proved = None if earlier is None else Admission(Task.model_validate(earlier["resolved_task"]), earlier["warnings"])
+    pool = service.readers if request.is_short and proved else service.checkers
+    return await pool.call(inspections.admit, request, files[0], files[1:], proved)
 
 
 async def wait_for(service: Service, http: Request, job: Row, seconds: float) -> Row:

@@ -18,7 +18,7 @@ from whyview.service.storage.tables import jobs
 
 logger = logging.getLogger("whyview.service.metrics")
 
-_METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
+_METHODS = ("GET", "HEAD", "POST", "PATCH", "DELETE", "OPTIONS")
 
 
 class _FromRecords(Collector):
@@ -95,5 +95,6 @@ class Observer:
                 "status": status,
                 "seconds": round(seconds, 4),
                 "job_id": scope.get("path_params", {}).get("job_id"),
+                "token_name": getattr(scope.get("state", {}).get("caller"), "name", None),
             }
             logger.log(level, "%s %s", method, scope["path"], extra=facts)

@@ -18,8 +18,8 @@ ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": Error, "description": meaning}
     for status, meaning in {
         400: "The body cannot be read.",
-        401: "The API token is missing or wrong.",
-        403: "The Host or the Origin is foreign, or the server does not offer this.",
+        401: "The API token is missing, wrong or revoked.",
+        403: "The token's role or the server's settings rule this out, or the Host or the Origin is foreign.",
         404: "Something that the request names is not there.",
         409: "The request does not suit the present state of what it names.",
         413: "The request, or what it unpacks to, is too large.",

@@ -5,16 +5,16 @@ from pathlib import Path
 from whyview.service import limits
 from whyview.service.errors import ServiceError
 from whyview.service.jobs.context import JobContext
+from whyview.service.jobs.products import MadeModel
 from whyview.service.jobs.requests import ImportRequest
+from whyview.service.jobs.training import keep_model
 from whyview.service.logs import collected_warnings
 from whyview.service.settings import Settings
-from whyview.service.storage.bundles import describe_model
-from whyview.service.storage.workspace import copy_to_scratch
 from whyview.sql.errors import WhyviewError
 
 
-def import_checkpoint(context: JobContext, request: ImportRequest) -> str:
-    """Import, check and store the model. Returns its id."""
+def import_checkpoint(context: JobContext, request: ImportRequest) -> MadeModel:
+    """Import, check and store the model."""
     from whyview.api import import_model
 
     settings, workspace = context.store.settings, context.store.workspace
@@ -46,10 +46,7 @@ def import_checkpoint(context: JobContext, request: ImportRequest) -> str:
             for field, path in files.items():
                 message = message.replace(str(path), f"`{field}`").replace(path.name, f"`{field}`")
             raise ServiceError(error.code, message) from None
-        with (folder / "imported").open("rb") as bundle:
-            copy = copy_to_scratch(bundle, folder / "model")
-        details = describe_model(settings, copy.path) | {"warnings": warnings}
-        return context.store.add("model", copy, request.name, details)["id"]
+        return keep_model(context, request, folder / "imported", warnings)
 
 
 def _check_declared_size(checkpoint: Path, settings: Settings) -> None:

@@ -22,9 +22,15 @@ class JobContext:
     store: Store
     models: ModelCache["Subject"]
     database_id: str
-    task: Task
+    resolved_task: Task | None
     progress: Progress
     subjects: dict[str, "Subject"] = field(default_factory=dict)
+
+    @property
+    def task(self) -> Task:
+        if self.resolved_task is None:
+            raise TypeError("A job on a source has no task.")
+        return self.resolved_task
 
     @property
     def database(self) -> Path:

@@ -15,29 +15,33 @@ from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.service.jobs.checkpoints import import_checkpoint
 from whyview.service.jobs.context import JobContext
+from whyview.service.jobs.demo import set_up_demo
+from whyview.service.jobs.loading import inspect_source, load_source
+from whyview.service.jobs.products import Demo, Inspection, LoadedDatabase, MadeModel
 from whyview.service.jobs.requests import (
+    AnyRequest,
     AuditRequest,
     CompareRequest,
+    DemoRequest,
     DiffRequest,
     DistillRequest,
     ExplainRequest,
     ImportRequest,
-    JobRequest,
+    InspectRequest,
+    LoadRequest,
     ScoreRequest,
+    TrainRequest,
 )
-
-
-class Imported(BaseModel):
-    model: str
+from whyview.service.jobs.training import train_model
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of job. Without a `collection`, the name of its routes under /v1, clients cannot submit it directly."""
+    """A kind of job. `collection` is the name of its routes under /v1."""
 
     name: str
-    collection: str | None
-    request: type[JobRequest]
+    collection: str
+    request: type[AnyRequest]
     result: type[BaseModel]
     run: Callable[[JobContext, Any], BaseModel]
     example: Mapping[str, object] = field(default_factory=dict)
@@ -82,10 +86,6 @@ def _distill(context: JobContext, request: DistillRequest) -> Distillation:
     return distill(context.subject(request.model), request.options(DistillOptions), context.progress)
 
 
-def _import(context: JobContext, request: ImportRequest) -> Imported:
-    return Imported(model=import_checkpoint(context, request))
-
-
 _VIEWS = "CREATE VIEW why_results AS SELECT resultId, driverId, date, grid FROM results;"
 
 KINDS = {
@@ -97,7 +97,11 @@ KINDS = {
         Kind("audit", "audits", AuditRequest, Audit, _audit, {"forbid": ["drivers.nationality"]}),
         Kind("diff", "diffs", DiffRequest, Difference, _diff, {"other_model": "7e05" * 16}),
         Kind("distill", "distillations", DistillRequest, Distillation, _distill, {"max_terms": 4}),
-        # A client's request stays open until its import has ended, so imports go first.
-        Kind("import", None, ImportRequest, Imported, _import, priority=1),
+        Kind("inspect", "inspections", InspectRequest, Inspection, inspect_source),
+        Kind("load", "loads", LoadRequest, LoadedDatabase, load_source, {"name": "f1"}),
+        Kind("train", "trainings", TrainRequest, MadeModel, train_model, {"epochs": 5}),
+        # POST /v1/models stays open until its import has ended, so imports go first.
+        Kind("import", "imports", ImportRequest, MadeModel, import_checkpoint, priority=1),
+        Kind("demo", "demos", DemoRequest, Demo, set_up_demo),
     )
 }

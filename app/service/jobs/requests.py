@@ -3,12 +3,14 @@
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+from pydantic_core import to_jsonable_python
 
 from whyview.explainers.distill.options import DistillOptions
 from whyview.explainers.options import METHODS, AuditOptions, ExplainOptions, Method, ScoreOptions
 from whyview.explainers.results.result import Result
+from whyview.models.training.options import TrainOptions
 from whyview.service.errors import ServiceError
-from whyview.service.responses import Id
+from whyview.service.responses import Id, Name
 from whyview.service.storage.job_queue import JobQueue
 from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.errors import WhyviewError
@@ -23,30 +25,76 @@ NamedOrInlineTask = Annotated[
 ]
 
 
-class JobRequest(BaseModel):
-    """What every job is asked about."""
+_NO_OPTIONS = ("name", "schema_file", "explanations", "verify")
+"""With the required fields, these are what a job works on."""
+
+_SHORT_SCORE = 10_000
+"""Instances times samples. The defaults make 500."""
+
+
+class AnyRequest(BaseModel):
+    """What every job is asked."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    name: Name | None = Field(None, description="What to call the job, and the database or model that it makes.")
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it should take about as long as a person waits after a click."""
+        return False
+
+    def check_jobs(self, jobs: JobQueue) -> None:
+        """Raise a `WhyviewError` if the other jobs that it names are of no use to it."""
+
+    def identity(self) -> dict[str, Any]:
+        """Requests that are equal in this have the same result. Spelling out a default changes nothing."""
+        values = self.model_dump(mode="json", exclude={"name"})
+        if values.get("entity") is not None and "samples" not in self.model_fields_set:
+            values.pop("samples", None)  # One prediction has a default of its own.
+        return values
+
+    @classmethod
+    def changed_options(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """The options in a stored request that differ from the defaults."""
+        fields = {name: info for name, info in cls.model_fields.items() if name in stored and name not in _NO_OPTIONS}
+        defaults = {name: to_jsonable_python(info.default) for name, info in fields.items() if not info.is_required()}
+        if stored.get("entity") is not None and "samples" in defaults:
+            defaults["samples"] = None
+        return {name: stored[name] for name, default in defaults.items() if stored[name] != default}
+
+
+class DemoRequest(AnyRequest):
+    """Load the demo's baseball data, train its model, and queue its explanation."""
+
+
+class SourceRequest(AnyRequest):
+    source: Id = Field(description="An id from POST /v1/sources.")
+    schema_file: str | dict[str, Any] | None = Field(None, description="A schema file, as YAML text or as an object.")
+
+
+class InspectRequest(SourceRequest):
+    """Propose the keys, times and column types of a source. A `schema_file` settles what cannot be detected."""
+
+
+class LoadRequest(SourceRequest):
+    """Load a source into a database. Without a `schema_file`, keys and times are as an inspection proposes them."""
+
+
+class JobRequest(AnyRequest):
+    """A job about a task on a database."""
+
     database: Id = Field(description="An id from POST /v1/databases.")
-    task: NamedOrInlineTask = Field(description="The name of a task stored with the database, or a task as an object.")
+    task: NamedOrInlineTask = Field(
+        description="The name of a task stored with the database, or a task file as YAML text or as an object."
+    )
 
     def check(self, catalog: Catalog) -> None:
         """Raise a `WhyviewError` for what is sure to fail, so that the client hears of it at once."""
 
-    def check_jobs(self, jobs: JobQueue) -> None:
-        """The same, for the other jobs that it names."""
-
     def models(self) -> tuple[str, ...]:
         """The ids of the models that it needs."""
         return ()
-
-    def identity(self) -> dict[str, Any]:
-        """Requests that are equal in this have the same result. Spelling out a default changes nothing."""
-        values = self.model_dump(mode="json")
-        if values.get("entity") is not None and "samples" not in self.model_fields_set:
-            values.pop("samples", None)  # One prediction has a default of its own.
-        return values
 
     def options(self, kind: type[Options]) -> Options:
         """The part of the request that the core knows as `kind`. What was left out stays left out."""
@@ -83,6 +131,11 @@ class ScoreRequest(ScoreOptions, ModelRequest):
     """Measure the deviation of views that you wrote."""
 
     views: str = Field(description="A script of CREATE VIEW statements.")
+
+    @property
+    def is_short(self) -> bool:
+        instances = self.instances if self.entity is None else 1
+        return not self.details and instances != "all" and instances * self.samples <= _SHORT_SCORE
 
     def check(self, catalog: Catalog) -> None:
         parse_views(self.views, catalog)
@@ -132,6 +185,10 @@ class DiffRequest(SeveralSearches, ModelRequest):
         return [Result.model_validate(job["result"]) for job in found]
 
 
+class TrainRequest(TrainOptions, JobRequest):
+    """Train the built-in network on a task."""
+
+
 class ImportSettings(JobRequest):
     """What a RelBench checkpoint does not say about itself."""
 
@@ -147,9 +204,9 @@ class ImportSettings(JobRequest):
 
 
 class ImportRequest(ImportSettings):
-    """Turn a checkpoint into a model. The files are named by their digests among the workspace's inputs."""
+    """Turn a RelBench checkpoint into a model."""
 
-    name: str
+    # The digests of files among the workspace's inputs. No client gives these.
     state_dict: str
     stypes: str
     verify: str | None = None

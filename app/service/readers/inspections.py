@@ -1,36 +1,41 @@
 """Looking into what a client sent. These functions run in a reader process, never in the API's."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from sqlglot import exp
+from sqlglot.errors import SqlglotError
 
-from whyview.explainers.options import ScoreOptions
 from whyview.models.bundles.manifest import check_fit
 from whyview.service import limits
-from whyview.service.jobs.requests import JobRequest
+from whyview.service.jobs.requests import JobRequest, SourceRequest
 from whyview.service.logs import collected_warnings
-from whyview.service.readers.pool import open_database
-from whyview.service.responses import ColumnSchema, DatabaseSchema, ForeignKeySchema, TableSchema, TaskSchema
+from whyview.service.readers.option_checks import check_options
+from whyview.service.readers.pool import open_database, reader_limits
 from whyview.service.settings import Settings
+from whyview.service.storage import schemas
 from whyview.service.storage.bundles import checked_manifest
 from whyview.sql import trees
-from whyview.sql.catalog.catalog import Catalog, Table
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
-from whyview.sql.errors import unknown
+from whyview.sql.errors import NotFoundError, UnsupportedSQLError, unknown
+from whyview.sql.ingest.schema_file import SchemaDocument
+from whyview.sql.safety import read_only_query
 from whyview.sql.tasks.instances import find_task, task_query
-from whyview.sql.tasks.subgroups import subgroup
 from whyview.sql.tasks.task_file import TaskDocument, task_from_document
-from whyview.sql.trees import fill
+from whyview.sql.yaml_files import parse_yaml
+
+_COUNTING_SECONDS = 2.0
+"""For how long a request waits on the count of a task's instances. The job counts those that take longer."""
 
 
 @dataclass(frozen=True)
 class Admission:
     """What a request's task turned out to be, and what there was to say about it."""
 
-    task: Task
+    task: Task | None
     warnings: list[str]
 
 
@@ -39,81 +44,68 @@ def preload(settings: Settings) -> None:
 
 
 def describe_database(settings: Settings, path: Path) -> dict[str, Any]:
-    with open_database(path, settings) as database:
-        tables = [_table_schema(database, table) for table in database.catalog.tables.values()]
-        tasks = [TaskSchema(**task.model_dump()) for task in database.catalog.schema.tasks]
-    # DuckDB stores a constant column of any length in a few bytes, so the file's size says little.
-    cells = sum(table.rows * len(table.columns) for table in tables)
-    limits.check(settings, "max_database_cells", cells, "The database has {} cells", "too_large")
-    return DatabaseSchema(tables=tables, tasks=tasks).model_dump(mode="json")
+    return schemas.describe_database(settings, path, reader_limits(settings))
 
 
-def admit(settings: Settings, request: JobRequest, database_path: Path, model_paths: list[Path]) -> Admission:
-    """Check `request` against its database and its models."""
+def admit(
+    settings: Settings, request: JobRequest, database_path: Path, model_paths: list[Path], proved: Admission | None
+) -> Admission:
+    """Check `request` against its database and its models. A task that is `proved` is not worked out again."""
     with collected_warnings() as warnings, open_database(database_path, settings) as database:
-        task = _resolve_task(database, request.task, settings)
+        task = proved.task if proved and proved.task else _resolve_task(database, request.task, settings)
         for model_path in model_paths:
             check_fit(checked_manifest(model_path, settings), database.catalog, task)
-        for name in limits.SQL_FIELDS:
-            limits.check_sql(getattr(request, name, None) or "", f"`{name}`", settings)
-        request.check(database.catalog)
-        if isinstance(request, ScoreOptions):
-            _check_instances(database, task, request, settings)
-    return Admission(task, warnings)
+        check_options(database, task, request, settings)
+    return Admission(task, list(dict.fromkeys([*(proved.warnings if proved else ()), *warnings])))
+
+
+def admit_schema_file(settings: Settings, request: SourceRequest) -> Admission:
+    """Check what can be checked of a schema file without the source."""
+    given, what = request.schema_file or {}, "The schema file"
+    document = SchemaDocument.checked(parse_yaml(given, what, "schema file") if isinstance(given, str) else given, what)
+    for name, task in document.tasks.items():
+        limits.check_sql(task.query or "", f"The query of task {name!r}", settings)
+    for table, entry in document.tables.items():
+        for column, written in entry.types.items():
+            _check_type(f"{table}.{column}", written)
+    return Admission(None, [])
+
+
+def _check_type(column: str, written: str) -> None:
+    """The loader casts while its connection may still read files, so a client's type must hold no computation."""
+    try:
+        computes = exp.DataType.build(written, dialect=trees.DIALECT).find(exp.Func, exp.Query) is not None
+    except (SqlglotError, ValueError, RecursionError):
+        computes = True
+    if computes:
+        raise UnsupportedSQLError(
+            f"The schema file gives {column} the type {written!r}. Write a plain type, such as VARCHAR, BIGINT or DATE."
+        )
 
 
 def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Settings) -> Task:
-    if isinstance(wanted, str):
-        # Looked up here, because `find_task` would take an unknown name for the path of a file.
-        stored = {task.name: task for task in database.catalog.schema.tasks}
-        if wanted not in stored:
-            raise unknown("task", wanted, stored)
+    # Looked up here, because `find_task` would take an unknown name for the path of a file.
+    stored = {task.name: task for task in database.catalog.schema.tasks}
+    if isinstance(wanted, str) and wanted in stored:
         task = stored[wanted]
         limits.check_sql(task.query, f"The query of task {task.name!r}", settings)
+        limits.check_task_size(database, task_query(task), settings, _COUNTING_SECONDS)
     else:
-        limits.check_sql(wanted.query or "", "The task's query", settings)
-        task = task_from_document(wanted, database)
+        document = _task_document(wanted, stored) if isinstance(wanted, str) else wanted
+        limits.check_sql(document.query or "", "The task's query", settings)
+        if document.query is not None:
+            query = read_only_query(document.query, "The task's query")
+            limits.check_task_size(database, query, settings, _COUNTING_SECONDS)
+        task = task_from_document(document, database)
+        if document.query is None:
+            limits.check_task_size(database, task_query(task), settings, _COUNTING_SECONDS)
     database.describe(task_query(task))
     return find_task(database, task)
 
 
-def _check_instances(database: Database, task: Task, options: ScoreOptions, settings: Settings) -> None:
-    if options.where is not None:
-        task = subgroup(database, task, options.where)
-    if options.instances != "all" or options.entity is not None:
-        return
-    in_split = trees.column(task.split_column).eq(trees.string(options.split))
-    counted = fill(
-        "SELECT count(*) FROM (SELECT 1 FROM $query AS q WHERE $in_split LIMIT $enough)",
-        query=task_query(task),
-        in_split=exp.true() if options.split == "all" else in_split,
-        enough=settings.max_instances + 1,
-    )
-    limits.check(settings, "max_instances", database.row(counted)[0], "All instances are {} or more")
-
-
-def _table_schema(database: Database, table: Table) -> TableSchema:
-    return TableSchema(
-        name=table.name,
-        rows=database.row(fill("SELECT count(*) FROM $t", t=trees.table(table.name, "main")))[0],
-        columns=[
-            ColumnSchema(name=name, type=duckdb_type, role=_role(database.catalog, table, name))
-            for name, duckdb_type in table.columns.items()
-        ],
-        primary_key=list(table.primary_key),
-        foreign_keys=[
-            ForeignKeySchema(
-                name=str(key), columns=list(key.columns), parent=key.parent, parent_columns=list(key.parent_columns)
-            )
-            for key in table.foreign_keys
-        ],
-        time_column=table.time_column,
-    )
-
-
-def _role(catalog: Catalog, table: Table, column: str) -> Literal["key", "foreign_key", "time", "data"]:
-    if any(column in key.columns for key in table.foreign_keys):
-        return "foreign_key"
-    if column == table.time_column:
-        return "time"
-    return "key" if column in catalog.key_columns(table.name) else "data"
+def _task_document(text: str, stored: dict[str, Task]) -> TaskDocument:
+    if re.search(r":\s|\n", text):
+        return TaskDocument.checked(parse_yaml(text, "The task", "task file"), "The task")
+    if text.lower().endswith((".yaml", ".yml", ".json")):
+        raise NotFoundError(f"Unknown task {text!r}. The server reads no file by its name: send the file's content.")
+    raise unknown("task", text, stored)

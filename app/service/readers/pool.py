@@ -27,16 +27,17 @@ _WAITING_PER_READER = 64
 class ReaderPool:
     """Up to `settings.readers` processes. A further one starts only when all the others are busy."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, role: str, work: str) -> None:
+        """`role` names the processes, and `work` what they do, in an error."""
         self._settings = settings
-        self._processes = [IsolatedProcess("reader", settings) for _ in range(settings.readers)]
+        self._processes = [IsolatedProcess(role, settings) for _ in range(settings.readers)]
         self._idle: queue.LifoQueue[IsolatedProcess] = queue.LifoQueue()
         for process in self._processes:
             self._idle.put(process)
         # Requests that wait here must not hold the threads that status reads use.
         self._limiter = anyio.CapacityLimiter(settings.readers)
         self._limits = CallLimits(
-            "The request",
+            work,
             settings.max_query_seconds,
             "max_query_seconds",
             settings.reader_memory_bytes,
@@ -70,7 +71,10 @@ class ReaderPool:
             self._idle.put(process)
 
 
+def reader_limits(settings: Settings) -> Limits:
+    """DuckDB's own limits come first; `CallLimits` catch what they miss."""
+    return Limits(memory_bytes=settings.reader_memory_bytes // 2, query_seconds=settings.max_query_seconds + 1)
+
+
 def open_database(path: Path, settings: Settings) -> Database:
-    """A database as a reader opens it. DuckDB's own limits come first; `CallLimits` catch what they miss."""
-    limits = Limits(memory_bytes=settings.reader_memory_bytes // 2, query_seconds=settings.max_query_seconds + 1)
-    return Database(path, limits=limits)
+    return Database(path, limits=reader_limits(settings))

@@ -1,5 +1,6 @@
 """Deciding whether this server will load a bundle, from its manifest alone."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -24,4 +25,5 @@ def describe_model(settings: Settings, path: Path) -> dict[str, Any]:
         parameters=manifest.parameter_count,
         architecture=manifest.architecture.model_dump(mode="json"),
         embedder=manifest.embedder,
+        metrics={name: value for name, value in manifest.metrics.items() if math.isfinite(value)},
     ).model_dump(mode="json")

@@ -17,13 +17,35 @@ import sqlalchemy as sa
 
 from whyview.service.errors import ServiceError, over_limit
 from whyview.service.settings import Settings
-from whyview.service.storage.records import Records, Row
-from whyview.service.storage.tables import databases, jobs, models
+from whyview.service.storage.records import Records, Row, printable
+from whyview.service.storage.tables import databases, jobs, models, sources
 from whyview.sql.errors import NotFoundError, WhyviewError
 
 logger = logging.getLogger("whyview.service.jobs")
 
 ACTIVE = ("queued", "running")
+
+SHORT = 2
+"""The priority of the jobs that a short lane takes. No other is as high."""
+
+# Requests are looked into outside the records, because PostgreSQL cannot do that with JSON that holds a NUL.
+ACTIVE_REQUESTS = sa.select(jobs.c.id, jobs.c.request).where(jobs.c.status.in_(ACTIVE))
+
+_other = jobs.alias("other")
+_AHEAD = sa.select(sa.func.count()).where(
+    _other.c.status == "queued",
+    sa.or_(
+        _other.c.priority > jobs.c.priority,
+        sa.and_(_other.c.priority == jobs.c.priority, _other.c.created_at < jobs.c.created_at),
+    ),
+)
+SHOWN = sa.select(
+    jobs,
+    sa.case((jobs.c.status == "queued", _AHEAD.scalar_subquery() + 1)).label("place"),
+    sa.select(databases.c.name).where(databases.c.id == jobs.c.database).label("database_name"),
+    sa.select(models.c.name).where(models.c.id == jobs.c.model).label("model_name"),
+)
+"""Jobs with what clients are told besides."""
 
 _UNLEASED = {"lease": None, "lease_until": None}
 _WAITING = {"status": "queued", "stage": "Queued", "done": 0.0, "worker": None, **_UNLEASED}
@@ -39,13 +61,25 @@ class JobQueue:
         self._settings = settings
 
     def get(self, job_id: str, kind: str | None = None) -> Row:
-        job = self._records.first(jobs.select().where(jobs.c.id == job_id))
+        job = self._records.first(SHOWN.where(jobs.c.id == job_id))
         if job is None or kind not in (None, job["kind"]):
             raise NotFoundError(f"There is no {kind or 'job'} {job_id}. GET /v1/jobs lists those there are.")
         return job
 
     def identical(self, fingerprint: str) -> Row | None:
-        return self._records.first(jobs.select().where(jobs.c.fingerprint == fingerprint))
+        return self._records.first(SHOWN.where(jobs.c.fingerprint == fingerprint))
+
+    def retire(self, job_id: str) -> None:
+        """Keep the job, but answer no further request with it."""
+        self._records.change(jobs.update().where(jobs.c.id == job_id).values(fingerprint=None))
+
+    def proved_task(self, task_digest: str) -> Row | None:
+        """`resolved_task` and `warnings` of a job that has succeeded on this task."""
+        same = jobs.c.task_digest == task_digest, jobs.c.status == "succeeded"
+        return self._records.first(sa.select(jobs.c.resolved_task, jobs.c.warnings).where(*same).limit(1))
+
+    def rename(self, job_id: str, name: str | None) -> None:
+        self._records.change(jobs.update().where(jobs.c.id == job_id).values(name=name))
 
     def queued(self) -> int:
         return self._records.rows(_QUEUE_DEPTH)[0]["n"]
@@ -61,23 +95,26 @@ class JobQueue:
     def submit(self, fingerprint: str, **fields: Any) -> tuple[Row, bool]:
         """Queue a job unless an identical one exists. Returns the job, and whether it is new."""
         with self._records.exclusive() as connection:
-            same = connection.execute(jobs.select().where(jobs.c.fingerprint == fingerprint)).mappings().first()
+            same = connection.execute(SHOWN.where(jobs.c.fingerprint == fingerprint)).mappings().first()
             if same is not None:
                 return same, False
             self.check_room(connection.execute(_QUEUE_DEPTH).scalar_one())
-            for table, used in ((databases, fields["database"]), (models, fields["model"])):
+            needed = {databases: fields["database"], models: fields["model"], sources: fields["request"].get("source")}
+            for table, used in needed.items():
                 if used and not connection.scalar(sa.select(table.c.id).where(table.c.id == used)):
                     raise NotFoundError(f"{used} has just been deleted. Upload it again.")
             new = jobs.insert().values(
                 id=uuid.uuid4().hex, fingerprint=fingerprint, attempts=0, created_at=time.time(), **_WAITING, **fields
             )
-            job = connection.execute(new.returning(jobs)).mappings().one()
+            job_id = connection.scalar(new.returning(jobs.c.id))
+            job = connection.execute(SHOWN.where(jobs.c.id == job_id)).mappings().one()
         logger.info("Job queued", extra={"job_id": job["id"], "kind": job["kind"]})
         return job, True
 
-    def claim(self, worker: str, kinds: Collection[str]) -> Row | None:
+    def claim(self, worker: str, kinds: Collection[str], only_short: bool = False) -> Row | None:
         """Lease the job that has waited longest, among the most urgent of `kinds`."""
         first = _QUEUED.where(jobs.c.kind.in_(kinds)).order_by(jobs.c.priority.desc(), jobs.c.created_at).limit(1)
+        first = first.where(jobs.c.priority == SHORT) if only_short else first
         if self._records.first(first) is None:
             return None
         with self._records.exclusive() as connection:
@@ -98,7 +135,8 @@ class JobQueue:
         return self._under_lease(job, stage=stage, done=done, lease_until=self._lease_end())
 
     def succeed(self, job: Row, result: dict[str, Any]) -> None:
-        if self._under_lease(job, **_ended("succeeded"), fingerprint=jobs.c.fingerprint, done=1.0, result=result):
+        listed = {name: printable(result[name], 2000) for name in ("summary", "verdict") if result.get(name)}
+        if self._under_lease(job, **_ended("succeeded"), **listed, done=1.0, result=result):
             logger.info("Job succeeded", extra={"job_id": job["id"], "seconds": time.time() - job["started_at"]})
 
     def fail(self, job: Row, error: WhyviewError) -> None:
@@ -122,6 +160,11 @@ class JobQueue:
         if self._under_lease(job, **_WAITING, attempts=jobs.c.attempts - 1):
             logger.info("Job given back", extra={"job_id": job["id"]})
 
+    def demote(self, job: Row) -> None:
+        """Queue a job that was taken for short among the others. That does not count as an attempt either."""
+        if self._under_lease(job, **_WAITING, attempts=jobs.c.attempts - 1, priority=0):
+            logger.info("Job too long for the short lane", extra={"job_id": job["id"]})
+
     def recover(self, dead_workers: Collection[str]) -> None:
         """Retry the jobs of `dead_workers`, and those whose lease has run out."""
         lost = sa.or_(jobs.c.lease_until < self._records.now(), jobs.c.worker.in_(dead_workers))
@@ -137,6 +180,18 @@ class JobQueue:
     def delete(self, job_id: str) -> None:
         """Forget the job. Its worker, if it has one, finds the lease gone and stops."""
         self._records.change(jobs.delete().where(jobs.c.id == job_id))
+
+    def expire(self) -> None:
+        """Delete the jobs that ended longer ago than the setting allows, but for those that a diff is about to read."""
+        if self._settings.keep_jobs_seconds is None:
+            return
+        old = jobs.c.finished_at < time.time() - self._settings.keep_jobs_seconds
+        with self._records.exclusive() as connection:
+            requests = connection.execute(ACTIVE_REQUESTS).all()
+            needed = {job_id for _, request in requests for job_id in request.get("explanations") or ()}
+            count = connection.execute(jobs.delete().where(old, jobs.c.id.not_in(needed))).rowcount
+        if count:
+            logger.info("Jobs expired", extra={"jobs": count})
 
     def _lease_end(self) -> sa.ColumnElement[float]:
         return self._records.now() + self._settings.lease_seconds

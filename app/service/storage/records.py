@@ -84,6 +84,11 @@ class Records:
             ) from None
 
 
+def printable(text: str, most: int = 255) -> str:
+    """A client's text, as any database and any log can hold it."""
+    return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in text[:most])
+
+
 def _engine(settings: Settings) -> sa.Engine:
     wrong = WhyviewError(
         "Bad setting WHYVIEW_RECORDS_URL: write postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE."
@@ -96,7 +101,7 @@ def _engine(settings: Settings) -> sa.Engine:
             raise wrong from None
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         engine = sa.create_engine(url, connect_args={"timeout": 30}, pool_size=10, max_overflow=-1)
-        sa.event.listen(engine, "connect", _sync_commits)
+        sa.event.listen(engine, "connect", _set_up)
         return engine
     if url.get_backend_name() not in ("postgres", "postgresql"):
         raise wrong
@@ -108,8 +113,10 @@ def _engine(settings: Settings) -> sa.Engine:
         raise needs_extra("PostgreSQL") from None
 
 
-def _sync_commits(connection: sqlite3.Connection, _: object) -> None:
+def _set_up(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA synchronous = FULL")
+    # SQLite's own knows only ASCII, and names are searched in any letter case.
+    connection.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
 
 
 def _log_ahead(connection: sa.Connection) -> None:

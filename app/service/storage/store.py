@@ -1,9 +1,10 @@
-"""Databases and models: their files in the workspace or the data folder, and their records."""
+"""Databases, models and sources: their files in the workspace or the data folder, and their records."""
 
 import hashlib
 import json
+import re
 import time
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -11,18 +12,19 @@ import sqlalchemy as sa
 from whyview.service.errors import ServiceError, variable
 from whyview.service.settings import Settings
 from whyview.service.storage import tables
-from whyview.service.storage.job_queue import ACTIVE, JobQueue
-from whyview.service.storage.records import Records, Row
+from whyview.service.storage.job_queue import ACTIVE_REQUESTS, JobQueue
+from whyview.service.storage.records import Records, Row, printable
+from whyview.service.storage.tokens import Tokens
 from whyview.service.storage.worker_registry import WorkerRegistry
-from whyview.service.storage.workspace import ScratchFile, Workspace
+from whyview.service.storage.workspace import ArtifactKind, ScratchFile, Workspace
 from whyview.sql.errors import NotFoundError, WhyviewError
 from whyview.sql.ingest.schema_file import schema_file_beside
 
-Noun = Literal["database", "model"]
+Noun = Literal["database", "model", "source"]
 
-_COLLECTIONS: dict[Noun, Literal["databases", "models"]] = {"database": "databases", "model": "models"}
+_COLLECTIONS: dict[Noun, ArtifactKind] = {"database": "databases", "model": "models", "source": "sources"}
 
-TABLES: dict[Noun, sa.Table] = {"database": tables.databases, "model": tables.models}
+TABLES: dict[Noun, sa.Table] = {"database": tables.databases, "model": tables.models, "source": tables.sources}
 
 
 class Store:
@@ -33,16 +35,17 @@ class Store:
         self.workspace = Workspace(settings.workspace)
         self.records = Records(settings)
         self.jobs = JobQueue(self.records, settings)
+        self.tokens = Tokens(self.records)
         self.workers = WorkerRegistry(self.records, settings)
 
     def get(self, noun: Noun, wanted: str) -> Row:
         found = self.records.first(TABLES[noun].select().where(TABLES[noun].c.id == wanted))
         if found is None:
-            raise NotFoundError(f"There is no {noun} {wanted}. POST it to /v1/{_COLLECTIONS[noun]} first.")
+            raise self._missing(noun, wanted)
         return found
 
     def file(self, noun: Noun, wanted: str) -> Path:
-        """Where the database or the model with the id `wanted` can be read."""
+        """Where the database, the model or the source with the id `wanted` can be read."""
         record = self.get(noun, wanted)
         if record.get("path") is not None:
             path, stamp = self.in_data_folder(record["path"])
@@ -51,7 +54,7 @@ class Store:
                 raise ServiceError("database_changed", message)
             return path
         path = self.workspace.path(_COLLECTIONS[noun], wanted)
-        if not path.is_file():
+        if not path.exists():
             raise NotFoundError(
                 f"The {noun} {wanted} is missing from the workspace. Upload it again, and check that the API "
                 "and all workers share one workspace."
@@ -60,7 +63,7 @@ class Store:
 
     def add(self, noun: Noun, file: ScratchFile, name: str, details: dict[str, Any]) -> Row:
         """Keep a checked file. If its content is known already, the record stays as it is."""
-        size = file.path.stat().st_size
+        size = file.size
         with self.records.exclusive() as connection:
             self.workspace.keep(_COLLECTIONS[noun], file)
             return _record(connection, TABLES[noun], id=file.digest, name=printable(name), bytes=size, details=details)
@@ -73,16 +76,14 @@ class Store:
             return _record(connection, tables.databases, id=stamp, **fields)
 
     def delete(self, noun: Noun, wanted: str) -> None:
-        """Forget a database or a model. A file in the data folder is left alone."""
+        """Forget a database, a model or a source. A file in the data folder is left alone."""
         self.get(noun, wanted)
-        # Requests are read here, because PostgreSQL cannot look into JSON that holds a NUL.
-        active = sa.select(tables.jobs.c.id, tables.jobs.c.request).where(tables.jobs.c.status.in_(ACTIVE))
         with self.records.exclusive() as connection:
-            for job, request in connection.execute(active).all():
+            for job, request in connection.execute(ACTIVE_REQUESTS).all():
                 if wanted in (request.get(noun), request.get(f"other_{noun}")):
                     raise ServiceError("conflict", f"The job {job} still needs this {noun}. Wait for it, or cancel it.")
             connection.execute(TABLES[noun].delete().where(TABLES[noun].c.id == wanted))
-            self.workspace.path(_COLLECTIONS[noun], wanted).unlink(missing_ok=True)
+            self.workspace.remove(_COLLECTIONS[noun], wanted)
 
     def in_data_folder(self, place: str) -> tuple[Path, str]:
         """The file at `place` in the data folder, and an id that changes when it does.
@@ -104,13 +105,24 @@ class Store:
         return path, hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def tidy(self) -> None:
-        """Remove files that nothing will read again."""
+        """Remove files that nothing will read again, and jobs that have expired."""
+        self.jobs.expire()
         self.workspace.sweep_scratch()
         if not self.jobs.any_active("import"):
             self.workspace.sweep_inputs()
 
     def close(self) -> None:
         self.records.engine.dispose()
+
+    def _missing(self, noun: Noun, wanted: str) -> NotFoundError:
+        """Whoever is used to the command line gives a file's name."""
+        table, upload = TABLES[noun], f"POST it to /v1/{_COLLECTIONS[noun]}"
+        if re.fullmatch(r"[0-9a-f]{32,}", wanted):
+            return NotFoundError(f"There is no {noun} {wanted}. {upload} first.")
+        same = table.select().where(table.c.name == printable(PureWindowsPath(wanted).name))
+        known = self.records.first(same.order_by(table.c.created_at.desc()))
+        mend = f"The latest of that name has the id {known['id']}" if known else f"{upload}, which answers with its id"
+        return NotFoundError(f"There is no {noun} {wanted!r}: a {noun} is given by its id, not by a name. {mend}.")
 
     def _data_folder(self) -> Path:
         if self.settings.data_folder is None:
@@ -127,11 +139,6 @@ def open_store(settings: Settings) -> Store:
     store = Store(settings)
     store.records.migrate()
     return store
-
-
-def printable(name: str) -> str:
-    """A client's name for something, as any database and any log can hold it."""
-    return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in name[:255])
 
 
 def _record(connection: sa.Connection, table: sa.Table, **fields: Any) -> Row:

@@ -21,6 +21,7 @@ def _stored_files(name: str, *more: Column) -> Table:
 # `path` is set for a database in the data folder, and is relative to that.
 databases = _stored_files("databases", Column("path", Text))
 models = _stored_files("models")
+sources = _stored_files("sources")
 
 jobs = Table(
     "jobs",
@@ -31,6 +32,7 @@ jobs = Table(
     # The hash of the request. It is cleared when the job fails or is cancelled, so that it can be asked again.
     Column("fingerprint", String(64)),
     Column("priority", Integer, nullable=False),
+    # `database` and `task` are empty for a job that makes a database.
     Column("database", String(64), nullable=False),
     Column("model", String(64)),
     Column("task", Text, nullable=False),
@@ -49,6 +51,14 @@ jobs = Table(
     Column("created_at", Double, nullable=False),
     Column("started_at", Double),
     Column("finished_at", Double),
+    Column("name", Text),
+    # For the list of jobs, which reads no result: the options as text to search, and two fields of the result.
+    Column("keywords", Text),
+    Column("summary", Text),
+    Column("verdict", Text),
+    # The hash of the database and the task as they were asked for.
+    Column("task_digest", String(64)),
+    Index("jobs_by_task", "task_digest"),
     Index("jobs_by_fingerprint", "fingerprint", unique=True),
     Index("jobs_by_status", "status", "created_at"),
     Index("jobs_by_age", "created_at"),
@@ -62,6 +72,17 @@ workers = Table(
     Column("pid", Integer, nullable=False),
     Column("device", Text, nullable=False),
     Column("alive_until", Double, nullable=False),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("digest", String(64), nullable=False),
+    Column("created_at", Double, nullable=False),
+    Index("tokens_by_digest", "digest", unique=True),
 )
 
 # One row. Updating it is a lock that SQLite and PostgreSQL both have.

@@ -2,7 +2,7 @@
 
     workspace.json              {"format_version": 1}
     records.sqlite              unless the records are in PostgreSQL
-    artifacts/<kind>/<sha256>   whole files only, never changed
+    artifacts/<kind>/<sha256>   whole files only, never changed; a source is a folder of them
     scratch/                    files on their way to artifacts/
 
 Adding a kind of artifact keeps `FORMAT_VERSION`; any other change raises it and needs a migration.
@@ -27,7 +27,7 @@ from whyview.sql.files import write_text
 
 FORMAT_VERSION = 1
 
-ArtifactKind = Literal["databases", "models", "inputs"]
+ArtifactKind = Literal["databases", "models", "sources", "inputs"]
 
 _STALE_SECONDS = 24 * 3600
 _CHUNK = 2**20
@@ -35,10 +35,14 @@ _CHUNK = 2**20
 
 @dataclass(frozen=True)
 class ScratchFile:
-    """A whole file in the scratch folder, with the SHA-256 of its content."""
+    """A whole file in the scratch folder, or a folder of them, with the SHA-256 of its content."""
 
     path: Path
     digest: str
+
+    @property
+    def size(self) -> int:
+        return sum(file.stat().st_size for file in (self.path.iterdir() if self.path.is_dir() else [self.path]))
 
 
 class Workspace:
@@ -74,12 +78,15 @@ class Workspace:
         if target.exists() and kind != "inputs":
             return
         os.replace(file.path, target)
-        if os.name == "posix":
-            folder = os.open(target.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        _sync_folder(target.parent)
+
+    def remove(self, kind: ArtifactKind, digest: str) -> None:
+        """In one step, so that a crash leaves no part of a folder under the whole one's name."""
+        target = self.path(kind, digest)
+        if target.is_dir():
+            with self.scratch() as folder:
+                os.replace(target, folder / digest)
+        target.unlink(missing_ok=True)
 
     def sweep_scratch(self) -> None:
         """Remove what killed processes left behind."""
@@ -118,8 +125,32 @@ def copy_to_scratch(source: IO[bytes], path: Path) -> ScratchFile:
     return ScratchFile(path, digest.hexdigest())
 
 
+def whole_file(path: Path) -> ScratchFile:
+    """A scratch file that has been written and synced."""
+    with path.open("rb") as file:
+        return ScratchFile(path, hashlib.file_digest(file, "sha256").hexdigest())
+
+
+def whole_folder(path: Path, name_to_digest: dict[str, str]) -> ScratchFile:
+    """A scratch folder whose files `copy_to_scratch` wrote."""
+    _sync_folder(path)
+    return ScratchFile(path, hashlib.sha256(json.dumps(name_to_digest, sort_keys=True).encode()).hexdigest())
+
+
+def _sync_folder(path: Path) -> None:
+    if os.name == "posix":
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 def without_paths(message: str, workspace: Path, data_folder: Path | None) -> str:
-    """`message` for a client, who has no use for the server's folders."""
+    """`message` for a client, who has no use for the server's folders, nor for the hashes that name its files."""
+    stored = re.escape(str(workspace)) + r"[/\\]artifacts[/\\](database|model)s[/\\][0-9a-f]{64}"
+    message = re.sub(stored, lambda found: f"{'the' if found.start() else 'The'} {found[1]}", message)
+    message = re.sub(r"A query on [0-9a-f]{64} failed", "A query failed", message)
     message = re.sub(re.escape(str(workspace)) + r"[/\\](artifacts|scratch)[/\\][^/\\]+[/\\]", "", message)
     return message if data_folder is None else message.replace(f"{data_folder}{os.sep}", "")
 

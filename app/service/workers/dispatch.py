@@ -43,7 +43,8 @@ class Dispatcher:
     def keep_up(self) -> None:
         self.store.jobs.recover(self.store.workers.drop_dead())
         if time.monotonic() > self._tidy_at:
-            self._tidy_at = time.monotonic() + _TIDY_SECONDS
+            pause = min(_TIDY_SECONDS, self.store.settings.keep_jobs_seconds or _TIDY_SECONDS)
+            self._tidy_at = time.monotonic() + pause
             self.store.tidy()
 
 
@@ -65,8 +66,9 @@ class LocalDispatcher(Dispatcher):
             loop.start()
 
     def notify(self) -> None:
-        for loop in self._loops:
+        for worker, loop in zip(self._workers, self._loops, strict=True):
             loop.wake()
+            worker.notify()
 
     def interrupt(self) -> None:
         for worker in self._workers:

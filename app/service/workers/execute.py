@@ -51,7 +51,8 @@ def run_job(settings: Settings, kind_name: str, request: dict[str, Any], task: d
     store, models = _process_state(settings)
     kind = KINDS[kind_name]
     asked = kind.request.model_validate(request)
-    context = JobContext(store, models, asked.database, Task.model_validate(task), report)
+    resolved = Task.model_validate(task) if task else None
+    context = JobContext(store, models, request.get("database", ""), resolved, report)
     try:
         result = with_smaller_batches(context, lambda: kind.run(context, asked))
         # A result that JSON cannot hold, a NaN for one, fails the job here and not every read of it later.

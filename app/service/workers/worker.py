@@ -1,149 +1,76 @@
-"""The job runner behind both dispatchers: claim a job, watch a process run it, record how it ended."""
+"""The job runner behind both dispatchers: a lane for any job and, while that is busy, a lane for short ones."""
 
-import logging
-import math
 import threading
-import time
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from whyview.service.jobs.kinds import KINDS
-from whyview.service.logs import logging_for
-from whyview.service.storage.records import Row
 from whyview.service.storage.store import Store
-from whyview.service.workers import execute
+from whyview.service.workers.lane import Lane
 from whyview.service.workers.polling import PollingThread
-from whyview.service.workers.process import CallLimits, CallStopped, IsolatedProcess, ProcessLost
-from whyview.sql.errors import WhyviewError, first_line
+from whyview.sql.errors import WhyviewError
 
-logger = logging.getLogger("whyview.service.worker")
-
-_RENEW_SECONDS = 0.5
+_SHORT_POLL_SECONDS = 0.1
 
 
 class Worker:
-    """Runs one job at a time. It never imports torch itself, so it can always keep its lease alive."""
+    """Its dispatcher drives the main lane. The short one looks in the records by itself, with or without a broker."""
 
     def __init__(self, store: Store) -> None:
-        settings = store.settings
         self._id = uuid.uuid4().hex
         self._store = store
-        self._process = IsolatedProcess("worker", settings)
-        self._device: str | None = None
-        """Set once it has been proved. Only then does the worker count as alive."""
-        self._busy = threading.RLock()
         self._stopping = threading.Event()
-        self._limits = CallLimits(
-            "The job", settings.max_job_seconds, "max_job_seconds", settings.worker_memory, "worker_memory_bytes"
-        )
-        self._heartbeats = PollingThread("heartbeat", self._heartbeat, min(5.0, settings.lease_seconds / 3))
+        self._main = Lane(store, self._id, self._stopping, short=False)
+        self._short = Lane(store, self._id, self._stopping, short=True)
+        self._heartbeats = PollingThread("heartbeat", self._keep_up, min(5.0, store.settings.lease_seconds / 3))
+        self._short_loop = PollingThread("short lane", self._run_short, _SHORT_POLL_SECONDS)
 
     def start(self) -> None:
         self._heartbeats.start()
+        if self._store.settings.short_job_seconds:
+            self._short_loop.start()
 
     def prepare(self) -> bool:
         """Have a process ready for a job. Raises a `WhyviewError` if the settings rule that out."""
-        with self._busy:
-            if self._stopping.is_set() or self._process.running:
-                return not self._stopping.is_set()
-            settings = self._store.settings
-            limits = replace(self._limits, what="Starting a worker", seconds=math.inf)
-            try:
-                self._device = self._process.call(execute.prepare, settings, limits=limits, watch=self._still_wanted)
-            except CallStopped:
-                return False
-            except ProcessLost as lost:
-                logger.warning("The worker could not start: %s", lost)
-                return False
-            except WhyviewError:
-                self._process.close()
-                raise
-            self._store.workers.heartbeat(self._id, self._device)
-            logger.info("Worker ready", extra={"device": self._device, "worker": self._id})
-            return not self._stopping.is_set()
+        return self._main.prepare(on_ready=self._heartbeat)
 
     def run_next(self) -> bool:
         """Run the job whose turn it is. False means that there was none, or no process for it."""
-        with self._busy:
-            if not self.prepare():
-                return False
-            job = self._store.jobs.claim(self._id, list(KINDS))
-            if job is None:
-                return False
-            with logging_for(job["id"]):
-                logger.info("Job started", extra={"kind": job["kind"], "attempt": job["attempts"], "worker": self._id})
-                self._insist(self._attempt(job))
-            return True
+        return self.prepare() and self._main.run_next()
+
+    def notify(self) -> None:
+        """A job has been queued."""
+        self._short_loop.wake()
 
     def interrupt(self) -> None:
-        """Take no more jobs, and give back the one in hand. Safe in a signal handler."""
+        """Take no more jobs, and give back those in hand. Safe in a signal handler."""
         self._stopping.set()
 
     def close(self) -> None:
         self.interrupt()
-        with self._busy:
-            self._process.close()
+        self._short_loop.stop()
+        for lane in (self._main, self._short):
+            lane.close()
         self._heartbeats.stop()
         with suppress(SQLAlchemyError):
             self._store.workers.remove(self._id)
 
-    def _attempt(self, job: Row) -> Callable[[], None]:
-        """Run `job`, and return what to write down about it."""
-        jobs, renewed = self._store.jobs, 0.0
-
-        def keep_going(stage: str, done: float) -> bool:
-            nonlocal renewed
-            if time.monotonic() > renewed + _RENEW_SECONDS:
-                renewed = time.monotonic()
-                # While the records are out of reach, the work goes on: the lease may well outlast that.
-                with suppress(SQLAlchemyError):
-                    if not jobs.renew(job, stage, done):
-                        return False
-            return not self._stopping.is_set()
-
-        arguments = (self._store.settings, job["kind"], job["request"], job["resolved_task"])
+    def _run_short(self) -> bool:
+        """An idle main lane takes short jobs itself, since it has the model loaded that they were found on."""
         try:
-            result = self._process.call(execute.run_job, *arguments, limits=self._limits, watch=keep_going)
-        except CallStopped:
-            logger.info("Job stopped")
-            return partial(jobs.release, job)
-        except ProcessLost as lost:
-            # A supervisor's SIGTERM reaches the whole group, and that is not the job's fault.
-            return partial(jobs.release, job) if self._stopping.wait(0.5) else partial(jobs.retry, job, str(lost))
-        except WhyviewError as error:
-            if error.code in ("internal_error", execute.DEVICE_FAILED):
-                self._process.close()  # Nothing is known about its state. The next one proves the device again.
-            if error.code == execute.DEVICE_FAILED:
-                return partial(jobs.retry, job, str(error))
-            return partial(jobs.fail, job, error)
-        return partial(jobs.succeed, job, result)
-
-    def _insist(self, write: Callable[[], None]) -> None:
-        """Keep trying for as long as the lease lasts. After that, the job is run again."""
-        give_up = time.monotonic() + self._store.settings.lease_seconds
-        while True:
-            try:
-                return write()
-            except SQLAlchemyError as error:
-                logger.warning("The job's end could not be recorded: %s", first_line(error))
-                if self._stopping.wait(1) or time.monotonic() > give_up:
-                    return
-
-    def _still_wanted(self, stage: str, done: float) -> bool:
-        return not self._stopping.is_set()
+            return self._main.has_job and self._short.prepare() and self._short.run_next()
+        except WhyviewError:
+            # The device may have no room for a second process just now, and each try costs an import of torch.
+            self._stopping.wait(self._store.settings.lease_seconds)
+            raise
 
     def _heartbeat(self) -> None:
-        if self._device is not None:
-            self._store.workers.heartbeat(self._id, self._device)
-        if self._busy.acquire(blocking=False):
-            try:
-                if self._process.running:
-                    with suppress(ProcessLost):
-                        self._process.call(execute.trim_cache, self._store.settings, limits=self._limits)
-            finally:
-                self._busy.release()
+        """A worker counts as alive only once its device has been proved."""
+        if self._main.device is not None:
+            self._store.workers.heartbeat(self._id, self._main.device)
+
+    def _keep_up(self) -> None:
+        self._heartbeat()
+        for lane in (self._main, self._short):
+            lane.trim()

@@ -28,11 +28,11 @@ def test_every_operation_is_described_with_its_errors(document):
     assert names == set(document["components"]["schemas"])
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS.values() if kind.collection], ids=lambda kind: kind.name)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS.values() if kind.name != "import"], ids=lambda kind: kind.name)
 def test_the_example_of_a_request_is_valid(document, kind):
     body = document["paths"][f"/v1/{kind.collection}"]["post"]["requestBody"]["content"]["application/json"]
     jsonschema.validate(body["example"], body["schema"] | {"components": document["components"]})
-    assert kind.request.model_validate(body["example"]).task == "driver-dnf"
+    assert kind.request.model_validate(body["example"]).model_fields_set == set(body["example"])
 
 
 @pytest.mark.slow

@@ -42,7 +42,7 @@ def test_the_job_of_a_dead_process_does_not_wait_for_its_lease(settings):
 def test_a_workspace_keeps_its_layout(settings):
     open_store(settings).close()
     found = {path.relative_to(settings.workspace).as_posix() for path in settings.workspace.rglob("*")}
-    shelves = {"artifacts/databases", "artifacts/models", "artifacts/inputs"}
+    shelves = {"artifacts/databases", "artifacts/models", "artifacts/sources", "artifacts/inputs"}
     assert found == {"workspace.json", "records.sqlite", "scratch", "artifacts", *shelves}
     assert (settings.workspace / "workspace.json").read_text() == '{"format_version": 1}\n'
 

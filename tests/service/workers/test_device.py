@@ -36,13 +36,13 @@ def break_device(monkeypatch):
 
 @pytest.fixture
 def store(tmp_path):
-    return fresh_store(Settings(workspace=tmp_path, device="cpu"))
+    return fresh_store(Settings(workspace=tmp_path, device="cpu", short_job_seconds=0))
 
 
 @pytest.fixture
 def worker(store):
     found = Worker(store)
-    found._process = InProcess()
+    found._main._process = InProcess()
     found.start()
     yield found
     found.close()

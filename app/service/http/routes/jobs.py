@@ -4,36 +4,33 @@ import asyncio
 import json
 import time
 from collections.abc import AsyncIterator
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
-import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
-from pydantic import Field, create_model
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Result
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
-from whyview.service.http.context import Paging, Service, Text, TheService, page
-from whyview.service.http.intake import add_file, submit, wait_for
+from whyview.service.http.context import Service, TheService
+from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
+from whyview.service.http.listing import AnyKindFilter, JobFilter, listed, shown
 from whyview.service.http.openapi import form_body, json_body, request_body
 from whyview.service.http.routes.views import add_view_routes
 from whyview.service.jobs.kinds import Kind
-from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Id, Job, JobProgress, JobSummary, Page, Status
+from whyview.service.jobs.requests import AnyRequest, ImportRequest, ImportSettings
+from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Id, Job, JobSummary, Name, Page
 from whyview.service.storage.job_queue import ACTIVE
 from whyview.service.storage.records import Row
 from whyview.service.storage.store import Noun
-from whyview.service.storage.tables import jobs
 from whyview.sql.errors import NotFoundError
-
-Shown = TypeVar("Shown", bound=JobSummary)
 
 Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")]
 
-_SUMMARY = sa.select(*(column for column in jobs.c if column.name not in ("request", "resolved_task", "result")))
 # For each file in a form, the field that takes its id, and what it is.
 _UPLOADS: dict[str, tuple[str, Noun]] = {
     "database": ("database", "database"),
@@ -41,6 +38,7 @@ _UPLOADS: dict[str, tuple[str, Noun]] = {
     "file": ("model", "model"),
     "other_model": ("other_model", "model"),
 }
+_EXAMPLE = {"source": "d3b8" * 16, "database": EXAMPLE_DATABASE, "model": EXAMPLE_MODEL, "task": "driver-dnf"}
 _EVENT_SECONDS = 0.25
 _KEEP_ALIVE_SECONDS = 15
 
@@ -59,27 +57,12 @@ _EVENTS = {
 }
 
 
-class JobFilter(Paging):
-    status: list[Status] = Field([], description="Only jobs with one of these.")
-    database: Text = Field("", description="Only jobs on the database with this id.")
-    model: Text = Field("", description="Only jobs on the model with this id.")
-    task: Text = Field("", description="Only jobs on the task with this name.")
+class Renaming(BaseModel):
+    """A job's new name."""
 
+    model_config = ConfigDict(extra="forbid")
 
-class AnyKindFilter(JobFilter):
-    kind: Text = Field("", description="Only jobs of this kind.")
-
-
-def _shown(response_type: type[Shown], job: Row) -> Shown:
-    return response_type(**job, progress=JobProgress(stage=job["stage"], done=job["done"]))
-
-
-def _list(service: Service, wanted: JobFilter, kind: str) -> dict[str, Any]:
-    equal = {"kind": kind, "database": wanted.database, "model": wanted.model, "task": wanted.task}
-    query = _SUMMARY.where(*(jobs.c[name] == value for name, value in equal.items() if value))
-    if wanted.status:
-        query = query.where(jobs.c.status.in_(wanted.status))
-    return page(service.store, query, wanted, lambda job: _shown(JobSummary, job))
+    name: Name | None = Field(description="Null takes its name away.", examples=["Before the fix"])
 
 
 def all_jobs_router() -> APIRouter:
@@ -88,7 +71,7 @@ def all_jobs_router() -> APIRouter:
     @router.get("", response_model=Page[JobSummary])
     def list_jobs(service: TheService, wanted: Annotated[AnyKindFilter, Query()]) -> dict[str, Any]:
         """Jobs of every kind, newest first, without their results."""
-        return _list(service, wanted, wanted.kind)
+        return listed(service.store, wanted, wanted.kind)
 
     _add_job_routes(router, None, Job)
     return router
@@ -96,52 +79,70 @@ def all_jobs_router() -> APIRouter:
 
 def kind_router(kind: Kind) -> APIRouter:
     prefix = f"/v1/{kind.collection}"
-    router = APIRouter(prefix=prefix, tags=[str(kind.collection)])
+    router = APIRouter(prefix=prefix, tags=[kind.collection])
     result: Any = (kind.result | None, Field(description="Set once the job has succeeded."))
     response_type = create_model(
         f"{kind.name.capitalize()}Job", __base__=Job, __doc__=kind.request.__doc__, result=result
     )
-    example = {"database": EXAMPLE_DATABASE, "model": EXAMPLE_MODEL, "task": "driver-dnf", **kind.example}
-    bundles = {name: "A bundle, or a model's id." for name in kind.request.model_fields if name.endswith("model")}
-    content = json_body(kind.request, example) | form_body(bundles, kind.request)
+    read_request = _read_import if kind.request is ImportRequest else _read_request
 
     @router.post(
         "",
         name=f"submit_{kind.name}_job",
         description=f"{kind.request.__doc__} A request that is identical to a queued, running or succeeded one "
-        "gets that job. In a form, `model` and `database` may be files.",
+        "gets that job.",
         status_code=202,
         response_model=response_type,
         response_description="The job is on record.",
         responses={
             200: {"model": response_type, "description": "With `wait`: the job has ended. Look at its `status`."}
         },
-        openapi_extra=request_body(content),
+        openapi_extra=_documented_body(kind),
     )
     async def submit_job(http: Request, response: Response, service: TheService, wait: Wait = 0) -> Job:
-        settings = service.store.settings
-        async with read_body(http, settings, kind.request, _UPLOADS) as body:
-            # Checked first with stand-ins for the ids, so that a mistake in an option stores no file.
-            body.values |= {_UPLOADS[field][0]: "uploaded" for field in body.files}
-            body.checked(kind.request, settings)
-            for field, upload in body.files.items():
-                name, noun = _UPLOADS[field]
-                body.values[name] = (await add_file(service, noun, upload))["id"]
-        job, new = await submit(service, kind, body.checked(kind.request, settings))
+        job, new = await submit(service, kind, await read_request(http, service, kind))
         job = await wait_for(service, http, job, wait)
         response.headers.update({"Location": f"{prefix}/{job['id']}", "Whyview-Job": "new" if new else "existing"})
         response.status_code = 200 if "wait" in http.query_params and job["status"] not in ACTIVE else 202
-        return _shown(response_type, job)
+        return shown(response_type, job)
 
     @router.get("", name=f"list_{kind.name}_jobs", response_model=Page[JobSummary])
     def list_jobs(service: TheService, wanted: Annotated[JobFilter, Query()]) -> dict[str, Any]:
         """The jobs of this kind, newest first, without their results."""
-        return _list(service, wanted, kind.name)
+        return listed(service.store, wanted, kind.name)
 
     _add_job_routes(router, kind.name, response_type)
     if issubclass(kind.result, Result | Audit | Distillation):
         add_view_routes(router, kind.name, kind.result)
     return router
+
+
+def _documented_body(kind: Kind) -> dict[str, Any]:
+    if kind.request is ImportRequest:
+        content = form_body(CHECKPOINT_FILES, ImportSettings)
+        content["multipart/form-data"]["schema"]["required"] += ["state_dict", "stypes"]
+        return request_body(content)
+    fields = kind.request.model_fields
+    example = {name: value for name, value in _EXAMPLE.items() if name in fields} | dict(kind.example)
+    bundles = {name: "A bundle, or a model's id." for name in fields if name.endswith("model")}
+    return request_body(json_body(kind.request, example) | form_body(bundles, kind.request))
+
+
+async def _read_request(http: Request, service: Service, kind: Kind) -> AnyRequest:
+    settings = service.store.settings
+    async with read_body(http, settings, kind.request, _UPLOADS) as body:
+        # Checked first with stand-ins for the ids, so that a mistake in an option stores no file.
+        body.values |= {_UPLOADS[field][0]: "uploaded" for field in body.files}
+        body.checked(kind.request, settings)
+        for field, upload in body.files.items():
+            name, noun = _UPLOADS[field]
+            body.values[name] = (await add_file(service, noun, upload))["id"]
+    return body.checked(kind.request, settings)
+
+
+async def _read_import(http: Request, service: Service, kind: Kind) -> AnyRequest:
+    async with read_body(http, service.store.settings, ImportSettings, CHECKPOINT_FILES) as body:
+        return await import_request(service, body)
 
 
 def _add_job_routes(router: APIRouter, kind: str | None, response_type: type[Job]) -> None:
@@ -151,7 +152,14 @@ def _add_job_routes(router: APIRouter, kind: str | None, response_type: type[Job
     async def get_job(http: Request, service: TheService, job_id: Id, wait: Wait = 0) -> Job:
         """The job's status and progress, and its result or its error once it has ended."""
         job = await run_in_threadpool(service.store.jobs.get, job_id, kind)
-        return _shown(response_type, await wait_for(service, http, job, wait))
+        return shown(response_type, await wait_for(service, http, job, wait))
+
+    @router.patch("/{job_id}", name=f"rename_{noun}", response_model=response_type)
+    def rename_job(service: TheService, job_id: Id, wanted: Renaming) -> Job:
+        """Give the job another name."""
+        service.store.jobs.get(job_id, kind)
+        service.store.jobs.rename(job_id, wanted.name)
+        return shown(response_type, service.store.jobs.get(job_id))
 
     @router.post("/{job_id}/cancel", name=f"cancel_{noun}", response_model=response_type)
     def cancel_job(service: TheService, job_id: Id) -> Job:
@@ -161,7 +169,7 @@ def _add_job_routes(router: APIRouter, kind: str | None, response_type: type[Job
         job = service.store.jobs.get(job_id)
         if job["status"] != "cancelled":
             raise ServiceError("conflict", f"The job has {job['status']} already. DELETE it to be rid of it.")
-        return _shown(response_type, job)
+        return shown(response_type, job)
 
     @router.delete("/{job_id}", name=f"delete_{noun}", status_code=204)
     def delete_job(service: TheService, job_id: Id) -> None:
@@ -181,7 +189,7 @@ async def _events(service: Service, job: Row, response_type: type[Job]) -> Async
     sent, sent_at = "", time.monotonic()
     while True:
         # ASCII, because some readers end a line at U+2028 too.
-        data = json.dumps(_shown(response_type, job).model_dump(mode="json"))
+        data = json.dumps(shown(response_type, job).model_dump(mode="json"))
         if job["status"] not in ACTIVE:
             yield format_sse_event(event="finished", data_str=data)
             return

@@ -1,6 +1,7 @@
 """The routes for whoever runs the service: health, readiness, metrics and limits."""
 
 from fastapi import APIRouter, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -13,6 +14,11 @@ from whyview.service.settings import RequestLimits
 from whyview.sql.views.export import DIALECTS
 
 router = APIRouter(tags=["operations"])
+
+
+@router.get("/docs", include_in_schema=False)
+async def manual() -> Response:
+    return get_swagger_ui_html(openapi_url="openapi.json", title="whyview")
 
 
 @router.get("/healthz")
@@ -46,7 +52,7 @@ def describe_service(service: TheService) -> ServiceInfo:
     return ServiceInfo(
         version=__version__,
         dispatcher=service.dispatcher.name,
-        kinds={kind.name: f"/v1/{kind.collection}" for kind in KINDS.values() if kind.collection},
+        kinds={kind.name: f"/v1/{kind.collection}" for kind in KINDS.values()},
         devices=[worker["device"] for worker in service.store.workers.alive()],
         dialects=list(DIALECTS),
         limits=RequestLimits(**service.store.settings.model_dump(include=set(RequestLimits.model_fields))),

@@ -1,0 +1,46 @@
+"""Putting a checked request on record."""
+
+import hashlib
+import json
+
+from whyview import __version__
+from whyview.service.jobs.requests import AnyRequest, JobRequest
+from whyview.service.storage.records import Row, printable
+from whyview.service.storage.store import Store
+from whyview.sql.catalog.schema import Task
+
+
+def fingerprint(kind: str, request: AnyRequest) -> str:
+    return _digest(kind, request.identity())
+
+
+def task_digest(request: JobRequest) -> str:
+    """Equal for requests that give the same task on the same database."""
+    return _digest(request.model_dump(mode="json", include={"database", "task"}))
+
+
+def submit(
+    store: Store, kind: str, request: AnyRequest, task: Task | None, warnings: list[str], priority: int
+) -> tuple[Row, bool]:
+    """The job for `request`, and whether it is new. `task` is what the request's own turned out to be."""
+    asked = request.model_dump(mode="json", exclude_unset=True)
+    options = (f"{name}={value}" for name, value in request.changed_options(asked).items())
+    return store.jobs.submit(
+        fingerprint(kind, request),
+        kind=kind,
+        name=request.name,
+        priority=priority,
+        database=asked.get("database", ""),
+        model=asked.get("model"),
+        task="" if task is None else printable(task.name),
+        task_digest=task_digest(request) if isinstance(request, JobRequest) else None,
+        request=asked,
+        keywords=printable(" ".join(options), 2000),
+        resolved_task={} if task is None else task.model_dump(mode="json"),
+        warnings=warnings,
+    )
+
+
+def _digest(*facts: object) -> str:
+    # Another release may well give another answer.
+    return hashlib.sha256(json.dumps([__version__, *facts], sort_keys=True).encode()).hexdigest()

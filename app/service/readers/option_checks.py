@@ -1,0 +1,66 @@
+"""Refusing options that are sure to fail, before they become a job. This runs in a reader process."""
+
+import difflib
+
+from sqlglot import exp
+
+from whyview.explainers.options import ScoreOptions
+from whyview.service import limits
+from whyview.service.jobs.requests import JobRequest, TrainRequest
+from whyview.service.settings import Settings
+from whyview.sql import trees
+from whyview.sql.catalog.catalog import Catalog, find_name
+from whyview.sql.catalog.schema import Task
+from whyview.sql.database import Database
+from whyview.sql.errors import NotFoundError, WhyviewError
+from whyview.sql.tasks.instances import task_query
+from whyview.sql.tasks.subgroups import single, subgroup
+from whyview.sql.trees import fill
+
+_NAMING_COLUMNS = ("keep", "exclude", "on", "forbid")
+
+
+def check_options(database: Database, task: Task, request: JobRequest, settings: Settings) -> None:
+    for name in limits.SQL_FIELDS:
+        limits.check_sql(getattr(request, name, None) or "", f"`{name}`", settings)
+    request.check(database.catalog)
+    for option in _NAMING_COLUMNS:
+        for name in getattr(request, option, ()):
+            _check_column(database.catalog, option, name)
+    _check_entity(database, task, request)
+    if isinstance(request, ScoreOptions):
+        _check_instances(database, task, request, settings)
+    if isinstance(request, TrainRequest):
+        limits.check_embedder(request.embedder, settings)
+        if task.target_column is None:
+            raise WhyviewError(f"The task {task.name!r} has no label, so there is nothing to learn. Give it a `label`.")
+
+
+def _check_column(catalog: Catalog, option: str, name: str) -> None:
+    known = [f"{table.name}.{column}" for table in catalog.tables.values() for column in table.columns]
+    known += map(str, catalog.foreign_keys)
+    if find_name(name, known) is not None:
+        return
+    bare = [each for each in known if each.lower().endswith(f".{name.lower()}")]
+    nearest = bare or difflib.get_close_matches(name[:200], known, n=1, cutoff=0.0)
+    raise NotFoundError(f"`{option}` names {name!r}, which is no column or join. Did you mean {nearest[0]}?")
+
+
+def _check_entity(database: Database, task: Task, request: JobRequest) -> None:
+    if (entity := getattr(request, "entity", None)) is not None:
+        single(database, task, entity, getattr(request, "at", None))
+
+
+def _check_instances(database: Database, task: Task, options: ScoreOptions, settings: Settings) -> None:
+    if options.where is not None:
+        task = subgroup(database, task, options.where)
+    if options.instances != "all" or options.entity is not None:
+        return
+    in_split = trees.column(task.split_column).eq(trees.string(options.split))
+    counted = fill(
+        "SELECT count(*) FROM (SELECT 1 FROM $query AS q WHERE $in_split LIMIT $enough)",
+        query=task_query(task),
+        in_split=exp.true() if options.split == "all" else in_split,
+        enough=settings.max_instances + 1,
+    )
+    limits.check(settings, "max_instances", database.row(counted)[0], "All instances are {} or more")

@@ -1,0 +1,65 @@
+"""Deciding whether this server will keep a database, and what to tell clients of its schema."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from whyview.service import limits
+from whyview.service.responses import ColumnSchema, DatabaseSchema, ForeignKeySchema, TableSchema, TaskSchema
+from whyview.service.settings import Settings
+from whyview.sql import trees
+from whyview.sql.catalog.catalog import Catalog, Table
+from whyview.sql.catalog.connection import SOURCE, Limits
+from whyview.sql.database import Database
+from whyview.sql.errors import WhyviewError
+from whyview.sql.trees import fill
+
+_HEADER_BYTES = 3 * 4096
+
+
+def describe_database(settings: Settings, path: Path, bounds: Limits) -> dict[str, Any]:
+    with Database(path, limits=bounds) as database:
+        _check_whole(database)
+        tables = [_table_schema(database, table) for table in database.catalog.tables.values()]
+        tasks = [TaskSchema(**task.model_dump()) for task in database.catalog.schema.tasks]
+    # DuckDB stores a constant column of any length in a few bytes, so the file's size says little.
+    cells = sum(table.rows * len(table.columns) for table in tables)
+    limits.check(settings, "max_database_cells", cells, "The database has {} cells", "too_large")
+    return DatabaseSchema(tables=tables, tasks=tasks).model_dump(mode="json")
+
+
+def _check_whole(database: Database) -> None:
+    """DuckDB opens a file that has lost its end, and fails only when a query needs one of those blocks."""
+    sizes = "SELECT block_size, used_blocks FROM system.main.pragma_database_size() WHERE database_name = $name"
+    block_size, used = database.row(fill(sizes, name=trees.string(SOURCE)))
+    found, needed = database.path.stat().st_size, _HEADER_BYTES + used * block_size
+    if found < needed:
+        raise WhyviewError(
+            f"{database.path} is cut short: it has {found:,} bytes of at least {needed:,}. Send the whole file."
+        )
+
+
+def _table_schema(database: Database, table: Table) -> TableSchema:
+    return TableSchema(
+        name=table.name,
+        rows=database.row(fill("SELECT count(*) FROM $t", t=trees.table(table.name, "main")))[0],
+        columns=[
+            ColumnSchema(name=name, type=duckdb_type, role=_role(database.catalog, table, name))
+            for name, duckdb_type in table.columns.items()
+        ],
+        primary_key=list(table.primary_key),
+        foreign_keys=[
+            ForeignKeySchema(
+                name=str(key), columns=list(key.columns), parent=key.parent, parent_columns=list(key.parent_columns)
+            )
+            for key in table.foreign_keys
+        ],
+        time_column=table.time_column,
+    )
+
+
+def _role(catalog: Catalog, table: Table, column: str) -> Literal["key", "foreign_key", "time", "data"]:
+    if any(column in key.columns for key in table.foreign_keys):
+        return "foreign_key"
+    if column == table.time_column:
+        return "time"
+    return "key" if column in catalog.key_columns(table.name) else "data"
