@@ -2,6 +2,11 @@
 
 const TOKEN = "whyview-token";
 const UNREACHABLE = "The server does not answer. Check that `whyview serve` is running.";
+const PROXY_ANSWERS = {
+  0: UNREACHABLE,
+  413: "A proxy in front of whyview refused this as too large. In nginx, the limit is client_max_body_size.",
+  502: UNREACHABLE,
+};
 
 export const COLLECTIONS = {
   explain: "explanations",
@@ -9,6 +14,12 @@ export const COLLECTIONS = {
   compare: "comparisons",
   audit: "audits",
   diff: "diffs",
+  distill: "distillations",
+  inspect: "inspections",
+  load: "loads",
+  train: "trainings",
+  import: "imports",
+  demo: "demos",
 };
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
@@ -21,7 +32,7 @@ const credentials = () => (hasToken() ? { Authorization: `Bearer ${sessionStorag
 
 function failure(status, body) {
   if (status === 401) dispatchEvent(new Event("unauthorized"));
-  let message = status ? `The server answered ${status}, but not as whyview does.` : UNREACHABLE;
+  let message = PROXY_ANSWERS[status] ?? `The server answered ${status}, but not as whyview does.`;
   try {
     message = JSON.parse(body).error.message;
   } catch {
@@ -44,16 +55,18 @@ const exactly = (_, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) 
 
 export const get = async (path) => JSON.parse(await (await send("GET", path)).text(), exactly);
 
-/** `fetch` cannot report how much of a file has gone. */
-export function upload(collection, file, onProgress) {
+export const submit = async (kind, request) => (await send("POST", COLLECTIONS[kind], request)).json();
+
+/** Posts the pairs of `fields` as a form. `fetch` cannot report how much of a file has gone. */
+export function upload(collection, fields, onProgress) {
   return new Promise((resolve, reject) => {
     const [request, form] = [new XMLHttpRequest(), new FormData()];
-    form.append("file", file);
+    for (const [name, value] of fields) form.append(name, value);
     request.open("POST", `v1/${collection}`);
     for (const [name, value] of Object.entries(credentials())) request.setRequestHeader(name, value);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onloadend = () =>
-      request.status === 200
+      request.status === 200 || request.status === 202
         ? resolve(JSON.parse(request.response))
         : reject(failure(request.status, request.response));
     request.send(form);

@@ -1,7 +1,6 @@
-// The controls of the form.
+// The parts that the dashboard's forms and pages are made of.
 
-import { get, upload } from "./api.js";
-import { button, h, problem, put } from "./report/dom.js";
+import { h, problem, put } from "./report/dom.js";
 
 let fields = 0;
 
@@ -12,55 +11,41 @@ export function field(label, control, hint) {
   return h("div", { class: "field" }, h("label", { for: control.id }, label), control, help);
 }
 
-export const options = (pairs) => pairs.map(([value, label]) => h("option", { value }, label));
+export const nameInput = (placeholder) => h("input", { maxlength: 255, placeholder });
 
-/** A choice among the server's databases or models, with a button that uploads another. */
-export function filePicker(label, collection, hint, onChange) {
-  const noun = label.toLowerCase();
-  const select = h("select", { required: true, onchange: onChange });
-  const note = h("div", { role: "status" });
-  const input = h("input", { type: "file", hidden: true, name: collection, onchange: add });
-  const browse = button("Upload…", () => input.click(), { "aria-label": `Upload a ${noun}` });
-  const node = field(label, select, hint);
-  node.classList.add("picker");
-  select.after(browse, input);
-  node.append(note);
-  const picker = { node, items: [], load, choose, chosen: () => picker.items.find((item) => item.id === select.value) };
+/** The `name` of a request, which is left out if there is none. */
+export const nameIn = (input) => (input.value.trim() ? { name: input.value.trim() } : {});
 
-  function choose(id) {
-    if (picker.items.some((item) => item.id === id)) select.value = id;
-    onChange();
-  }
+export const yamlInput = (rows) => h("textarea", { rows, spellcheck: "false", autocapitalize: "off", wrap: "off" });
 
-  async function load(wanted = select.value) {
-    picker.items = (await get(`${collection}?limit=1000`)).items;
-    const twice = (name) => picker.items.filter((item) => item.name === name).length > 1;
-    const pairs = picker.items.map(({ id, name }) => [id, twice(name) ? `${name} (${id.slice(0, 6)})` : name]);
-    put(select, options(pairs.length ? pairs : [["", "None yet"]]));
-    choose(wanted);
-  }
+export const link = (label, hash, style = "button") => h("a", { class: style, href: `#${hash}` }, label);
 
-  async function add() {
-    const [file] = input.files;
-    if (!file) return;
-    const progress = h("progress", { "aria-label": `Uploading ${file.name}` });
+export function message(title, ...children) {
+  return h("section", { class: "panel message" }, h("h1", { tabindex: -1 }, title), children);
+}
+
+/** A form whose button runs `action(onProgress)`, and shows how far that is or why it was refused. */
+export function actionForm(title, controls, label, action) {
+  const [press, note] = [h("button", { class: "primary" }, label), h("div")];
+  let busy = false;
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (busy) return;
+    const progress = h("progress", { "aria-label": "Sending" });
     put(note, progress);
-    browse.disabled = true;
+    busy = true;
     try {
-      // Once it has all gone, the server checks it for a while, and the bar has no value.
-      const stored = await upload(collection, file, (done) =>
-        done < 1 ? (progress.value = done) : progress.removeAttribute("value"),
-      );
-      await load(stored.id);
+      // Once a file has all gone, the server checks it for a while, and the bar has no value.
+      await action((done) => (done < 1 ? (progress.value = done) : progress.removeAttribute("value")));
       put(note);
     } catch (error) {
       put(note, problem(error.message));
     } finally {
-      browse.disabled = false;
-      input.value = "";
-      if (document.activeElement === document.body) browse.focus();
+      busy = false;
     }
   }
 
-  return picker;
+  const launch = h("div", { class: "launch" }, press, note);
+  return h("form", { class: "stack", "aria-label": title, onsubmit }, controls, launch);
 }

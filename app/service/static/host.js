@@ -1,8 +1,7 @@
 // What the server adds to a report: measuring other views, exports, and rows.
 
 import { COLLECTIONS, download, follow, isActive, send } from "./api.js";
-import { options } from "./fields.js";
-import { button, h, problem, put } from "./report/dom.js";
+import { button, h, options, problem, put } from "./report/dom.js";
 import { rowsView } from "./rows.js";
 
 // A score with these as the job had them is measured on the same instances and the same scrambled databases.
@@ -16,10 +15,11 @@ const MEASUREMENT = [
   "engine",
   "where",
   "entity",
+  "item",
   "at",
 ];
 
-export function hostFor(job, dialects, isOpen) {
+export function hostFor(job, { service: { dialects }, may, isOpen }) {
   const paths = new WeakMap([[job.result.explanation ?? job.result, `${COLLECTIONS[job.kind]}/${job.id}`]]);
   const memory = { dialect: "duckdb" };
   let [turn, submitted] = [0, Promise.resolve(null)];
@@ -62,6 +62,7 @@ export function hostFor(job, dialects, isOpen) {
 
   function tools(shown) {
     const [path, note] = [paths.get(shown), h("div", { class: "wide" })];
+    if (!path && !may.write) return false;
     const onchange = () => (memory.dialect = select.value);
     const select = h("select", { "data-key": "dialect", onchange });
     put(select, options(dialects.map((name) => [name, name])));
@@ -82,10 +83,9 @@ export function hostFor(job, dialects, isOpen) {
     ];
   }
 
+  const absent = may.write ? "The rows follow once these views are measured." : "Only the answer's views have rows.";
   const rows = (shown) =>
-    paths.has(shown)
-      ? rowsView(paths.get(shown), shown, memory)
-      : h("p", { class: "hint" }, "The rows follow once these views are measured.");
+    paths.has(shown) ? rowsView(paths.get(shown), shown, memory) : h("p", { class: "hint" }, absent);
 
-  return { measure, abandon, tools, rows };
+  return { measure: may.write ? measure : null, abandon, tools, rows };
 }

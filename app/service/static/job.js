@@ -1,62 +1,101 @@
 // One job in the main pane: its progress, and then its result or its error.
 
-import { COLLECTIONS, download, follow, get, isActive, send } from "./api.js";
-import { comparisonView, differenceView } from "./contrasts.js";
+import { COLLECTIONS, download, follow, get, isActive, send, submit } from "./api.js";
+import { link, message, nameIn, nameInput } from "./fields.js";
 import { hostFor } from "./host.js";
+import { NOUNS, optionTexts } from "./job-list.js";
+import { databaseReady, demoReady, modelReady } from "./products.js";
 import { button, h, problem, put } from "./report/dom.js";
-import { reportView } from "./report/report.js";
+import { outcomeView } from "./report/outcome.js";
+import { warningNotices } from "./report/sentences.js";
+import { correctionForm, reviewPage } from "./review.js";
 
-/** `page` has `show(...nodes)`, `isOpen()`, `nameOf(id)`, `onFound(job)` and `service`, the answer of /v1/service. */
+const WITH_VIEWS = ["explain", "score", "audit", "distill"];
+const PRODUCTS = { inspect: reviewPage, load: databaseReady, train: modelReady, import: modelReady, demo: demoReady };
+const DOING = {
+  explain: "Explaining the model",
+  audit: "Auditing the model",
+  distill: "Writing the model as SQL",
+  diff: "Comparing two models",
+  compare: "Comparing search methods",
+  score: "Measuring the views",
+  inspect: "Looking for keys and times",
+  load: "Loading the data",
+  train: "Training a model",
+  import: "Importing the checkpoint",
+  demo: "Loading the demo's data and training its model",
+};
+
+/** `page` is as main.js describes it. */
 export async function showJob(id, page) {
   let job = await get(`jobs/${encodeURIComponent(id)}`);
-  page.onFound(job);
-  if (isActive(job)) job = await watch(job, page);
-  if (job === null || !page.isOpen()) return;
-  const note = h("div", { class: "wide" });
-  const attempt = (action) => () => action().catch((error) => put(note, problem(error.message)));
-  const path = `${COLLECTIONS[job.kind]}/${job.id}`;
+  if (!page.isOpen()) return;
+  page.form.restore(job);
+  if (isActive(job)) {
+    job = await watch(job, page);
+    if (job?.kind === "demo" && job.result) return location.replace(`#job=${job.result.explanation}`);
+  }
+  if (job !== null) page.show(jobBar(job, page), await outcome(job, page));
+}
+
+function outcome(job, page) {
+  if (job.status !== "succeeded") return failure(job, page);
+  if (job.kind in PRODUCTS) return PRODUCTS[job.kind](job, page);
+  const other = page.form.subject.models().find((model) => model.id === job.request.other_model);
+  return outcomeView(job.result, WITH_VIEWS.includes(job.kind) ? hostFor(job, page) : null, [
+    job.model_name,
+    other?.name,
+  ]);
+}
+
+function failure(job, page) {
+  const title = job.status === "failed" ? "The job ended with an error" : "The job was cancelled";
+  const error = job.error && problem(job.error.message);
+  if (!page.may.write) return message(title, error);
+  if (job.kind === "inspect" || job.kind === "load") return message(title, error, correctionForm(job, page));
+  // A checkpoint's files are not kept.
+  if (job.kind === "import") return message(title, error, h("div", {}, link("Import it again", "add=model")));
+  const note = h("div");
+  const again = () => submit(job.kind, job.request).then(page.open, (refusal) => put(note, problem(refusal.message)));
+  return message(title, error, h("div", {}, button("Run it again", again, { class: "primary" })), note);
+}
+
+function sources({ database, database_name: databaseName, model, model_name: modelName }) {
+  const on = database && `on ${databaseName ?? "a deleted database"}`;
+  return [model && (modelName === null ? "A deleted model" : `Model ${modelName}`), on].filter(Boolean).join(" ");
+}
+
+function jobBar(job, page) {
+  const [title, note] = [h("span", { class: "title" }), h("div", { class: "wide" })];
+  const attempt = (action) => (event) => action(event).catch((error) => put(note, problem(error.message)));
+  const named = (name) => {
+    const facts = [sources(job), ...optionTexts(job)].filter(Boolean).join(" · ");
+    put(title, h("b", {}, (job.name = name) ?? NOUNS[job.kind]), " ", h("small", {}, facts));
+  };
+  const rename = () => {
+    const input = Object.assign(nameInput("no name"), { value: job.name ?? "", ariaLabel: "The job's name" });
+    const onsubmit = attempt(async (event) => {
+      event.preventDefault();
+      named((await (await send("PATCH", `jobs/${job.id}`, { name: null, ...nameIn(input) })).json()).name);
+      put(note);
+      page.refreshList();
+    });
+    put(note, h("form", { class: "toolbar", onsubmit }, input, h("button", {}, "Save")));
+    input.select();
+  };
   const remove = attempt(async () => {
     if (!confirm("Delete this job and its result?")) return;
     await send("DELETE", `jobs/${job.id}`);
     location.hash = "";
   });
-  const again = attempt(async () => {
-    location.hash = `job=${(await (await send("POST", COLLECTIONS[job.kind], job.request)).json()).id}`;
-  });
-  const bar = (...actions) =>
-    h(
-      "div",
-      { class: "toolbar actions" },
-      h("small", {}, sources(job, page)),
-      h("div", { class: "toolbar" }, actions, button("Delete", remove)),
-      note,
-    );
-
-  if (job.status !== "succeeded") {
-    const title = job.status === "failed" ? "The job failed" : "The job was cancelled";
-    const retry = h("div", {}, button("Run it again", again, { class: "primary" }));
-    page.show(bar(), message(title, job.error && problem(job.error.message), job.kind in COLLECTIONS && retry));
-  } else if (job.kind === "diff") {
-    page.show(bar(), differenceView(job, page.nameOf));
-  } else if (job.kind === "compare") {
-    page.show(bar(), comparisonView(job));
-  } else if (job.kind in COLLECTIONS) {
-    const save = button(
-      "Download report",
-      attempt(() => download(`${path}/report.html`, "whyview-report.html")),
-    );
-    page.show(bar(save), reportView(job.result, hostFor(job, page.service.dialects, page.isOpen)));
-  } else {
-    page.show(bar(), message("The job has succeeded", h("p", {}, "It has no report.")));
-  }
-}
-
-export function message(title, ...children) {
-  return h("section", { class: "panel message" }, h("h1", { tabindex: -1 }, title), children);
-}
-
-function sources(job, page) {
-  return `${page.nameOf(job.model) ?? "A deleted model"} on ${page.nameOf(job.database) ?? "a deleted database"}`;
+  const save = attempt(() => download(`${COLLECTIONS[job.kind]}/${job.id}/report.html`, "whyview-report.html"));
+  const actions = [
+    job.status === "succeeded" && WITH_VIEWS.includes(job.kind) && button("Download report", save),
+    page.may.write && button("Rename", rename),
+    page.may.administer && button("Delete", remove),
+  ];
+  named(job.name);
+  return h("div", { class: "toolbar actions" }, title, h("div", { class: "toolbar" }, actions), note);
 }
 
 function watch(job, page) {
@@ -64,20 +103,21 @@ function watch(job, page) {
   const progress = h("progress", { "aria-label": "Progress of this stage" });
   const cancel = () => send("POST", `jobs/${job.id}/cancel`).catch((error) => put(note, problem(error.message)));
   const update = (now, error) => {
-    const waiting =
-      now.status === "queued" ? "Waiting for a worker, which may be starting up or busy." : now.progress.stage;
-    const text = error ? `${error.message} Still trying.` : waiting;
+    const place =
+      now.place > 1 ? `Number ${now.place} in the queue.` : "Next in the queue, as soon as a worker is free.";
+    const text = error ? `${error.message} Still trying.` : now.status === "queued" ? place : now.progress.stage;
     if (stage.textContent !== text) stage.textContent = text;
     if (now.progress.done > 0 && !error) progress.value = now.progress.done;
     else progress.removeAttribute("value");
   };
   update(job, null);
+  const about = [job.name, job.task && `Task ${job.task}`, sources(job), "It goes on if you close this page."];
   page.show(
     message(
-      `Working on ${job.task}`,
-      h("p", { class: "hint" }, `${sources(job, page)}. The job goes on if you close this page.`),
-      [progress, stage, job.warnings.map((warning) => h("div", { class: "notice warning" }, warning))],
-      [h("div", {}, button("Cancel", cancel)), note],
+      DOING[job.kind],
+      h("p", { class: "hint" }, about.filter(Boolean).join(" · ")),
+      [progress, stage, warningNotices(job.warnings)],
+      [page.may.write && h("div", {}, button("Cancel", cancel)), note],
     ),
   );
   return follow(job, page.isOpen, update);

@@ -1,115 +1,105 @@
-// The dashboard's entry: the token, and which page the address asks for.
+// The dashboard's entry: who is asking, and which page the address asks for.
 
-import { get, hasToken, setToken } from "./api.js";
-import { field } from "./fields.js";
+import { addDatabase } from "./add-database.js";
+import { addModel } from "./add-model.js";
+import { addTask } from "./add-task.js";
+import { get, hasToken } from "./api.js";
+import { link, message } from "./fields.js";
 import { startForm } from "./form.js";
-import { history } from "./history.js";
-import { message, showJob } from "./job.js";
+import { jobList } from "./job-list.js";
+import { showJob } from "./job.js";
 import { button, h, problem, put } from "./report/dom.js";
+import { signIn, tokensPage } from "./tokens.js";
+import { welcome } from "./welcome.js";
 
-const [main, start, earlier] = ["main", "start", "history"].map((id) => document.getElementById(id));
-const form = startForm((job) => {
+const ADDERS = new Map(Object.entries({ database: addDatabase, task: addTask, model: addModel }));
+
+const [main, start, jobs, menu] = ["main", "start", "jobs", "menu"].map((id) => document.getElementById(id));
+const form = startForm(open);
+const refreshList = jobList(jobs);
+let session = null;
+let visit = new AbortController();
+
+function open(job) {
   if (location.hash === `#job=${job.id}`) route();
   else location.hash = `job=${job.id}`;
-});
-const refreshHistory = history(earlier, form.nameOf);
-let service = null;
-let turn = 0;
-
-function welcome() {
-  const step = (title, ...text) => h("li", {}, h("b", {}, title), " ", text);
-  return message(
-    "See what your model relies on",
-    h(
-      "p",
-      {},
-      "whyview answers with SQL views and a measured promise: keep what the views show, scramble the rest of " +
-        "the database, and the predictions move by only this much.",
-    ),
-    h(
-      "ol",
-      {},
-      step(
-        "Upload a database.",
-        h("code", {}, "whyview load"),
-        " makes one from CSV, Parquet, SQLite or DuckDB files.",
-      ),
-      step(
-        "Upload a model.",
-        h("code", {}, "whyview train"),
-        " or ",
-        h("code", {}, "whyview import-model"),
-        " makes one.",
-      ),
-      step("Press Explain.", "You get the columns, joins or rows that matter, and SQL to take away."),
-    ),
-    h(
-      "p",
-      { class: "hint" },
-      "Nothing at hand? ",
-      h("code", {}, "whyview demo"),
-      " writes a baseball database and a model to try.",
-    ),
-  );
 }
 
 function askForToken() {
-  [service, turn] = [null, turn + 1];
-  start.hidden = earlier.hidden = true;
-  const input = h("input", { type: "password", required: true, pattern: "[ -~]+", autocomplete: "current-password" });
-  const onsubmit = (event) => {
-    event.preventDefault();
-    setToken(input.value.trim());
-    route();
-  };
-  const hint = "The value of WHYVIEW_TOKEN. It is kept until you close this tab.";
-  const controls = [field("API token", input, hint), h("div", {}, h("button", { class: "primary" }, "Continue"))];
-  const refusal = hasToken() && problem("The server did not accept that token.");
-  put(main, message("This server needs a token", refusal, h("form", { class: "stack", onsubmit }, controls)));
-  input.focus();
+  visit.abort();
+  // Several requests may be refused at once, and a second form would lose what was typed into the first.
+  if (session === null && main.querySelector("[type=password]")?.value === "") return;
+  session = null;
+  start.hidden = jobs.hidden = true;
+  put(menu);
+  put(main, signIn(route));
+  main.querySelector("input").focus();
 }
 
+function signOut() {
+  sessionStorage.clear();
+  location.reload();
+}
+
+async function begin() {
+  const me = await get("me");
+  const may = { write: me.role !== "read", administer: me.role === "admin" };
+  session = { may, service: await get("service") };
+  [start.hidden, jobs.hidden] = [!may.write, false];
+  // On a narrow screen, the form and the list lie below the page.
+  const jump = (label, node) => button(label, () => node.scrollIntoView(), { class: "quiet narrow" });
+  put(
+    menu,
+    [may.write && jump("New job", start), jump("Jobs", jobs)],
+    hasToken() && may.administer && link("Tokens", "tokens", "quiet"),
+    hasToken() &&
+      button("Sign out", signOut, { class: "quiet", title: `${me.name ?? "The server's token"}: ${me.role}` }),
+  );
+}
+
+/**
+ * Each page gets:
+ *   show(...nodes), isOpen()   to draw itself, until the reader has gone on to another;
+ *   open(job), reload()        to go to a job, or to start afresh;
+ *   onSubject(listener)        to hear of another database, task or model in the `form`;
+ *   may, service               what the token may do (`write`, `administer`), and the answer of /v1/service;
+ *   refreshList()              to read the list of jobs again.
+ */
 async function route() {
-  const mine = ++turn;
-  const isOpen = () => mine === turn;
-  const id = new URLSearchParams(location.hash.slice(1)).get("job");
+  visit.abort();
+  const { signal } = (visit = new AbortController());
+  const address = new URLSearchParams(location.hash.slice(1));
   let first = true;
   const show = (...nodes) => {
-    if (!isOpen()) return;
+    if (signal.aborted) return;
     // A result that arrives later must not take the focus from someone who is filling in the form.
-    const lead = id && (first || main.contains(document.activeElement));
+    const lead = first || main.contains(document.activeElement);
     put(main, nodes);
     if (lead) main.querySelector("h1").focus({ preventScroll: true });
-    if (id && first) main.scrollIntoView();
+    if (lead) scrollTo(0, 0);
     first = false;
-    refreshHistory();
+    refreshList();
   };
+  const onSubject = (listener) => form.node.addEventListener("subject", listener, { signal });
   try {
-    if (service === null) {
-      const described = await get("service");
-      await form.load();
-      service = described;
-      start.hidden = earlier.hidden = false;
-    } else if (id) {
-      await form.load();
-    }
-    if (id) await showJob(id, { show, isOpen, service, nameOf: form.nameOf, onFound: form.suggest });
-    else show(welcome());
+    if (session === null) await begin();
+    await form.subject.load();
+    const page = { ...session, form, show, open, onSubject, refreshList, reload: route, isOpen: () => !signal.aborted };
+    if (address.get("job")) await showJob(address.get("job"), page);
+    else if (ADDERS.has(address.get("add")) && page.may.write) show(await ADDERS.get(address.get("add"))(page));
+    else show(address.has("tokens") && page.may.administer ? await tokensPage() : welcome(page));
   } catch (error) {
-    const missing = error.status === 404 || error.status === 422;
-    if (missing)
-      show(
-        message(
-          "There is no such job",
-          h("p", {}, "It may have been deleted. Start a new one, or pick an earlier one."),
-        ),
-      );
-    else show(message("Something went wrong", problem(error.message), h("div", {}, button("Try again", route))));
+    if (address.get("job") && [404, 422].includes(error.status)) {
+      show(message("There is no such job", h("p", {}, "It may have been deleted, or have expired.")));
+    } else {
+      show(message("Something went wrong", problem(error.message), h("div", {}, button("Try again", route))));
+    }
   }
 }
 
-start.hidden = true;
 put(start, form.node);
 addEventListener("unauthorized", askForToken);
 addEventListener("hashchange", route);
+// A link to the address on show changes no hash, yet its page may have moved on, as after an upload.
+addEventListener("click", ({ target }) => target.closest("a[href^='#add']")?.hash === location.hash && route());
 route();

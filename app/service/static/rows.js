@@ -1,8 +1,7 @@
 // Previews of the views' rows.
 
 import { get } from "./api.js";
-import { options } from "./fields.js";
-import { button, grid, h, problem, put } from "./report/dom.js";
+import { button, grid, h, options, problem, put } from "./report/dom.js";
 
 const PAGE = 8;
 
@@ -16,7 +15,7 @@ export function rowsView(path, shown, memory) {
   const names = shown.views.map((view) => view.name);
   // The first view often has only keys, so start with the table that has most to show.
   const kept = (table) => table.columns.filter((column) => column.read && column.shown).length;
-  const richest = `why_${[...shown.tables].sort((a, b) => kept(b) - kept(a))[0]?.name}`;
+  const richest = shown.tables ? `why_${[...shown.tables].sort((a, b) => kept(b) - kept(a))[0]?.name}` : names.at(-1);
   const pick = () => {
     memory.view = select.value;
     load(0);
