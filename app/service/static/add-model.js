@@ -23,7 +23,8 @@ function importForm(about, page) {
   async function send(onProgress) {
     const files = Object.entries(inputs).flatMap(([key, input]) => [...input.files].map((file) => [key, file]));
     const { database, task } = about();
-    const values = { database, task: yamlText(task), ...controls.read(), ...nameIn(name) };
+    // As a file, since a form would change the line ends of a text.
+    const values = { database, task: new Blob([yamlText(task)]), ...controls.read(), ...nameIn(name) };
     page.open(await upload("imports", [...files, ...Object.entries(values)], onProgress));
   }
 
