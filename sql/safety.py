@@ -10,6 +10,8 @@ from whyview.sql.errors import UnsupportedSQLError, first_line
 from whyview.sql.trees import DIALECT
 
 MAX_DEPTH = 200
+_MOST_BRACKETS = 40
+"""Where sqlglot's parser meets Python's limit on recursion."""
 
 _CHANGES = (exp.DML, exp.DDL, exp.Command, exp.Drop, exp.Alter, exp.Into, exp.Set, exp.Pragma)
 
@@ -19,10 +21,15 @@ logging.getLogger("sqlglot").addFilter(lambda record: "unsupported syntax" not i
 
 def parse_statements(sql: str, what: str) -> list[exp.Expr]:
     """The statements in `sql`. `what` names the text in errors."""
-    too_deep = UnsupportedSQLError(f"{what} is nested too deeply. Write it with fewer levels.")
+    too_deep = UnsupportedSQLError(
+        f"{what} is nested too deeply: whyview reads {MAX_DEPTH} levels of operators, and about {_MOST_BRACKETS} of "
+        "brackets. Write it with fewer levels."
+    )
     try:
         parsed = sqlglot.parse(sql, read=DIALECT)
     except ParseError as error:
+        if isinstance(error.__cause__, RecursionError):
+            raise too_deep from None
         place = error.errors[0] if error.errors else {}
         where = f" at line {place['line']}, near {place['highlight']!r}" if place.get("line") else ""
         raise UnsupportedSQLError(f"{what} is not valid SQL{where}.") from None

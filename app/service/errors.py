@@ -42,15 +42,14 @@ def variable(setting: str) -> str:
     return f"WHYVIEW_{setting.upper()}"
 
 
-def over_limit(finding: str, limit: float, setting: str, code: str = "limit_exceeded") -> ServiceError:
+def over_limit(finding: str, limit: float, setting: str, code: str = "limit_exceeded", unit: str = "") -> ServiceError:
     """An error that names the limit and the setting that moves it.
 
     >>> str(over_limit("The request asks for 9 samples", 5, "max_samples"))
     "The request asks for 9 samples, and the server's limit is 5. Stay within it, or raise WHYVIEW_MAX_SAMPLES."
     """
-    return ServiceError(
-        code, f"{finding}, and the server's limit is {limit:,.12g}. Stay within it, or raise {variable(setting)}."
-    )
+    mend = f"Stay within it, or raise {variable(setting)}."
+    return ServiceError(code, f"{finding}, and the server's limit is {limit:,.12g}{unit}. {mend}")
 
 
 def storage_failed(error: OSError) -> ServiceError:

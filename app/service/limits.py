@@ -4,6 +4,7 @@ import threading
 import zipfile
 from pathlib import Path
 
+import duckdb
 from pydantic import BaseModel
 from sqlglot import exp
 
@@ -17,6 +18,11 @@ from whyview.sql.trees import fill
 
 SQL_FIELDS = ("views", "where")
 """The fields of a request that hold SQL, besides its task."""
+
+QUICK_COUNT_SECONDS = 2.0
+"""For how long a request waits on a count of instances. What takes longer is left to its job."""
+
+_EXHAUSTED = (duckdb.InterruptException, duckdb.OutOfMemoryException)
 
 # A whole number that is not listed here, in an option added later for one, is bounded by max_option_value.
 _NUMBER_TO_SETTING = {
@@ -63,18 +69,24 @@ def check_sql(sql: str, what: str, settings: Settings) -> None:
 
 def check_task_size(database: Reader, instances: exp.Expr, settings: Settings, seconds: float) -> None:
     """Refuse a task whose query gives too many rows, if `seconds` are enough to tell."""
-    enough = settings.max_task_instances + 1
-    counted = fill("SELECT count(*) FROM (SELECT 1 FROM $query AS q LIMIT $enough)", query=instances, enough=enough)
+    found = count_within(database, instances, settings.max_task_instances + 1, seconds)
+    check(settings, "max_task_instances", found or 0, "The task has {} instances or more")
+
+
+def count_within(database: Reader, query: exp.Expr, enough: int, seconds: float) -> int | None:
+    """The rows of `query`, up to `enough`. None if counting them takes more time or memory than there is."""
+    counted = fill("SELECT count(*) FROM (SELECT 1 FROM $query AS q LIMIT $enough)", query=query, enough=enough)
     timer = threading.Timer(seconds, database.connection.interrupt)
     timer.start()
     try:
-        (found,) = database.row(counted)
-    except WhyviewError:
-        return  # Out of time; or the query fails, which whatever runs it next will report.
+        return database.row(counted)[0]
+    except WhyviewError as error:
+        if timer.finished.is_set() or isinstance(error.__cause__, _EXHAUSTED):
+            return None
+        raise
     finally:
         timer.cancel()
         timer.join()
-    check(settings, "max_task_instances", found, "The task has {} instances or more")
 
 
 def check_unpacked(settings: Settings, path: Path, what: str) -> None:

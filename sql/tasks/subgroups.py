@@ -6,10 +6,10 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog import rows
-from whyview.sql.catalog.catalog import find_name
+from whyview.sql.catalog.catalog import Table, find_name
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
-from whyview.sql.errors import NotFoundError, UnsupportedSQLError, WhyviewError
+from whyview.sql.errors import NotFoundError, UnsupportedSQLError, WhyviewError, first_line, unknown
 from whyview.sql.safety import parse_statements
 from whyview.sql.tasks.instances import read_instances, task_query
 from whyview.sql.trees import fill
@@ -40,7 +40,13 @@ def subgroup(database: Database, task: Task, where: str) -> Task:
     try:
         database.describe(ordered)
     except WhyviewError as error:
-        raise WhyviewError(f"The where predicate cannot be run on {entity.name}. {error}") from None
+        known = [*entity.columns, *ours]
+        named = [] if parsed[0].find(exp.Query, exp.Lambda) else parsed[0].find_all(exp.Column)
+        if stray := next((column.name for column in named if not find_name(column.name, known)), None):
+            cause = str(unknown("column", stray, known))
+        else:
+            cause = first_line(error.__cause__ or error)
+        raise WhyviewError(f"The where predicate cannot be run on {entity.name}. {cause}") from None
     return task.model_copy(update={"query": trees.text(ordered)})
 
 
@@ -66,7 +72,7 @@ def single(database: Database, task: Task, key: str, at: str | None) -> Task:
         matches=trees.all_of(matches),
     )
     if not len(database.query(found)):
-        raise NotFoundError(f"{entity.name} has no row with {','.join(entity.primary_key)} = {key}.")
+        raise unknown_row(database, entity, key)
     extra = [trees.alias(trees.string("val"), task.split_column)]
     if task.time_column is not None:
         extra.append(trees.alias(_moment(database, task, found, key, at), task.time_column))
@@ -75,6 +81,20 @@ def single(database: Database, task: Task, key: str, at: str | None) -> Task:
     if not len(read_instances(database, narrowed, "all")):
         raise NotFoundError(f"The row {key} of {entity.name} has no time, or lies after the task's horizon.")
     return narrowed
+
+
+def unknown_row(database: Database, table: Table, key: str) -> NotFoundError:
+    """An error for a `key` that `table` lacks, with the one whose spelling is nearest."""
+    spelled = fill("concat_ws(',', $columns)", columns=[trees.column(name) for name in table.primary_key])
+    nearest = fill(
+        "SELECT arg_min(k, (levenshtein(lower(left(k, 100)), lower($key)), k)) FROM (SELECT $k AS k FROM $table)",
+        k=spelled,
+        key=trees.string(key[:100]),
+        table=trees.table(table.name, "main"),
+    )
+    (found,) = database.row(nearest)
+    hint = "" if found is None else f" The nearest is {found}."
+    return NotFoundError(f"{table.name} has no row with {','.join(table.primary_key)} = {key}.{hint}")
 
 
 def _moment(database: Database, task: Task, entity: exp.Expr, key: str, at: str | None) -> exp.Expr:
@@ -89,7 +109,7 @@ def _moment(database: Database, task: Task, entity: exp.Expr, key: str, at: str 
         )
         (at,) = database.row(latest)
         if at is None:
-            raise NotFoundError(f"The task {task.name!r} has no instance of {key}. Say when with --at.")
+            raise NotFoundError(f"The task {task.name!r} has no instance of {key}. Say when with the option `at`.")
     moment = exp.TryCast(this=trees.string(at), to=exp.DataType.build(kind, dialect=trees.DIALECT))
     if database.row(exp.select(rows.seconds(moment, task.time_unit))) == [None]:
         example = "2020-01-31" if task.time_unit is None else f"a number (unit: {task.time_unit})"

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from service.harness import shop_files
 
 import whyview
 from whyview.cli import build_parser
@@ -72,7 +73,10 @@ def test_the_commands_for_a_server_run(name, written, shared, imported, tmp_path
     (tmp_path / "work").chmod(0o755)
     for source, target in zip(imported("f1-driver-dnf"), ("f1.duckdb", "dnf.whyview"), strict=False):
         shutil.copy(source, tmp_path / "work" / target)
-    assert '"error"' not in run_blocks(name, tmp_path / "work")
+    for file, content in (shop_files() | {"churn.yaml": b"entity: customers\nlabel: churned\n"}).items():
+        (tmp_path / "work" / file).write_bytes(content)
+    printed = run_blocks(name, tmp_path / "work")
+    assert '"error"' not in printed and "\nnull\n" not in f"\n{printed}"
     assert "why_results" in (tmp_path / "work" / written).read_text(encoding="utf-8")
 
 

@@ -54,6 +54,12 @@ def check_workspace(http, folder):
     for job in jobs:
         route = f"{routes[job['kind']]}/{job['id']}"
         assert list(lost_values(job, get(route).json())) == []
+        listed = get(f"/v1/jobs?search={job['id']}").json()["items"]
+        assert [item["summary"] for item in listed] == [(job["result"] or {}).get("summary")]
+        if job["kind"] == "audit" and job["result"]:
+            assert listed[0]["verdict"] == get(route).json()["result"]["verdict"]
+        for name, value in listed[0]["options"].items():
+            assert job["id"] in [item["id"] for item in get(f"/v1/jobs?search={name}={value}").json()["items"]]
         assert job["task"] in [task["name"] for task in get(f"/v1/databases/{job['database']}/schema").json()["tasks"]]
         if job["status"] == "succeeded" and job["kind"] in ("explain", "score", "audit"):
             result = job["result"].get("explanation", job["result"])

@@ -9,18 +9,13 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from fastapi.testclient import TestClient
 from formats.stored import check_predictions, check_result, check_workspace
-from service.harness import Server
+from service.harness import Server, in_process
 
 import whyview
 from whyview.models.bundles import manifest
-from whyview.service.http.app import create_app
 from whyview.service.jobs.kinds import KINDS
-from whyview.service.settings import Settings
 from whyview.service.storage import workspace
-from whyview.service.storage.store import open_store
-from whyview.service.workers.dispatch import Dispatcher
 from whyview.sql import database
 
 HERE = Path(__file__).parent
@@ -37,10 +32,7 @@ def trials(release):
 
 
 def check_in_process(folder):
-    store = open_store(Settings(workspace=folder / "workspace"))
-    dispatcher = Dispatcher(store)
-    dispatcher.name = "local"
-    with TestClient(create_app(store, dispatcher), base_url="http://localhost") as http:
+    with in_process(folder / "workspace", allowed_hosts="whyview.example") as http:
         check_workspace(http, folder)
 
 

@@ -78,6 +78,21 @@ def altered(database, out, *statements, tasks=()):
     return out
 
 
+def in_process(workspace, **settings):
+    """A client of an API in this process, with no worker."""
+    from fastapi.testclient import TestClient
+
+    from whyview.service.http.app import create_app
+    from whyview.service.settings import Settings
+    from whyview.service.storage.store import open_store
+    from whyview.service.workers.dispatch import Dispatcher
+
+    store = open_store(Settings(workspace=workspace, **settings))
+    dispatcher = Dispatcher(store)
+    dispatcher.name = "local"
+    return TestClient(create_app(store, dispatcher), base_url="http://whyview.example")
+
+
 def shop_files():
     """Two CSV files by name. A customer's plan gives `churned` away."""
     customers = (f"{n},{'basic' if n % 3 else 'trial'},{20 + n * 7 % 50},{int(n % 3 == 0)}\n" for n in range(1, 201))

@@ -4,14 +4,16 @@ A refusal is quick if it queues no job and does none of the work: the work asked
 be done under the cap.
 """
 
+import gzip
 import http.client
+import io
 import json
 import resource
 import zipfile
 
 import pytest
 from pydantic import BaseModel
-from service.harness import FOREVER, Server, altered, error_of
+from service.harness import FOREVER, Command, Server, altered, error_of, shop_files
 
 from whyview.service.errors import ServiceError
 from whyview.service.limits import check_request
@@ -80,7 +82,7 @@ def test_views_past_a_limit(capped, asked):
 
 
 def test_all_instances_are_counted(capped, asked, planted, tmp_path):
-    tasks = {"many": "SELECT q.* FROM range(100000000000) AS r, ({}) AS q"}
+    tasks = {"many": "SELECT q.* FROM range(1000) AS r, ({}) AS q"}
     database = capped.upload("databases", altered(planted.database, tmp_path / "many.duckdb", tasks=tasks))
     request = asked | {"database": database, "task": "many", "instances": "all"}
     refusal(capped, capped.http.post("/v1/explanations", json=request), 422, "MAX_INSTANCES")
@@ -134,6 +136,33 @@ def test_a_model_past_a_limit(capped, planted, tmp_path, change, setting):
     refusal(capped, capped.send_file("models", edited(planted.model, tmp_path / "m", change)), 422, setting)
 
 
+def test_a_source_that_unpacks_to_too_much(capped):
+    inner, outer = io.BytesIO(), io.BytesIO()
+    with zipfile.ZipFile(inner, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", bytes(33 * MiB))
+    with zipfile.ZipFile(outer, "w") as archive:
+        archive.writestr("inner.zip", inner.getvalue())
+    before = capped.files()
+    for file in (("a.zip", inner), ("outer.zip", outer), ("a.csv.gz", gzip.compress(bytes(33 * MiB)))):
+        refusal(capped, capped.http.post("/v1/sources", files={"file": file}), 413, "MAX_UNPACKED_BYTES")
+    assert capped.files() == before
+
+
+def test_a_worker_keeps_to_the_limits_on_tasks_and_loads(tmp_path, planted):
+    with Server(tmp_path, workers=0) as server:
+        asked = server.subject(planted)
+        source = server.http.post("/v1/sources", files=[("file", pair) for pair in shop_files().items()]).json()["id"]
+        training = {"database": asked["database"], "task": "label"}
+        job_ids = server.submit(asked), server.submit(training, "trainings"), server.submit({"source": source}, "loads")
+        before = server.files()
+        lower = {"max_task_instances": 100, "max_database_cells": 100}
+        with Command(tmp_path / "worker.log", "worker", workspace=server.workspace, **lower):
+            messages = [server.ended(job_id)["error"]["message"] for job_id in job_ids]
+        named = [message.rpartition("WHYVIEW_")[2] for message in messages]
+        assert named == ["MAX_TASK_INSTANCES.", "MAX_TASK_INSTANCES.", "MAX_DATABASE_CELLS."]
+        assert server.files() == before
+
+
 def test_a_page_past_the_limit(capped):
     refusal(capped, capped.http.get("/v1/explanations/any/views/v/rows?limit=10000000"), 422, "MAX_PAGE_ROWS")
 
@@ -167,7 +196,9 @@ def test_limits_on_time_cells_and_disk(tmp_path, planted):
     with Server(tmp_path, rlimits={resource.RLIMIT_DATA: MEMORY_CAP}, **settings) as server:
         asked = server.subject(planted)
         task = {"entity": "studies", "query": f"SELECT *, 1 AS y FROM studies WHERE {FOREVER}", "label": "y"}
-        refusal(server, server.http.post("/v1/explanations", json=asked | {"task": task}), 422, "MAX_QUERY_SECONDS")
+        response = server.http.post("/v1/explanations", json=asked | {"task": task})
+        refusal(server, response, 422, "MAX_QUERY_SECONDS")
+        assert "task's query took too long, and the server's limit is 5 seconds" in response.text
 
         grow = "INSERT INTO studies SELECT s.* FROM (FROM studies LIMIT 1) AS s, range(1000000)"
         large = altered(planted.database, tmp_path / "large.duckdb", grow)

@@ -34,8 +34,8 @@ logger = logging.getLogger("whyview.service.api")
 def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
     """The API over `store`. It starts `dispatcher`, and closes it when it shuts down."""
     settings = store.settings
-    checkers = ReaderPool(settings, "checker", "Checking the upload or running the task's query")
-    service = Service(store, dispatcher, checkers, ReaderPool(settings, "reader", "Reading the views"), Metrics(store))
+    pools = ReaderPool(settings, "checker"), ReaderPool(settings, "reader")
+    service = Service(store, dispatcher, *pools, Metrics(store))
     app = FastAPI(
         title="whyview",
         version=__version__,
@@ -83,7 +83,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
     service.dispatcher.start()
     pools = service.checkers, service.readers
-    preloading = asyncio.gather(*(pool.call(inspections.preload) for pool in pools), return_exceptions=True)
+    preloading = asyncio.gather(*(pool.call("Starting", inspections.preload) for pool in pools), return_exceptions=True)
     try:
         yield
     finally:

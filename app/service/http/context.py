@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import sqlalchemy as sa
 from fastapi import Depends, Query, Request
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field
 
 from whyview.service.http.metrics import Metrics
 from whyview.service.readers.pool import ReaderPool
@@ -16,7 +16,14 @@ from whyview.service.workers.dispatch import Dispatcher
 
 LARGEST_OFFSET = 2**53 - 1
 
-Text = Annotated[str, Field(pattern=r"^[^\x00]*$", max_length=255)]
+
+def _without_nul(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("leave out the NUL character")
+    return text
+
+
+Text = Annotated[str, Field(max_length=255), AfterValidator(_without_nul)]
 """Text to look for in the records. PostgreSQL has no NUL."""
 
 

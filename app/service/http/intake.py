@@ -56,7 +56,7 @@ async def scratch_copy(service: Service, upload: UploadFile) -> AsyncIterator[Sc
 async def add_file(service: Service, noun: Noun, upload: UploadFile) -> Row:
     """Check an uploaded database or bundle, and keep it."""
     async with scratch_copy(service, upload) as file:
-        details = await service.checkers.call(_DESCRIBE[noun], file.path)
+        details = await service.checkers.call(f"Reading {name_of(upload)}", _DESCRIBE[noun], file.path)
         return await run_in_threadpool(service.store.add, noun, file, name_of(upload), details)
 
 
@@ -73,7 +73,7 @@ async def import_request(service: Service, body: Body) -> ImportRequest:
 
 async def _add_input(service: Service, upload: UploadFile) -> str:
     async with scratch_copy(service, upload) as file:
-        await service.checkers.call(limits.check_unpacked, file.path, name_of(upload))
+        await service.checkers.call(f"Reading {name_of(upload)}", limits.check_unpacked, file.path, name_of(upload))
         await run_in_threadpool(service.store.workspace.keep, "inputs", file)
         return file.digest
 
@@ -116,13 +116,13 @@ def _look_up(store: Store, kind: Kind, request: AnyRequest) -> tuple[list[Path],
 
 async def _admit(service: Service, request: AnyRequest, files: list[Path]) -> Admission:
     if isinstance(request, SourceRequest):
-        return await service.checkers.call(inspections.admit_schema_file, request)
+        return await service.checkers.call("Reading the schema file", inspections.admit_schema_file, request)
     if not isinstance(request, JobRequest):
         return Admission(None, [])
     earlier = await run_in_threadpool(service.store.jobs.proved_task, submission.task_digest(request))
     proved = None if earlier is None else Admission(Task.model_validate(earlier["resolved_task"]), earlier["warnings"])
     pool = service.readers if request.is_short and proved else service.checkers
-    return await pool.call(inspections.admit, request, files[0], files[1:], proved)
+    return await pool.call("Running the task's query", inspections.admit, request, files[0], files[1:], proved)
 
 
 async def wait_for(service: Service, http: Request, job: Row, seconds: float) -> Row:

@@ -22,6 +22,7 @@ def import_checkpoint(context: JobContext, request: ImportRequest) -> MadeModel:
     files = {field: workspace.path("inputs", digest) for field, digest in digests.items() if digest}
     context.progress("Importing", 0.0)
     limits.check_embedder(request.embedder, settings)
+    context.check_task()
     with workspace.scratch() as folder, collected_warnings() as warnings:
         try:
             _check_declared_size(files["state_dict"], settings)

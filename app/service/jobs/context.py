@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from whyview.service import limits
 from whyview.service.jobs.model_cache import ModelCache
 from whyview.service.storage.bundles import checked_manifest
 from whyview.service.storage.store import Store
 from whyview.sql.catalog.connection import Limits
 from whyview.sql.catalog.schema import Task
+from whyview.sql.database import Database
 from whyview.sql.progress import Progress
+from whyview.sql.tasks.instances import task_query
 
 if TYPE_CHECKING:
     from whyview.explainers.measuring.subject import Subject
@@ -36,6 +39,18 @@ class JobContext:
     def database(self) -> Path:
         return self.store.file("database", self.database_id)
 
+    @property
+    def bounds(self) -> Limits:
+        """DuckDB's own limits. The worker's catch what they miss."""
+        settings = self.store.settings
+        return Limits(memory_bytes=settings.worker_memory // 2, query_seconds=settings.max_job_seconds + 1)
+
+    def check_task(self) -> None:
+        """Count the instances again, since the request had little time for that."""
+        settings = self.store.settings
+        with Database(self.database, limits=self.bounds) as database:
+            limits.check_task_size(database, task_query(self.task), settings, settings.max_job_seconds)
+
     def subject(self, model: str) -> "Subject":
         """The model with the id `model`, on the job's database and task. Do not close it."""
         if model not in self.subjects:
@@ -51,5 +66,5 @@ class JobContext:
 
         settings = self.store.settings
         checked_manifest(model, settings)
-        limits = Limits(memory_bytes=settings.worker_memory // 2, query_seconds=settings.max_job_seconds + 1)
-        return open_subject(database, model, self.task, device=settings.device, limits=limits)
+        self.check_task()
+        return open_subject(database, model, self.task, device=settings.device, limits=self.bounds)

@@ -14,7 +14,6 @@ from whyview.service.jobs.requests import InspectRequest, LoadRequest, SourceReq
 from whyview.service.logs import collected_warnings
 from whyview.service.storage.schemas import describe_database
 from whyview.service.storage.workspace import whole_file
-from whyview.sql.catalog.connection import Limits
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.load import load, propose_schema
 from whyview.sql.ingest.proposals.proposal import Proposal
@@ -41,8 +40,7 @@ def load_source(context: JobContext, request: LoadRequest) -> LoadedDatabase:
 def keep_database(context: JobContext, path: Path, name: str) -> str:
     """Store a database that the job has written, if an upload of it would be. Returns its id."""
     context.progress("Storing the database", 0.0)
-    settings = context.store.settings
-    details = describe_database(settings, path, Limits(memory_bytes=settings.worker_memory // 2))
+    details = describe_database(context.store.settings, path, context.bounds)
     return context.store.add("database", whole_file(path), name, details)["id"]
 
 

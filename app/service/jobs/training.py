@@ -17,6 +17,8 @@ def train_model(context: JobContext, request: TrainRequest) -> MadeModel:
 
     settings, options = context.store.settings, request.options(TrainOptions).model_dump(exclude_unset=True)
     limits.check_embedder(request.embedder, settings)
+    context.progress("Counting the instances", 0.0)
+    context.check_task()
     database, task = context.database, context.task
     with context.store.workspace.scratch() as folder, collected_warnings() as warnings:
         bundle = train(database, task, folder / "model", device=settings.device, progress=context.progress, **options)

@@ -27,9 +27,6 @@ from whyview.sql.tasks.instances import find_task, task_query
 from whyview.sql.tasks.task_file import TaskDocument, task_from_document
 from whyview.sql.yaml_files import parse_yaml
 
-_COUNTING_SECONDS = 2.0
-"""For how long a request waits on the count of a task's instances. The job counts those that take longer."""
-
 
 @dataclass(frozen=True)
 class Admission:
@@ -89,16 +86,16 @@ def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Sett
     if isinstance(wanted, str) and wanted in stored:
         task = stored[wanted]
         limits.check_sql(task.query, f"The query of task {task.name!r}", settings)
-        limits.check_task_size(database, task_query(task), settings, _COUNTING_SECONDS)
+        limits.check_task_size(database, task_query(task), settings, limits.QUICK_COUNT_SECONDS)
     else:
         document = _task_document(wanted, stored) if isinstance(wanted, str) else wanted
         limits.check_sql(document.query or "", "The task's query", settings)
         if document.query is not None:
             query = read_only_query(document.query, "The task's query")
-            limits.check_task_size(database, query, settings, _COUNTING_SECONDS)
+            limits.check_task_size(database, query, settings, limits.QUICK_COUNT_SECONDS)
         task = task_from_document(document, database)
         if document.query is None:
-            limits.check_task_size(database, task_query(task), settings, _COUNTING_SECONDS)
+            limits.check_task_size(database, task_query(task), settings, limits.QUICK_COUNT_SECONDS)
     database.describe(task_query(task))
     return find_task(database, task)
 

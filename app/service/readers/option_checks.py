@@ -12,7 +12,7 @@ from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
-from whyview.sql.errors import NotFoundError, WhyviewError
+from whyview.sql.errors import NotFoundError, WhyviewError, first_line
 from whyview.sql.tasks.instances import task_query
 from whyview.sql.tasks.subgroups import single, subgroup
 from whyview.sql.trees import fill
@@ -52,15 +52,30 @@ def _check_entity(database: Database, task: Task, request: JobRequest) -> None:
 
 
 def _check_instances(database: Database, task: Task, options: ScoreOptions, settings: Settings) -> None:
+    if options.entity is not None:
+        return
     if options.where is not None:
         task = subgroup(database, task, options.where)
-    if options.instances != "all" or options.entity is not None:
-        return
     in_split = trees.column(task.split_column).eq(trees.string(options.split))
-    counted = fill(
-        "SELECT count(*) FROM (SELECT 1 FROM $query AS q WHERE $in_split LIMIT $enough)",
+    chosen = fill(
+        "SELECT 1 FROM $query AS q WHERE $in_split",
         query=task_query(task),
         in_split=exp.true() if options.split == "all" else in_split,
-        enough=settings.max_instances + 1,
     )
-    limits.check(settings, "max_instances", database.row(counted)[0], "All instances are {} or more")
+    if options.where is not None:
+        _check_matches(database, chosen, options)
+    if options.instances == "all":
+        counted = fill("SELECT count(*) FROM (FROM $q AS c LIMIT $enough)", q=chosen, enough=settings.max_instances + 1)
+        limits.check(settings, "max_instances", database.row(counted)[0], "All instances are {} or more")
+
+
+def _check_matches(database: Database, chosen: exp.Expr, options: ScoreOptions) -> None:
+    try:
+        found = limits.count_within(database, chosen, 1, limits.QUICK_COUNT_SECONDS)
+    except WhyviewError as error:
+        raise WhyviewError(f"`where` cannot be run: {first_line(error.__cause__ or error)}") from None
+    if found == 0:
+        among, mend = (
+            ("", "") if options.split == "all" else (f" of the split {options.split}", ", or set `split` to all")
+        )
+        raise WhyviewError(f"No instance{among} matches `where`. Loosen it{mend}.")

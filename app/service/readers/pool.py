@@ -6,6 +6,7 @@ every function, and parsing would hold the interpreter while other requests wait
 
 import queue
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
@@ -27,8 +28,7 @@ _WAITING_PER_READER = 64
 class ReaderPool:
     """Up to `settings.readers` processes. A further one starts only when all the others are busy."""
 
-    def __init__(self, settings: Settings, role: str, work: str) -> None:
-        """`role` names the processes, and `work` what they do, in an error."""
+    def __init__(self, settings: Settings, role: str) -> None:
         self._settings = settings
         self._processes = [IsolatedProcess(role, settings) for _ in range(settings.readers)]
         self._idle: queue.LifoQueue[IsolatedProcess] = queue.LifoQueue()
@@ -37,33 +37,36 @@ class ReaderPool:
         # Requests that wait here must not hold the threads that status reads use.
         self._limiter = anyio.CapacityLimiter(settings.readers)
         self._limits = CallLimits(
-            work,
+            "The request",
             settings.max_query_seconds,
             "max_query_seconds",
             settings.reader_memory_bytes,
             "reader_memory_bytes",
         )
 
-    async def call(self, function: Callable[Concatenate[Settings, P], T], *arguments: P.args, **_: P.kwargs) -> T:
-        """`function(settings, *arguments)` in a reader."""
+    async def call(
+        self, work: str, function: Callable[Concatenate[Settings, P], T], *arguments: P.args, **_: P.kwargs
+    ) -> T:
+        """`function(settings, *arguments)` in a reader. `work` says what took too long or too much, if it does."""
         if self._limiter.statistics().tasks_waiting >= _WAITING_PER_READER * len(self._processes):
             raise ServiceError(
                 "busy", f"Too many requests are waiting. Try again soon, or raise {variable('readers')}."
             )
-        return await anyio.to_thread.run_sync(self._call, function, arguments, limiter=self._limiter)
+        limits = replace(self._limits, what=work)
+        return await anyio.to_thread.run_sync(self._call, function, arguments, limits, limiter=self._limiter)
 
     def close(self) -> None:
         for process in self._processes:
             process.close()
 
-    def _call(self, function: Callable[..., T], arguments: tuple) -> T:
+    def _call(self, function: Callable[..., T], arguments: tuple, limits: CallLimits) -> T:
         process = self._idle.get()
         try:
             try:
-                return process.call(function, self._settings, *arguments, limits=self._limits)
+                return process.call(function, self._settings, *arguments, limits=limits)
             except ProcessLost:
                 # Perhaps it was killed from outside. Reading changes nothing, so it can be done again.
-                return process.call(function, self._settings, *arguments, limits=self._limits)
+                return process.call(function, self._settings, *arguments, limits=limits)
         except ProcessLost as lost:
             message = f"The server could not read what the request names: {lost}. The file may be corrupt."
             raise ServiceError("invalid_input", message) from None

@@ -29,13 +29,28 @@ def describe_database(settings: Settings, path: Path, bounds: Limits) -> dict[st
 
 def _check_whole(database: Database) -> None:
     """DuckDB opens a file that has lost its end, and fails only when a query needs one of those blocks."""
-    sizes = "SELECT block_size, used_blocks FROM system.main.pragma_database_size() WHERE database_name = $name"
-    block_size, used = database.row(fill(sizes, name=trees.string(SOURCE)))
-    found, needed = database.path.stat().st_size, _HEADER_BYTES + used * block_size
-    if found < needed:
-        raise WhyviewError(
-            f"{database.path} is cut short: it has {found:,} bytes of at least {needed:,}. Send the whole file."
-        )
+    sizes = "SELECT block_size, total_blocks FROM system.main.pragma_database_size() WHERE database_name = $name"
+    block_size, blocks = database.row(fill(sizes, name=trees.string(SOURCE)))
+    found = database.path.stat().st_size
+    # The count may include free blocks at the end, which DuckDB itself cuts off.
+    if found < _HEADER_BYTES + blocks * block_size:
+        needed = _HEADER_BYTES + (_last_block(database) + 1) * block_size
+        if found < needed:
+            raise WhyviewError(
+                f"{database.path} is cut short: it has {found:,} bytes of at least {needed:,}. Send the whole file."
+            )
+
+
+def _last_block(database: Database) -> int:
+    """The highest number of a block that holds rows or what describes them."""
+    source = trees.string(SOURCE)
+    listed = "SELECT schema_name, table_name FROM system.main.duckdb_tables() WHERE database_name = $source"
+    of_table = "SELECT max(greatest(block_id, list_max(additional_block_ids))) FROM system.main.pragma_storage_info($t)"
+    queries = [fill("SELECT max(block_id) FROM system.main.pragma_metadata_info($source)", source=source)]
+    for table in database.query(fill(listed, source=source)).to_pylist():
+        name = trees.text(trees.table(table["table_name"], table["schema_name"], SOURCE))
+        queries.append(fill(of_table, t=trees.string(name)))
+    return max(database.row(query)[0] or 0 for query in queries)
 
 
 def _table_schema(database: Database, table: Table) -> TableSchema:

@@ -6,12 +6,14 @@ runs none twice, and the order of the queue survives a restart of Redis.
 """
 
 import logging
+import os
 import time
 from typing import cast
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from whyview.service.errors import ServiceError, needs_extra
+from whyview.service.errors import ServiceError, needs_extra, variable
 from whyview.service.storage.store import Store
 from whyview.service.workers.dispatch import Dispatcher
 from whyview.service.workers.worker import Worker
@@ -38,8 +40,12 @@ class CeleryDispatcher(Dispatcher):
 
     def __init__(self, store: Store, url: str) -> None:
         super().__init__(store)
+        # These belong to some other program on this machine, and Celery lets them win over what it is given.
+        for name in [name for name in os.environ if name.startswith("CELERY_")]:
+            del os.environ[name]
+        url = _checking_certificate(url)
         self._redis = redis.Redis.from_url(url, **_TIMEOUTS)
-        self.app = celery.Celery("whyview", broker=url, set_as_current=False)
+        self.app = celery.Celery("whyview", broker=url, set_as_current=False, fixups=[])
         self.app.conf.update(
             accept_content=["json"],
             task_default_queue=QUEUE,
@@ -59,7 +65,13 @@ class CeleryDispatcher(Dispatcher):
         try:
             self._redis.ping()
         except redis.RedisError as error:
-            raise ServiceError("unavailable", f"The broker does not answer ({type(error).__name__}).") from None
+            message = f"The broker does not answer ({type(error).__name__})."
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                message = (
+                    "The broker's certificate is not trusted, or is not for its name. "
+                    f"For an authority of your own, add ?ssl_ca_certs=FILE to {variable('broker_url')}."
+                )
+            raise ServiceError("unavailable", message) from None
 
     def keep_up(self) -> None:
         super().keep_up()
@@ -98,3 +110,15 @@ class CeleryDispatcher(Dispatcher):
         finally:
             worker.close()
             self.close()
+
+
+def _checking_certificate(url: str) -> str:
+    """`url` as both Celery and redis-py read it. Celery checks nothing if `ssl_cert_reqs` is missing or misspelt."""
+    parts = urlsplit(url)
+    if parts.scheme != "rediss":
+        return url
+    options = {"ssl_check_hostname": "true"} | dict(parse_qsl(parts.query))
+    options["ssl_cert_reqs"] = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    if options["ssl_cert_reqs"] not in ("required", "optional", "none"):
+        raise WhyviewError(f"Bad setting {variable('broker_url')}: ssl_cert_reqs is required, optional or none.")
+    return parts._replace(query=urlencode(options)).geturl()

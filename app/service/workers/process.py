@@ -116,11 +116,11 @@ class IsolatedProcess:
             if kind == "progress":
                 progress = value
             if time.monotonic() > deadline:
-                finding = f"{limits.what} took too many seconds"
-                raise over_limit(finding, limits.seconds, limits.seconds_setting, "time_limit")
+                finding = f"{limits.what} took too long"
+                raise over_limit(finding, limits.seconds, limits.seconds_setting, "time_limit", " seconds")
             if _resident_bytes(process) > limits.memory_bytes:
-                finding = f"{limits.what} needed too many bytes of memory"
-                raise over_limit(finding, limits.memory_bytes, limits.memory_setting, "memory_limit")
+                finding = f"{limits.what} needed too much memory"
+                raise over_limit(finding, limits.memory_bytes, limits.memory_setting, "memory_limit", " bytes")
             if time.monotonic() > kill_at:
                 raise CallStopped
             if kill_at == float("inf") and watch is not None and not watch(*progress):

@@ -5,21 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from fastapi.testclient import TestClient
-from service.harness import environment, error_of
+from service.harness import environment, error_of, in_process
 
 from whyview.cli import main
-from whyview.service.http.app import create_app
-from whyview.service.settings import Settings
-from whyview.service.storage.store import open_store
-from whyview.service.workers.dispatch import Dispatcher
 
 DASHBOARD = "https://dashboard.example"
-
-
-def in_process(tmp_path, **settings):
-    store = open_store(Settings(workspace=tmp_path, **settings))
-    return TestClient(create_app(store, Dispatcher(store)), base_url="http://whyview.example")
 
 
 @pytest.mark.parametrize("host", ["evil.example", "localhost.evil.example", "evil.example@localhost", "[::1", ""])
@@ -65,6 +55,8 @@ def test_a_token_guards_all_but_the_probes(tmp_path):
 def test_a_proxy_may_pass_its_own_name(tmp_path):
     client = in_process(tmp_path, allowed_hosts="whyview.example")
     assert client.get("/v1/jobs").status_code == 200
+    rewritten = {"Host": "127.0.0.1:8000", "Origin": "https://whyview.example:8443"}
+    assert client.get("/v1/jobs", headers=rewritten).status_code == 200
     assert "WHYVIEW_DATA_FOLDER" in error_of(client.post("/v1/databases", json={"path": "x"}), 403)["message"]
 
 

@@ -97,9 +97,9 @@ def test_a_finished_job_cannot_be_cancelled(server, explained):
 
 
 def test_bad_input_that_only_the_worker_finds_fails_the_job(server, subject):
-    job = server.ended(server.submit(subject | QUICK | {"keep": ["studies.no_such_column"]}))
+    job = server.ended(server.submit(subject | QUICK | {"keep": ["studies.study_id"]}))
     assert (job["status"], job["result"], job["attempts"]) == ("failed", None, 1)
-    assert "no_such_column" in job["error"]["message"]
+    assert "Cannot keep studies.study_id" in job["error"]["message"]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_bad_input_that_only_the_worker_finds_fails_the_job(server, subject):
         ({"task": {"entity": "nowhere"}}, 404, "nowhere"),
         ({"task": {"entity": "studies", "lable": "x"}}, 422, "unknown field 'lable'"),
         ({"model": "0" * 64}, 404, "/v1/models"),
-        ({"database": "../records.sqlite"}, 422, "database"),
+        ({"database": "../records.sqlite"}, 404, "by its id, not by a name"),
         ({"language": "prolog"}, 422, "projection"),
         ({"sampels": 3}, 422, "sampels"),
         ({"on": ["reviews.category"]}, 422, "selection"),

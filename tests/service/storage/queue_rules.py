@@ -4,6 +4,7 @@ Each rule takes settings with max_attempts=2 and max_queued_jobs=12.
 """
 
 import io
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,7 +12,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from whyview.service.errors import ServiceError
+from whyview.service.http.listing import JobFilter, listed
 from whyview.service.storage import tables
+from whyview.service.storage.job_queue import SHORT
 from whyview.service.storage.store import Store, open_store
 from whyview.service.storage.workspace import copy_to_scratch
 
@@ -105,7 +108,53 @@ def a_cancelled_job_stays_cancelled(settings):
     assert (store.jobs.get(running)["status"], store.jobs.get(running)["result"]) == ("cancelled", None)
 
 
+def a_queued_job_knows_its_place_and_a_short_lane_takes_only_short_jobs(settings):
+    store = fresh_store(settings)
+    first, second, short = submit(store, "a"), submit(store, "b"), submit(store, "c", priority=SHORT)
+
+    def places():
+        return [store.jobs.get(job_id)["place"] for job_id in (first, second, short)]
+
+    assert places() == [2, 3, 1]
+    claimed = store.jobs.claim("w", ["explain"], only_short=True)
+    assert (claimed["id"], places()) == (short, [1, 2, None])
+    store.jobs.demote(claimed)
+    assert (places(), store.jobs.get(short)["attempts"]) == ([1, 2, 3], 0)
+    assert store.jobs.claim("w", ["explain"], only_short=True) is None
+
+
+def only_jobs_that_ended_long_ago_and_that_none_needs_expire(settings):
+    store = fresh_store(settings.model_copy(update={"keep_jobs_seconds": 3600}))
+    old, needed, recent, waiting = (submit(store, fingerprint) for fingerprint in "abcd")
+    for job_id in (old, needed, recent):
+        store.jobs.cancel(job_id)
+    jobs, change = tables.jobs, store.records.change
+    change(jobs.update().values(created_at=0))
+    change(jobs.update().where(jobs.c.id.in_([old, needed])).values(finished_at=time.time() - 3601))
+    change(jobs.update().where(jobs.c.id == waiting).values(request={"explanations": [needed]}))
+    Store(settings).tidy()
+    assert store.records.count(jobs.select()) == 4
+    store.tidy()
+    assert {job["id"] for job in store.records.rows(jobs.select())} == {needed, recent, waiting}
+
+
+def a_search_ignores_letter_case_and_takes_wildcards_as_text(settings):
+    store = fresh_store(settings)
+    named, _ = submit(store, "a"), submit(store, "b")
+    store.jobs.rename(named, "Ölpreis 100% sicher")
+
+    def found(words):
+        return [job.id for job in listed(store, JobFilter(search=words), "")["items"]]
+
+    assert found("SICHER ölpreis") == found("%") == found(named) == [named]
+    assert found("sicher anders") == found("_") == []
+    assert len(found("explain")) == 2
+
+
 RULES = [
+    a_queued_job_knows_its_place_and_a_short_lane_takes_only_short_jobs,
+    only_jobs_that_ended_long_ago_and_that_none_needs_expire,
+    a_search_ignores_letter_case_and_takes_wildcards_as_text,
     migrations_build_the_declared_tables,
     racing_requests_make_one_job_and_racing_workers_share_none,
     jobs_run_in_order_of_priority_and_age,

@@ -13,7 +13,19 @@ from pathlib import Path
 import psutil
 import pytest
 import yaml
-from service.harness import LONG, QUICK, Command, Server, environment, error_of, eventually, free_port, is_gone, logged
+from service.harness import (
+    LONG,
+    QUICK,
+    VERY_LONG,
+    Command,
+    Server,
+    environment,
+    error_of,
+    eventually,
+    free_port,
+    is_gone,
+    logged,
+)
 from service.storage import queue_rules
 
 from whyview.service.settings import Settings
@@ -51,7 +63,17 @@ def postgres():
     with tempfile.TemporaryDirectory(prefix="whyview-postgres-") as folder:
         if user:
             shutil.chown(folder, user)
-        create = [INITDB, "--pgdata", folder, "--username", "whyview", "--auth", "trust", "-E", "UTF8", "--no-sync"]
+        create = [
+            INITDB,
+            "--pgdata",
+            folder,
+            "--username",
+            "whyview",
+            "--auth",
+            "trust",
+            "--locale=C.UTF-8",
+            "--no-sync",
+        ]
         subprocess.run(create, user=user, cwd="/", check=True, capture_output=True)
         where = ["-h", "127.0.0.1", "-p", port]
         daemon = Daemon([tools / "postgres", "-D", folder, "-k", folder, *where], [tools / "pg_isready", *where], user)
@@ -147,6 +169,26 @@ def test_two_workers_share_the_jobs(team, asked):
     assert team.api.http.get(f"/v1/explanations/{job_ids[0]}/views/{view}/rows").json()["rows"]
     assert team.api.http.get("/v1/jobs", params={"task": "label", "status": "succeeded"}).json()["total"] >= 4
     assert 'whyview_jobs{kind="explain",status="failed"} 0.0' in team.api.http.get("/metrics").text
+
+
+def test_short_work_passes_two_busy_workers(team, asked):
+    views = team.api.result(asked | QUICK)["result"]["sql"]
+    long_jobs = [team.api.submit(asked | VERY_LONG | {"seed": seed}) for seed in range(3)]
+    for job_id in long_jobs[:2]:
+        team.api.await_computing(job_id)
+    untick = team.api.result(asked | QUICK | {"views": views, "exclude": ["reviews.rating"]}, "scores")
+    assert [line["short"] for line in logged(team.workers, untick["id"], "Job started")] == [True]
+    assert [team.api.job(job_id)["status"] for job_id in long_jobs] == ["running", "running", "queued"]
+    for job_id in reversed(long_jobs):
+        team.api.http.delete(f"/v1/jobs/{job_id}")
+
+
+def test_named_tokens_on_postgresql(team):
+    made = team.api.http.post("/v1/tokens", json={"name": "ann", "role": "read"}).json()
+    as_ann = {"Authorization": f"Bearer {made['token']}"}
+    assert team.api.http.get("/v1/me", headers=as_ann).json() == {"name": "ann", "role": "read"}
+    team.api.http.delete(f"/v1/tokens/{made['id']}")
+    error_of(team.api.http.get("/v1/me", headers=as_ann), 401)
 
 
 def test_a_killed_api_loses_no_job(team, asked):

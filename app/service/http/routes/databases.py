@@ -41,7 +41,7 @@ async def add_database(http: Request, service: TheService) -> DatabaseInfo:
             return _info(await add_file(service, "database", body.file("file", "the DuckDB file")))
         place = body.checked(Registration, store.settings).path
     path, stamp = await run_in_threadpool(store.in_data_folder, place)
-    details = await service.checkers.call(inspections.describe_database, path)
+    details = await service.checkers.call(f"Reading {path.name}", inspections.describe_database, path)
     return _info(await run_in_threadpool(store.register, path, stamp, details))
 
 

@@ -49,7 +49,7 @@ async def add_source(http: Request, service: TheService) -> SourceInfo:
         with store.workspace.scratch() as scratch:
             folder = scratch / "files"
             digests = await run_in_threadpool(_copy, uploads, folder)
-            details = await service.checkers.call(source_files.describe_source, folder)
+            details = await service.checkers.call("Unpacking the upload", source_files.describe_source, folder)
             names = [file["name"] for file in details["files"]]
             kept = await run_in_threadpool(whole_folder, folder, {name: digests[name] for name in names})
             title = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"

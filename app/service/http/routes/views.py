@@ -56,7 +56,9 @@ def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit |
     async def get_script(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> str:
         """The views as a script, ready to pipe into DuckDB, or in another dialect."""
         script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
-        return script if dialect == DIALECT else await service.readers.call(exports.in_dialect, script, dialect)
+        if dialect == DIALECT:
+            return script
+        return await service.readers.call("The export", exports.in_dialect, script, dialect)
 
     @router.get(
         "/{job_id}/dbt.zip", name=f"get_{kind}_dbt_models", response_class=Response, responses={200: {"content": _ZIP}}
@@ -64,7 +66,7 @@ def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit |
     async def get_dbt_models(service: TheService, job_id: Id, dialect: Dialect = DIALECT) -> Response:
         """An archive with a dbt model for each view, and a `sources.yml`."""
         script = _script(await run_in_threadpool(_succeeded, service, job_id, kind))
-        archive = await service.readers.call(exports.dbt_archive, script, dialect)
+        archive = await service.readers.call("The export", exports.dbt_archive, script, dialect)
         headers = {"Content-Disposition": 'attachment; filename="whyview-dbt.zip"'}
         return Response(archive, media_type="application/zip", headers=headers)
 
@@ -80,7 +82,7 @@ def add_view_routes(router: APIRouter, kind: str, outcome: type[Result | Audit |
         job = await run_in_threadpool(_succeeded, service, job_id, kind)
         database = await run_in_threadpool(service.store.file, "database", job["database"])
         body, total = await service.readers.call(
-            reader, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
+            "Reading the view's rows", reader, database, _script(job), view, wanted.format, wanted.limit, wanted.offset
         )
         headers = {"X-Total-Count": str(total)}
         if wanted.format != "json":
