@@ -24,6 +24,8 @@ from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
 from whyview.models.devices import find_device
+from whyview.models.recommending.listing import listing
+from whyview.models.recommending.ranking import NetworkRanker
 from whyview.models.runner import Runner, predictions
 from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.sql.database import Database
@@ -48,12 +50,18 @@ def train(
     """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
     from whyview.models.importing import verify as verifying
     from whyview.models.training.fit import design, fit
+    from whyview.models.training.recommenders import fit_recommender
 
     settings, target, where = checked(TrainOptions, options), check_output(out, database), find_device(device)
     with Database(database) as opened:
         found = find_task(opened, task)
         progress("Reading the columns", 0.0)
-        model = fit(opened, found, design(opened, found, settings), settings, where, progress)
+        if found.kind == "recommendation":
+            model = fit_recommender(opened, found, settings, where, progress)
+        elif settings.scorer != "auto":
+            raise WhyviewError(f"A scorer belongs to a recommendation task, and {found.name!r} is {found.kind}.")
+        else:
+            model = fit(opened, found, design(opened, found, settings), settings, where, progress)
         return verifying.with_replay(_warned(Runner(opened, model, found))).save(target)
 
 
@@ -93,10 +101,10 @@ def import_model(
             embedder=embedder,
             missing_text=missing_text,
         )
-        runner = _warned(Runner(opened, model, found))
+        runner = Runner(opened, model, found)
         if verify is not None:
             verifying.verify(runner, verifying.read_expected(runner, verify), progress)
-        return verifying.with_replay(runner).save(target)
+        return verifying.with_replay(_warned(runner)).save(target)
 
 
 def predict(
@@ -112,12 +120,15 @@ def predict(
     """The task's entity and time columns, `raw_output` and `prediction`, for each instance of `split`.
 
     For a multiclass task there is a `raw_output_<n>` for each class, and `prediction` is the likeliest class.
+    A recommender gives a row for each of the top k, with the item, its `rank` and `raw_output`.
     """
     engine = checked(ScoreOptions, {"engine": engine}).engine
     with open_subject(database, model, task, device) as subject:
         if subject.runner is None:
             raise WhyviewError("`predict` runs a bundle or a network. Call your model function yourself.")
         runner, instances = _warned(subject.runner), read_instances(subject.database, subject.task, split)
+        if subject.task.kind == "recommendation":
+            return listing(NetworkRanker(runner, engine), instances, subject.task.k or 1, progress).to_pandas()
         outputs = runner.outputs(instances, engine, progress)
     columns: dict[str, Any] = {"raw_output": outputs[:, 0]}
     columns["prediction"] = predictions(subject.task.kind, torch.from_numpy(outputs)).numpy()[:, 0]

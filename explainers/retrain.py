@@ -30,6 +30,8 @@ def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress)
     """Train the subject's architecture afresh on the views' data, and put the two models side by side."""
     if subject.runner is None or not subject.runner.model.built_in:
         raise WhyviewError("Only the built-in network can be retrained. Train your own model on the views' rows.")
+    if subject.task.kind == "recommendation":
+        raise WhyviewError("A recommender cannot be retrained on views. To measure them, use `score`.")
     explanation, original = parse_views(sql, subject.catalog).explanation, subject.runner.model
     with tempfile.TemporaryDirectory(prefix="whyview-") as folder:
         progress("Reducing the database", 0.0)

@@ -16,6 +16,7 @@ from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import View
 from whyview.sql import trees
 from whyview.sql.aggregates.views import views
+from whyview.sql.errors import WhyviewError
 from whyview.sql.progress import Progress, silent
 from whyview.sql.tasks.instances import Instances, read_instances
 from whyview.sql.tasks.subgroups import single
@@ -23,6 +24,10 @@ from whyview.sql.views.write import script
 
 
 def distill(subject: Subject, options: DistillOptions, progress: Progress = silent) -> Distillation:
+    if subject.task.kind == "recommendation":
+        raise WhyviewError(
+            "A recommender cannot be distilled, since its answer is a list and no number. Use `explain`."
+        )
     started, one = time.perf_counter(), None
     if options.entity is not None:
         one = read_instances(

@@ -18,14 +18,11 @@ from whyview.sql.catalog.rows import END_OF_TIME
 from whyview.sql.perturbations.plan import Draw, Perturbation
 from whyview.sql.perturbations.rewire import needed_steps
 from whyview.sql.perturbations.rewrite import perturbed_table
-from whyview.sql.tasks.instances import Instances
+from whyview.sql.tasks.instances import Instances, shared_moments
 from whyview.sql.trees import fill
 
 _KEPT_TABLES, _KEPT_OUTPUTS = 64, 256
 _UNREAD = "whyview will call again with the table"
-
-MOMENTS = 4
-"""Each moment needs a retimed database and a call of its own, so instances share at most this many."""
 
 
 class Sandbox:
@@ -148,9 +145,12 @@ class BlackBoxPredictor:
         return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]
 
     def _groups(self, plan: Perturbation) -> list[tuple[int, np.ndarray]]:
-        """Instances that are close in time, with the earliest of their times. Rows after that keep theirs."""
+        """Instances that are close in time, with the earliest of their times. Rows after that keep theirs.
+
+        Each such moment needs a retimed database and a call of its own.
+        """
         times = self._instances.times
         if times is None or not plan.retimes:
             return [(END_OF_TIME, np.arange(len(self._instances)))]
-        runs = [run for run in np.array_split(np.unique(times), MOMENTS) if len(run)]
-        return [(int(run[0]), np.flatnonzero(np.isin(times, run))) for run in runs]
+        moments = shared_moments(times)
+        return [(int(moment), np.flatnonzero(moments == moment)) for moment in np.unique(moments)]

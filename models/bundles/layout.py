@@ -46,6 +46,8 @@ def layout(manifest: Manifest) -> Iterator[Entry]:
             yield from _floats(f"embedding_dict.{node}", weight=(table.shallow_rows, width))
         for depth in range(shape.layers):
             yield from _norm(f"gnn.norms.{depth}.{node}", "layer_norm", width)
+    if shape.scorer == "id-gnn":
+        yield from _floats("id_awareness_emb", weight=(1, width))
     for edge_type in edge_types(manifest).values():
         for depth in range(shape.layers):
             yield from _linear(f"{convolution_name(depth, edge_type)}.lin_l", width, width)

@@ -7,7 +7,7 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -36,6 +36,10 @@ KIND_ORDER: tuple[ColumnKind, ...] = ("numerical", "categorical", "multicategori
 _ALIKE: dict[Family, Family] = {"real": "integer", "date": "timestamp"}
 
 Positive = Annotated[int, Field(ge=1)]
+
+Scorer = Literal["two-tower", "id-gnn"]
+"""A pair's score: the dot product of the outputs for the entity and for the item, or the output for the item's node
+in the entity's subgraph."""
 
 
 class Feature(Spec):
@@ -74,12 +78,16 @@ class Feature(Spec):
 
 
 class TableInput(Spec):
-    """A table as the model reads it. `shallow_rows` rows have a learned vector of their own."""
+    """A table as the model reads it. `shallow_rows` rows have a learned vector of their own.
+
+    Those are the rows with the `shallow_keys`, in that order, or else the rows that RelBench numbers from 0.
+    """
 
     name: str
     features: tuple[Feature, ...]
     timed: bool = False
     shallow_rows: int = Field(0, ge=0)
+    shallow_keys: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _in_encoder_order(self) -> Self:
@@ -113,6 +121,7 @@ class Architecture(Spec):
     outputs: Positive = 1
     probabilities: bool = Field(False, description="Whether a user's module returns those, and not logits.")
     random: bool = Field(False, description="Whether a user's module draws random numbers in eval mode.")
+    scorer: Scorer | None = None
 
 
 class Sampling(Spec):
@@ -149,6 +158,8 @@ class Manifest(Spec):
     task_name: str
     task_kind: TaskKind
     entity_table: str
+    item_table: str | None = None
+    k: Positive | None = None
     classes: tuple[str, ...] = ()
     tables: tuple[TableInput, ...]
     foreign_keys: tuple[ForeignKey, ...]
@@ -168,9 +179,14 @@ class Manifest(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        named = {self.entity_table}.union(*((key.table, key.parent) for key in self.foreign_keys))
+        named = {self.entity_table, self.item_table or self.entity_table}.union(
+            *((key.table, key.parent) for key in self.foreign_keys)
+        )
         if missing := named - {table.name for table in self.tables}:
             raise ValueError(f"the table {min(missing)} is not among the model's tables")
+        parts = (self.item_table, self.k, self.architecture.scorer)
+        if any((part is not None) != (self.task_kind == "recommendation") for part in parts):
+            raise ValueError("a recommender, and no other model, has an item table, a k and a scorer")
         return self
 
     @computed_field  # type: ignore[prop-decorator]
@@ -192,6 +208,17 @@ class Manifest(Spec):
         return self.model_copy(update={"tables": tuple(tables)})
 
     @property
+    def seed_tables(self) -> tuple[str, ...]:
+        """Those around whose rows the model samples."""
+        towers = self.item_table if self.architecture.scorer == "two-tower" else None
+        return tuple(dict.fromkeys([self.entity_table, towers or self.entity_table]))
+
+    @property
+    def read_table(self) -> str | None:
+        """The table that has an output for each of its sampled nodes, if it is not the seeds that have one."""
+        return self.item_table if self.architecture.scorer == "id-gnn" else None
+
+    @property
     def trusted(self) -> bool:
         """Whether this is known to be the model that the user has. One with `metrics` was trained by whyview."""
         return self.verified or bool(self.metrics)
@@ -201,9 +228,9 @@ class Manifest(Spec):
         return [f"{table.name}.{feature.name}" for table in self.tables for feature in table.columns if feature.dead]
 
 
-def reach(entity: str, keys: tuple[ForeignKey, ...], hops: int) -> tuple[list[str], list[ForeignKey]]:
-    """The tables within `hops` joins of `entity`, nearest first, and the foreign keys followed on the way."""
-    tables: list[str] = [entity]
+def reach(start: str | Sequence[str], keys: tuple[ForeignKey, ...], hops: int) -> tuple[list[str], list[ForeignKey]]:
+    """The tables within `hops` joins of any in `start`, nearest first, and the foreign keys followed on the way."""
+    tables = [start] if isinstance(start, str) else list(dict.fromkeys(start))
     followed: list[ForeignKey] = []
     for _ in range(hops):
         followed = [key for key in keys if key.table in tables or key.parent in tables]
@@ -249,7 +276,9 @@ def read_manifest(path: PathLike) -> Manifest:
 
 def as_seen_by(manifest: Manifest, task: Task) -> Task:
     """A task without labels is of whatever kind the model is."""
-    return task if task.target_column else task.model_copy(update={"kind": manifest.task_kind})
+    if task.target_column or task.item_table:
+        return task
+    return task.model_copy(update={"kind": manifest.task_kind, "item_table": manifest.item_table, "k": manifest.k})
 
 
 def check_fit(manifest: Manifest, catalog: Catalog, task: Task) -> None:
@@ -283,6 +312,13 @@ def check_fit(manifest: Manifest, catalog: Catalog, task: Task) -> None:
         raise mismatch(
             f"it makes {manifest.task_kind} predictions for {manifest.entity_table}, and {task.name!r} is a "
             f"{task.kind} task on {task.entity_table}"
+        )
+    if task.item_table not in (None, manifest.item_table):
+        raise mismatch(f"it recommends rows of {manifest.item_table}, and {task.name!r} asks for {task.item_table}")
+    hops = len(manifest.sampling.neighbors)
+    if manifest.read_table not in (None, *reach(task.entity_table, manifest.foreign_keys, hops)[0]):
+        raise mismatch(
+            f"it scores the rows within {hops} joins of {task.entity_table}, and none is of {task.item_table}"
         )
     if task.time_column is None and any(table.timed for table in manifest.tables):
         raise mismatch(f"it needs each instance's time, and the task {task.name!r} has none")

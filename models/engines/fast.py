@@ -46,7 +46,7 @@ class FastEngine:
 
 class FastPass:
     def __init__(self, engine: FastEngine, neighbourhoods: Neighbourhoods, ids: Mapping[str, np.ndarray]) -> None:
-        self._engine, self._entity, self._count = engine, neighbourhoods.entity, len(neighbourhoods)
+        self._engine, self._read = engine, neighbourhoods.outputs
         manifest, self._shallow = engine.model.manifest, dict[str, Tensor]()
         for table in ids:
             vectors = engine.weights[f"embedding_dict.{engine.node_types[table]}.weight"]
@@ -54,6 +54,8 @@ class FastPass:
         ages = {
             table: self._ages(neighbourhoods, table) for table in neighbourhoods.nodes if manifest.table(table).timed
         }
+        if manifest.architecture.scorer == "id-gnn":
+            ages[neighbourhoods.entity] = self._marked(neighbourhoods, ages.get(neighbourhoods.entity))
         self._propagate: Callable[[Tensors, JoinMasks], Tensors]
         if engine.linear:
             mean = manifest.architecture.aggr == "mean"
@@ -72,9 +74,17 @@ class FastPass:
         days = torch.from_numpy(ages).to(self._engine.device) / 86_400
         return time_encoding(self._engine.weights, self._engine.node_types[table], days), places
 
+    def _marked(self, found: Neighbourhoods, ages: tuple[Tensor, np.ndarray] | None) -> tuple[Tensor, np.ndarray]:
+        """The entity table's `ages`, with the vector that tells an instance from the table's other nodes added in."""
+        mark, count = self._engine.weights["id_awareness_emb.weight"], len(found.nodes[found.entity].rows)
+        encodings, places = ages or (torch.zeros_like(mark), np.zeros(count, dtype=np.int64))
+        return torch.cat([encodings, encodings + mark]), places + len(encodings) * (np.arange(count) < len(found))
+
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> Tensor:
         rows = {table: self._embed(table, given) for table, given in inputs.items()}
-        return self._engine.head(self._propagate(rows, joins or {})[self._entity][: self._count])
+        x = self._propagate(rows, joins or {})
+        parts = [self._engine.head(x[table][:count]) for table, count in self._read.items()]
+        return torch.cat(parts) if parts else torch.zeros(0, 1, device=self._engine.device)
 
     def _embed(self, table: str, given: Mix | Blend) -> Tensor:
         if isinstance(given, Blend):

@@ -103,10 +103,10 @@ def hetero_batch(model: Model, neighbourhoods: Neighbourhoods, ids: Mapping[str,
     for store in batch.stores if manifest.sampling.subgraph == "bidirectional" else ():
         # As in PyG, since such edges no longer go hop by hop.
         del store["num_sampled_nodes"], store["num_sampled_edges"]
-    seeds = batch[neighbourhoods.entity]
-    seeds.batch_size, seeds.input_id = len(neighbourhoods), tensor(np.arange(len(neighbourhoods)))
-    if neighbourhoods.seed_times is not None:
-        seeds.seed_time = tensor(neighbourhoods.seed_times // divisor)
+    for name, count in neighbourhoods.seeds.items():
+        batch[name].batch_size, batch[name].input_id = count, tensor(np.arange(count))
+        if neighbourhoods.seed_times is not None:
+            batch[name].seed_time = tensor(neighbourhoods.seed_times // divisor)
     return batch
 
 

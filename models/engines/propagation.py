@@ -131,7 +131,12 @@ class Sum:
 
 
 def needed(neighbourhoods: Neighbourhoods, hops: int) -> dict[str, int]:
-    """How many nodes of each table lie within `hops` of their instance."""
+    """How many of each table's first nodes can reach an output in `hops`."""
+    if neighbourhoods.read is not None:
+        tables = set(neighbourhoods.outputs)
+        for _ in range(hops):
+            tables |= {relation.source for relation in neighbourhoods.edges if relation.target in tables}
+        return {table: len(nodes.rows) for table, nodes in neighbourhoods.nodes.items() if table in tables}
     return {table: count for table, nodes in neighbourhoods.nodes.items() if (count := nodes.within(hops))}
 
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from whyview.models.bundles.manifest import Feature, Manifest
@@ -117,13 +118,20 @@ class RowStore:
             self.prefetch(table, self._graph.existing(table))
 
     def node_ids(self, table: str, wanted: np.ndarray) -> np.ndarray:
-        """What RelBench numbers a row by: its integer primary key, or else its place in the table."""
-        found = self._graph.catalog.tables[table]
-        if len(found.primary_key) != 1 or found.family(found.primary_key[0]) != "integer":
+        """Each row's place among the model's `shallow_keys`, or -1.
+
+        Without those, what RelBench numbers a row by: its integer primary key, or else its place in the table.
+        """
+        found, known = self._graph.catalog.tables[table], self._manifest.table(table).shallow_keys
+        if len(found.primary_key) != 1 or not (known or found.family(found.primary_key[0]) == "integer"):
             return wanted
 
         def fetch(missing: np.ndarray) -> Arrays:
-            value = fill("coalesce(TRY_CAST($key AS BIGINT), -1)", key=rows.slot(found, found.primary_key[0]))
+            key = rows.slot(found, found.primary_key[0])
+            if known:
+                texts = select_rows(self._graph, table, {"id": fill("CAST($key AS VARCHAR)", key=key)}, missing)["id"]
+                return {"id": pc.index_in(texts, pa.array(known, texts.type)).fill_null(-1).to_numpy().astype(np.int64)}
+            value = fill("coalesce(TRY_CAST($key AS BIGINT), -1)", key=key)
             return {"id": select_rows(self._graph, table, {"id": value}, missing)["id"].to_numpy()}
 
         return self._caches.setdefault(f"\0{table}", RowCache(fetch)).get(wanted)["id"]

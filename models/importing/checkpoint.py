@@ -24,6 +24,7 @@ from whyview.models.importing.stock import (
     stock_architecture,
     stock_keys,
     stock_model,
+    stock_scorer,
     stock_tables,
 )
 from whyview.models.importing.timestamps import check_timestamps
@@ -154,17 +155,20 @@ def import_checkpoint(
     """The checkpoint as a model. Category codes are not in its weights, so they are rebuilt from `database`."""
     weights = with_one_logit(weights) if task.kind == "binary" else weights
     try:
-        shape = stock_architecture(weights, aggr)
+        shape = stock_architecture(weights, aggr, None)
+        shape = shape.model_copy(update={"scorer": stock_scorer(weights, task)})
+        # In any other subgraph, no message would reach an item.
+        subgraph_type = "bidirectional" if shape.scorer == "id-gnn" else subgraph_type
         tables = tuple(_table(database, task, name, weights, stypes, embedder) for name in stock_tables(weights))
         keys = stock_keys(weights, visible_keys(database.catalog, task))
-        if task.kind != "multiclass" and shape.outputs != 1:
-            raise SchemaMismatchError(f"The checkpoint has {shape.outputs} outputs, but {task.name!r} is {task.kind}.")
         labelled = read_instances(database, task, "all") if task.kind == "multiclass" else None
         labels = [] if labelled is None or labelled.labels is None else labelled.labels[labelled.labelled].tolist()
         manifest = Manifest(
             task_name=task.name,
             task_kind=task.kind,
             entity_table=task.entity_table,
+            item_table=task.item_table,
+            k=task.k,
             classes=class_names(labels, shape.outputs) if task.kind == "multiclass" else (),
             tables=tables,
             foreign_keys=keys,

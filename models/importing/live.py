@@ -18,7 +18,7 @@ from whyview.models.importing.probe import adapted, probe
 from whyview.models.importing.stock import fit_table, stock_architecture, stock_keys, stock_model, stock_tables
 from whyview.models.importing.timestamps import check_timestamps
 from whyview.models.importing.wrappers import private_copy, unwrapped
-from whyview.models.networks.custom import Forward
+from whyview.models.networks.custom import Forward, scorer_of
 from whyview.models.runner import predictions
 from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.catalog.schema import Task
@@ -65,13 +65,18 @@ def from_torch(
         # In RelBench's order, on which HGTConv for one depends.
         visible = visible_keys(catalog, found)
         keys = [key for name in col_stats for key in visible if key.table == name and key.parent in col_stats]
+        scorer = scorer_of(own, forward) if found.kind == "recommendation" else None
+        # In any other subgraph, no message would reach an item.
+        subgraph_type = "bidirectional" if scorer == "id-gnn" else subgraph_type
         manifest = Manifest(
             task_name=found.name,
             task_kind=found.kind,
             entity_table=found.entity_table,
+            item_table=found.item_table,
+            k=found.k,
             tables=tables,
             foreign_keys=tuple(keys if pipeline is None else pipeline.followed(keys)),
-            architecture=Architecture(type=UNSAVED, layers=len(neighbors)),
+            architecture=Architecture(type=UNSAVED, layers=len(neighbors), scorer=scorer),
             sampling=sampling_for(len(neighbors), neighbors, temporal_strategy, time_unit, subgraph_type),
             embedder=embedder if texts else None,
         )
@@ -106,7 +111,7 @@ def save_bundle(
     if model_type is None:
         weights = plain_weights(live.network.state_dict())
         weights = with_one_logit(weights) if manifest.task_kind == "binary" else weights
-        shape = stock_architecture(weights, _aggregation(module))
+        shape = stock_architecture(weights, _aggregation(module), manifest.architecture.scorer)
         tables = tuple(fit_table(weights, manifest.table(name)) for name in stock_tables(weights))
         update = {"architecture": shape, "tables": tables, "foreign_keys": stock_keys(weights, manifest.foreign_keys)}
         saved = stock_model(manifest.model_copy(update=update), weights)

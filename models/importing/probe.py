@@ -43,7 +43,7 @@ def probe(model: Model) -> Tensor:
     }
     seed_times = np.full(2, 10**7 * manifest.sampling.time_divisor)
     ids = {table.name: np.zeros(_ROWS, dtype=np.int64) for table in tables}
-    found = Neighbourhoods(manifest.entity_table, seed_times, nodes, edges)
+    found = Neighbourhoods(manifest.entity_table, seed_times, nodes, edges, read=manifest.read_table)
     return PlainEngine(model).bind(found, ids).outputs(inputs)
 
 
@@ -70,9 +70,9 @@ def adapted(module: torch.nn.Module, manifest: Manifest, forward: Forward | None
             "Train the module, or load its weights, first; or hide that table or join in the task."
         )
     freeze(module)
-    classifier = manifest.task_kind != "regression"
+    classifier = manifest.task_kind != "regression" and manifest.architecture.scorer != "two-tower"
     shape = {
-        "outputs": first.shape[1] if manifest.task_kind == "multiclass" else 1,
+        "outputs": first.shape[1] if manifest.task_kind in ("multiclass", "recommendation") else 1,
         "probabilities": classifier and _ends_in_probabilities(first.grad_fn),
         # A GPU adds up in any order, which is no randomness of the module's.
         "random": not all(torch.allclose(first, other, rtol=1e-4, atol=1e-5, equal_nan=True) for other in again),

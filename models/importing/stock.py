@@ -10,19 +10,17 @@ import torch
 from torch import Tensor
 from torch_geometric.nn.module_dict import ModuleDict
 
-from whyview.models.bundles.manifest import Architecture, Feature, Manifest, TableInput
+from whyview.models.bundles.manifest import Architecture, Feature, Manifest, Scorer, TableInput
 from whyview.models.bundles.model import Model
 from whyview.models.features.cells import by_kind
 from whyview.models.importing.timestamps import with_median
 from whyview.models.networks.network import Network
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import Relation
+from whyview.sql.catalog.schema import Task
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
 
 StateDict = Mapping[str, Tensor]
-
-# Only link prediction uses this vector.
-_UNUSED = {"id_awareness_emb.weight"}
 
 MISSING_TEXT = "nan"
 MISSING_TEXTS = (MISSING_TEXT, "", "None")
@@ -61,10 +59,40 @@ def stock_keys(weights: StateDict, candidates: tuple[ForeignKey, ...]) -> tuple[
     return tuple(key for name, key in known.items() if name in names)
 
 
-def stock_architecture(weights: StateDict, aggr: str) -> Architecture:
+def stock_scorer(weights: StateDict, task: Task) -> Scorer | None:
+    """How the weights score a pair, if they do. It is an error if they are of another kind than the task."""
+    outputs = _head(weights)[-1].shape[0]
+    marked, shallow = "id_awareness_emb.weight" in weights, _captured(weights, r"embedding_dict\.(.+)\.weight")
+    if task.kind != "recommendation":
+        if marked or (outputs > 1 and task.kind != "multiclass"):
+            what = (
+                "is an ID-GNN recommender" if marked else f"has {outputs} outputs, like a recommender or a classifier"
+            )
+            raise SchemaMismatchError(
+                f"The checkpoint {what}, but {task.name!r} is {task.kind}. Import it with its own task."
+            )
+        return None
+    if marked != (outputs == 1):
+        raise SchemaMismatchError(
+            f"The checkpoint is no recommender, but {task.name!r} is a recommendation task. An ID-GNN has "
+            "id_awareness_emb and one output, and two towers have several outputs. Import it with its own task."
+        )
+    if shallow and not {task.item_table, task.entity_table} & set(shallow):
+        raise SchemaMismatchError(
+            f"The checkpoint has learned vectors for {shallow[0]}, but {task.name!r} recommends {task.item_table}. "
+            "Import it with its own task."
+        )
+    return "id-gnn" if marked else "two-tower"
+
+
+def _head(weights: StateDict) -> list[Tensor]:
+    return [weights[f"head.lins.{at}.weight"] for at in range(len(_captured(weights, r"head\.lins\.(\d+)\.weight")))]
+
+
+def stock_architecture(weights: StateDict, aggr: str, scorer: Scorer | None) -> Architecture:
     encoder = f"encoder.encoders.{stock_tables(weights)[0]}"
     attention = next((value for name, value in weights.items() if re.fullmatch(r"gnn\.convs\..+\.att", name)), None)
-    head = [weights[f"head.lins.{at}.weight"] for at in range(len(_captured(weights, r"head\.lins\.(\d+)\.weight")))]
+    head = _head(weights)
 
     def norm(prefix: str) -> str | None:
         names = [name for name in weights if name.startswith(prefix)]
@@ -84,6 +112,7 @@ def stock_architecture(weights: StateDict, aggr: str) -> Architecture:
             "head_channels": [layer.shape[0] for layer in head[:-1]],
             "head_norm": norm("head.norms.0."),
             "outputs": head[-1].shape[0],
+            "scorer": scorer,
         }
     )
 
@@ -169,7 +198,7 @@ def stock_model(manifest: Manifest, weights: StateDict) -> Model:
                 f"The checkpoint's {stock} {found}, where RelBench's Model has {list(ours[name].shape)}. "
                 "Check --aggr; explain a changed network from Python, with whyview.from_torch."
             )
-    if extra := set(weights) - set(names.values()) - _UNUSED:
+    if extra := set(weights) - set(names.values()):
         raise WhyviewError(
             f"The checkpoint has weights that RelBench's Model does not, such as {min(extra)}. "
             "Check --aggr; explain a changed network from Python, with whyview.from_torch."

@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from whyview.models.bundles.model import Model
 from whyview.models.importing.checkpoint import TIME_DIVISORS, with_missing_text
 from whyview.models.importing.stock import MISSING_TEXTS
 from whyview.models.networks.network import Network
-from whyview.models.runner import Runner, predictions
+from whyview.models.recommending.ranking import NetworkRanker
+from whyview.models.runner import UNSCORED, Runner, predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, read_text
 from whyview.sql.progress import Progress, silent
@@ -44,11 +46,18 @@ def _identities(runner: Runner, instances: Instances) -> list[tuple]:
     return list(zip(zip(*keys, strict=True), times, strict=True))
 
 
+def _replayed(runner: Runner, instances: Instances) -> np.ndarray:
+    """The raw outputs or, of a recommender, the best score."""
+    if runner.task.kind != "recommendation":
+        return runner.outputs(instances)
+    return NetworkRanker(runner).best(instances, 1).values.clip(min=UNSCORED)
+
+
 def with_replay(runner: Runner) -> Model:
     """The runner's model, with a few of its outputs in the manifest."""
     instances = read_instances(runner.database, runner.task, "all")
     instances = instances.take(np.linspace(0, len(instances) - 1, min(_REPLAYED, len(instances)), dtype=np.int64))
-    pairs = zip(_identities(runner, instances), runner.outputs(instances).tolist(), strict=True)
+    pairs = zip(_identities(runner, instances), _replayed(runner, instances).tolist(), strict=True)
     replay = tuple(Replay(entity=entity, time=time, outputs=outputs) for (entity, time), outputs in pairs)
     return Model(runner.model.manifest.model_copy(update={"replay": replay}), runner.model.network)
 
@@ -60,16 +69,17 @@ def replay_error(runner: Runner) -> float | None:
     found = [item for item in runner.model.manifest.replay if (item.entity, item.time) in places]
     if not found:
         return None
-    outputs = runner.outputs(instances.take(np.array([places[item.entity, item.time] for item in found])))
+    outputs = _replayed(runner, instances.take(np.array([places[item.entity, item.time] for item in found])))
     return float(np.abs(outputs - np.array([item.outputs for item in found])).max())
 
 
 def read_expected(runner: Runner, path: PathLike) -> Expected:
-    """A CSV with the task's entity and time columns, and `raw_output` (or `raw_output_0`, ... for classes)."""
+    """A CSV with the task's entity, time and item columns, and `raw_output` (or `raw_output_0`, ... for classes)."""
     task, text = runner.task, read_text(path, "outputs file")
-    count = runner.model.manifest.architecture.outputs
+    items = runner.items if task.kind == "recommendation" else None
+    count = runner.model.manifest.architecture.outputs if items is None else 1
     wanted = ["raw_output"] if count == 1 else [f"raw_output_{at}" for at in range(count)]
-    names = [*task.entity_columns, *filter(None, [task.time_column]), *wanted]
+    names = [*task.entity_columns, *filter(None, [task.time_column, items and items.column]), *wanted]
     records = _records(text, names, path)
     instances = read_instances(runner.database, task, "all")
     entities = [entity for entity, _ in _identities(runner, instances)]
@@ -96,7 +106,13 @@ def read_expected(runner: Runner, path: PathLike) -> Expected:
         positions.append(places[entity, stamp])
     if not positions:
         raise WhyviewError(f"{path} has a header but no outputs.")
-    return Expected(instances.take(np.array(positions)), np.array(outputs))
+    found = instances.take(np.array(positions))
+    if items is not None:
+        found = replace(found, candidates=(rows := items.rows_of([values[-2] for _, values in records]))[:, None])
+        if rows.min() < 0:
+            line, values = records[rows.argmin()]
+            raise WhyviewError(f"{path}, line {line}: {items.table} has no row with the key {values[-2]}.")
+    return Expected(found, np.array(outputs))
 
 
 def _records(text: str, names: list[str], path: PathLike) -> list[tuple[int, list[str]]]:
@@ -132,20 +148,16 @@ def verify(runner: Runner, expected: Expected, progress: Progress = silent) -> N
     wrong = np.flatnonzero(errors > TOLERANCE)
     probes = wrong[np.linspace(0, len(wrong) - 1, min(_PROBES, len(wrong)), dtype=np.int64)]
     cause = _diagnose(runner, Expected(expected.instances.take(probes), expected.outputs[probes]), progress)
+    unscored = np.count_nonzero(outputs == UNSCORED)
+    how = f"and it has no score for {unscored} of those" if unscored else f"by up to {errors.max():.3g}"
     raise WhyviewError(
-        f"The model's outputs differ from the given ones on {len(wrong)} of {len(errors)} rows, by up to "
-        f"{errors.max():.3g}. {cause}"
+        f"The model's outputs differ from the given ones on {len(wrong)} of {len(errors)} rows, {how}. {cause}"
     )
 
 
-@torch.no_grad()
 def _within_sampling_noise(runner: Runner, expected: Expected, outputs: np.ndarray) -> bool:
     """Where neighbours are drawn at random, no two runs agree; ours must be as near as they are to each other."""
-    engine, chunks = runner.engine(), expected.instances.chunks(runner.batch_size)
-    noise = []
-    for seed in (1, 2, 3):
-        again = torch.cat([runner.forward(engine, runner.sample(chunk, seed=seed)) for chunk in chunks])
-        noise.append(differences(again.cpu().numpy(), outputs))
+    noise = [differences(runner.outputs(expected.instances, seed=seed), outputs) for seed in (1, 2, 3)]
     spread, errors = np.mean(noise, axis=0), differences(outputs, expected.outputs)
     random = spread > 1e-5
     if not random.any() or np.count_nonzero(errors[~random] > TOLERANCE) > 0.01 * len(errors):

@@ -2,17 +2,39 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from whyview.models.bundles.manifest import Manifest
+from whyview.models.bundles.manifest import Manifest, Scorer
 from whyview.models.features.frames import by_stype, frame_statistics
+from whyview.models.networks.network import seed_counts
 from whyview.sql.catalog.paths import relations
 from whyview.sql.errors import WhyviewError
 
-Forward = Callable[[torch.nn.Module, HeteroData], Tensor]
+Forward = Callable[..., Tensor]
+"""Takes the module and a batch and, for two towers, the table whose instances the batch has."""
+
+
+def _needed(function: Callable[..., object]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+    ]
+
+
+def _reads_out(module: torch.nn.Module) -> bool:
+    """Whether it is RelBench's `Model` as an ID-GNN."""
+    return getattr(module, "id_awareness_emb", None) is not None and hasattr(module, "forward_dst_readout")
+
+
+def scorer_of(module: torch.nn.Module, forward: Forward | None) -> Scorer:
+    """A recommender that is told which table to embed has two towers. One that gets only a batch scores its items."""
+    if forward is not None:
+        return "two-tower" if len(_needed(forward)) == 3 else "id-gnn"
+    return "two-tower" if len(_needed(module.forward)) == 2 and not _reads_out(module) else "id-gnn"
 
 
 class Adapter(torch.nn.Module):
@@ -25,15 +47,10 @@ class Adapter(torch.nn.Module):
         self, module: torch.nn.Module, manifest: Manifest, forward: Forward | None = None, as_returned: bool = False
     ) -> None:
         super().__init__()
-        self.module, self._entity, self._forward = module, manifest.entity_table, forward
-        self._kind, self._shape, self._as_returned = manifest.task_kind, manifest.architecture, as_returned
-        parameters = inspect.signature(module.forward).parameters.values()
-        needed = [
-            p.name
-            for p in parameters
-            if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        ]
-        self._extra = (self._entity,) if len(needed) == 2 else ()
+        self.module, self._forward, self._as_returned = module, forward, as_returned
+        self._seed_tables, self._read_table = manifest.seed_tables, manifest.read_table
+        self._kind, self._shape, needed = manifest.task_kind, manifest.architecture, _needed(module.forward)
+        self._takes_table = len(needed) == 2 if forward is None else self._shape.scorer == "two-tower"
         if forward is None and (len(needed) > 2 or any(name.endswith("_dict") for name in needed)):
             raise WhyviewError(
                 f"{type(module).__name__}.forward takes ({', '.join(needed)}), and whyview has only a batch to give. "
@@ -41,26 +58,36 @@ class Adapter(torch.nn.Module):
             )
 
     def forward(self, batch: HeteroData) -> Tensor:
-        with torch.random.fork_rng(enabled=self._shape.random):
-            if self._shape.random:
-                torch.manual_seed(0)
-            found = self._forward(self.module, batch) if self._forward else self.module(batch, *self._extra)
-        count = batch[self._entity].batch_size
-        if not isinstance(found, Tensor) or found.dim() not in (1, 2) or len(found) < count:
-            shape = list(found.shape) if isinstance(found, Tensor) else type(found).__name__
-            raise WhyviewError(
-                f"The module must return a tensor with a row for each of {count} instances, not {shape}. "
-                "Pick that with forward=lambda module, batch: ..."
-            )
-        outputs = found[:count].reshape(count, -1).float()
+        counts = seed_counts(batch, self._seed_tables)
+        outputs = torch.cat([self._outputs(batch, table, count) for table, count in counts.items()])
         width = outputs.shape[1]
-        if not {"binary": width <= 2, "multiclass": width > 1, "regression": width == 1}[self._kind]:
+        fits = {"binary": width <= 2, "multiclass": width > 1, "two-tower": True}
+        if not fits.get(self._shape.scorer or self._kind, width == 1):
             raise WhyviewError(f"The module gives {width} outputs per instance, which fits no {self._kind} task.")
         if self._as_returned:
             return outputs
         if self._shape.probabilities:
             outputs = outputs.logit(eps=1e-7) if width == 1 else outputs.clamp_min(1e-30).log()
         return outputs[:, 1:] - outputs[:, :1] if self._kind == "binary" and width == 2 else outputs
+
+    def _outputs(self, batch: HeteroData, table: str, count: int) -> Tensor:
+        """For the `count` instances in `table`, or for all the nodes of the table that is read."""
+        with torch.random.fork_rng(enabled=self._shape.random):
+            if self._shape.random:
+                torch.manual_seed(0)
+            call = partial(self._forward, self.module) if self._forward else self.module
+            if self._read_table is not None and self._forward is None and _reads_out(self.module):
+                call = partial(self.module.forward_dst_readout, dst_table=self._read_table)  # type: ignore[arg-type]
+            found = call(batch, *[table] * self._takes_table)
+        what = "instances" if self._read_table is None else f"nodes of {self._read_table}"
+        count = count if self._read_table is None else batch[self._read_table].num_nodes
+        if not isinstance(found, Tensor) or found.dim() not in (1, 2) or len(found) < count:
+            shape = list(found.shape) if isinstance(found, Tensor) else type(found).__name__
+            raise WhyviewError(
+                f"The module must return a tensor with a row for each of {count} {what}, not {shape}. "
+                "Pick that with forward=lambda module, batch: ..."
+            )
+        return (found[:count, None] if found.dim() == 1 else found[:count]).float()
 
 
 def build_custom(manifest: Manifest, factory: Callable[..., torch.nn.Module]) -> torch.nn.Module:

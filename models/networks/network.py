@@ -32,7 +32,7 @@ class Network(torch.nn.Module):
 
     def __init__(self, manifest: Manifest) -> None:
         super().__init__()
-        shape, self.entity = manifest.architecture, manifest.entity_table
+        shape, self.seed_tables, self.read_table = manifest.architecture, manifest.seed_tables, manifest.read_table
         self.node_types, self.edge_types = node_types(manifest), edge_types(manifest)
 
         def filling(kind: str, strategy: NAStrategy) -> dict:
@@ -77,10 +77,12 @@ class Network(torch.nn.Module):
                 if table.shallow_rows
             }
         )
+        self.id_awareness_emb = torch.nn.Embedding(1, shape.channels) if shape.scorer == "id-gnn" else None
 
     def forward(self, batch: HeteroData) -> Tensor:
-        """[instances, outputs] for a batch with the names that RelBench gives tables and edges."""
-        seeds, x_dict = batch[self.entity], {}
+        """[nodes with an output, outputs] for a batch with the names that RelBench gives tables and edges."""
+        counts = seed_counts(batch, self.seed_tables)
+        seeds, x_dict = batch[next(iter(counts))], {}
         for table, node_type in self.node_types.items():
             store = batch[table]
             x = self.encoder.encoders[node_type](store.tf)
@@ -93,6 +95,16 @@ class Network(torch.nn.Module):
                 )
             if node_type in self.embedding_dict:
                 x = x + own_vectors(self.embedding_dict.get_parameter(f"{node_type}.weight"), store.n_id)
+            if self.id_awareness_emb is not None and table in counts:
+                x = torch.cat([x[: counts[table]] + self.id_awareness_emb.weight, x[counts[table] :]])
             x_dict[node_type] = x
         edges = {edge_type: batch[relation.edge_type].edge_index for relation, edge_type in self.edge_types.items()}
-        return self.head(self.gnn(x_dict, edges)[self.node_types[self.entity]][: seeds.batch_size])
+        x_dict = self.gnn(x_dict, edges)
+        if self.read_table is not None:
+            return self.head(x_dict[self.node_types[self.read_table]])
+        return torch.cat([self.head(x_dict[self.node_types[table]][:count]) for table, count in counts.items()])
+
+
+def seed_counts(batch: HeteroData, tables: tuple[str, ...]) -> dict[str, int]:
+    """How many instances the batch has of each of `tables` that has any."""
+    return {table: batch[table].batch_size for table in tables if "batch_size" in batch[table]}

@@ -64,21 +64,54 @@ class Nodes:
         return found
 
 
+class Seeds(NamedTuple):
+    """Rows of a table to sample around, each as of its time."""
+
+    table: str
+    rows: np.ndarray
+    times: np.ndarray | None
+
+
+class Pairs(NamedTuple):
+    """[instances, items] the rows of the items that are scored, ascending and then -1, and their outputs' places."""
+
+    items: np.ndarray
+    places: np.ndarray
+
+
 @dataclass(frozen=True)
 class Neighbourhoods:
     """The subgraphs of a batch of instances, which are the first nodes of the table `entity`.
 
     `nodes` has the tables that were reached. `edges` gives (sources, targets) as places among the
     nodes of their tables, sorted by target.
+
+    For a recommender, items may be instances too, numbered after the others and the first nodes of the table `also`.
+    Or the model has an output for every node of the table `read`.
     """
 
     entity: str
     seed_times: np.ndarray | None
     nodes: dict[str, Nodes]
     edges: dict[Relation, tuple[np.ndarray, np.ndarray]]
+    also: str | None = None
+    read: str | None = None
+    pairs: Pairs | None = None
 
     def __len__(self) -> int:
-        return self.nodes[self.entity].ends[0]
+        return sum(self.seeds.values())
+
+    @property
+    def seeds(self) -> dict[str, int]:
+        """How many of each table's first nodes are instances."""
+        return {table: self.nodes[table].ends[0] for table in (self.entity, self.also) if table is not None}
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        """How many of each table's first nodes have an output."""
+        if self.read is None:
+            return self.seeds
+        return {self.read: len(self.nodes[self.read].rows)} if self.read in self.nodes else {}
 
     def copies(self, rows: int) -> dict[str, int]:
         """For each table with few distinct rows, how many copies of them make about `rows`.
@@ -116,16 +149,23 @@ def sample(
     seed: int = 0,
     clocks: Mapping[str, Clock] | None = None,
     reordered: Collection[str] = (),
+    also: Seeds | None = None,
 ) -> Neighbourhoods:
     """Sample around the `rows` of `entity`, each as of its time in `times`, along `keys`.
 
     `clocks` replace some tables' times. In `reordered` tables, ties are seeded whatever `sampling` says.
     """
+    count = len(rows)
+    if also is not None:
+        rows = np.concatenate([rows, also.rows])
+        times = None if times is None or also.times is None else np.concatenate([times, also.times])
     clocks, exact_times, times = clocks or {}, times, None if times is None else _whole(times)
     identities = scramble(seed, rows, 0 if times is None else times)
     # A node's code has its instance in the high half and its row in the low half.
     codes = {entity: np.arange(len(rows)) << 32 | rows}
-    ends = {entity: [len(rows)]}
+    if also is not None and also.table != entity:
+        codes = dict(zip((entity, also.table), np.split(codes[entity], [count]), strict=True))
+    ends = {table: [len(seeds)] for table, seeds in codes.items()}
     edges: dict[Relation, list[np.ndarray]] = {}
     for hop, limit in enumerate(sampling.neighbors):
         found: dict[str, list[tuple[Relation, np.ndarray, np.ndarray]]] = {}
@@ -167,7 +207,7 @@ def sample(
         )
     joined = {relation: np.concatenate(parts, axis=1) for relation, parts in edges.items()}
     found_edges = {relation: (both[0], both[1]) for relation, both in joined.items()}
-    directed = Neighbourhoods(entity, times, nodes, found_edges)
+    directed = Neighbourhoods(entity, times, nodes, found_edges, also.table if also else None)
     return _both_ways(directed, keys) if sampling.subgraph == "bidirectional" else directed
 
 

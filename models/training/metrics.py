@@ -10,7 +10,12 @@ from whyview.models.bundles.manifest import Manifest
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.tasks.instances import Instances
 
-METRICS: dict[TaskKind, str] = {"binary": "roc_auc", "regression": "mae", "multiclass": "accuracy"}
+METRICS: dict[TaskKind, str] = {
+    "binary": "roc_auc",
+    "regression": "mae",
+    "multiclass": "accuracy",
+    "recommendation": "map",
+}
 
 
 def targets(manifest: Manifest, instances: Instances) -> Tensor:

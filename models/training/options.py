@@ -28,6 +28,9 @@ class TrainOptions(FitOptions):
     aggr: Literal["sum", "mean", "max", "min"] = Field("sum", description="How neighbours are aggregated.")
     temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours, if there are more.")
     embedder: str = Field("hash", description="For text: hash, or a sentence-transformers name or folder.")
+    scorer: Literal["auto", "two-tower", "id-gnn"] = Field(
+        "auto", description="For a recommendation task. 'auto' trains both kinds and keeps the better."
+    )
 
     @field_validator("neighbors", mode="before")
     @classmethod

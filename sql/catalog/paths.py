@@ -39,10 +39,10 @@ def relations(keys: Sequence[ForeignKey]) -> list[Relation]:
     return [Relation(key, to_parent) for key in keys for to_parent in (True, False)]
 
 
-def shortest_paths(entity: str, keys: Sequence[ForeignKey]) -> dict[str, Path]:
-    """The tables that `keys` connect to `entity`, nearest first, each with a shortest way there."""
-    paths: dict[str, Path] = {entity: ()}
-    frontier = [entity]
+def shortest_paths(start: str | Sequence[str], keys: Sequence[ForeignKey]) -> dict[str, Path]:
+    """The tables that `keys` connect to any table of `start`, nearest first, each with a shortest way there."""
+    frontier = [start] if isinstance(start, str) else list(start)
+    paths: dict[str, Path] = dict.fromkeys(frontier, ())
     for table in frontier:
         for key in keys:
             if table in (key.table, key.parent) and (hop := Relation(key, key.table == table)).target not in paths:

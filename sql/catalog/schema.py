@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 TimeUnit = Literal["year", "s", "ms", "us", "ns"]
 ColumnKind = Literal["numerical", "categorical", "timestamp", "multicategorical", "embedding", "text"]
-TaskKind = Literal["binary", "regression", "multiclass"]
+TaskKind = Literal["binary", "regression", "multiclass", "recommendation"]
 
 
 class Spec(BaseModel):
@@ -73,6 +73,8 @@ class Task(Spec):
     if named, the `time_column` and the `target_column`. `time_unit` says how to read a time
     column of numbers. Rows of the database later than `horizon` (Unix seconds) do not exist for
     this task. The model must not see the (table, column) pairs in `hidden`, nor the `hidden_tables`.
+
+    A recommendation lists `k` rows of `item_table` for each instance. Its target is a list of their keys.
     """
 
     name: str
@@ -88,6 +90,8 @@ class Task(Spec):
     hidden: tuple[tuple[str, str], ...] = ()
     hidden_tables: tuple[str, ...] = ()
     description: str | None = None
+    item_table: str | None = None
+    k: int | None = None
 
 
 class Schema(Spec):

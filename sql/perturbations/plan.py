@@ -12,6 +12,7 @@ from whyview.sql.views.predicates import Filter, Term, term_order
 
 Permutation = Literal["joint", "independent"]
 Replacement = Literal["frequency", "uniform"]
+Side = Literal["entity", "item"]
 
 
 class Draw(NamedTuple):
@@ -84,12 +85,17 @@ class Perturbation:
     """Shuffles of data columns, and rewirings of foreign keys in the order in which they apply.
 
     Drivers and audits also move rows in time, and put those of the `reordered` tables in another order.
+    Of a recommender they give items each other's learned vectors (`anonymous`), let `only` one tower see the
+    perturbation, and take out the `dropped` rows, which are a table's name and row ids.
     """
 
     shuffles: tuple[Shuffle, ...]
     rewires: tuple[Rewire, ...]
     retimes: tuple[Retime, ...] = ()
     reordered: tuple[str, ...] = ()
+    anonymous: bool = False
+    only: Side | None = None
+    dropped: tuple[str, tuple[int, ...]] | None = None
 
     def written(self, table: str) -> set[str]:
         """The key columns of `table` that get other values."""
@@ -134,7 +140,7 @@ class Planner:
         if found is not None:
             shown = [column for column in data if column in pinned]
             shuffles += shuffles_of(outside_scope(found, set(shown)), shown, self._permutation)
-        if name == task.entity_table:
+        if name in (task.entity_table, task.item_table):
             pinned.update(catalog.tables[name].primary_key)
         rewires = []
         # Where foreign keys share columns, the widest goes first: its new values satisfy the others too.

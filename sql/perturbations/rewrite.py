@@ -57,6 +57,8 @@ def perturbed_table(
     if time_as is not None:
         outputs.append(trees.alias(trees.column("t", "kept"), time_as))
     place: exp.Expr = trees.column("r", "kept")
+    if plan.dropped is not None and plan.dropped[0] == name:
+        query = query.where(place.isin(*plan.dropped[1]).not_(), copy=False)
     if name in plan.reordered:
         place = bijection(
             place, exp.Literal.number(MAX_SIZE), exp.Literal.number(0), key_list(draw.keys("order", name))

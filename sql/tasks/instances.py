@@ -22,6 +22,7 @@ from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
+from whyview.sql.tasks.items import item_table
 from whyview.sql.tasks.task_file import read_task_file
 from whyview.sql.trees import fill
 
@@ -41,9 +42,10 @@ class Instances:
         rows: [n] row ids in the entity table.
         times: [n] Unix seconds, or None for a task without time.
         labels: [n] floats (binary and regression; NaN where missing), or strings (multiclass;
-            None where missing). None if the task has no target.
+            None where missing), or tuples of item keys (likewise). None if the task has no target.
         keys: the entity and time columns as the task's query gives them.
         exact_times: [n] `times` with their fractions of a second, or None if none has one.
+        candidates: [n, items] ascending rows of the item table that a recommender is asked about, then -1s.
     """
 
     rows: np.ndarray
@@ -51,6 +53,7 @@ class Instances:
     labels: np.ndarray | None
     keys: pa.Table
     exact_times: np.ndarray | None = None
+    candidates: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -63,6 +66,7 @@ class Instances:
             labels=None if self.labels is None else self.labels[positions],
             keys=self.keys.take(pa.array(positions, pa.int64())),
             exact_times=None if self.exact_times is None else self.exact_times[positions],
+            candidates=None if self.candidates is None else self.candidates[positions],
         )
 
     @property
@@ -83,6 +87,12 @@ class Instances:
     def chunks(self, size: int) -> list[Self]:
         """Nearly equal runs of at most `size` instances."""
         return [self.take(part) for part in np.array_split(np.arange(len(self)), -(-len(self) // size))]
+
+
+def shared_moments(times: np.ndarray, most: int = 4) -> np.ndarray:
+    """`times` with at `most` so many distinct ones. Times that are close become the earliest of them."""
+    firsts = np.array([run[0] for run in np.array_split(np.unique(times), most) if len(run)])
+    return firsts[np.searchsorted(firsts, times, "right") - 1]
 
 
 def find_task(database: Reader, task: TaskLike) -> Task:
@@ -106,7 +116,12 @@ def find_task(database: Reader, task: TaskLike) -> Task:
         if table and found:
             hidden.append((table, found))
     tables = tuple(filter(None, (find_name(name, database.catalog.tables) for name in task.hidden_tables)))
-    return task.model_copy(update={"entity_table": entity.name, "hidden": tuple(hidden), "hidden_tables": tables})
+    spelled = {"entity_table": entity.name, "hidden": tuple(hidden), "hidden_tables": tables}
+    if task.kind == "recommendation":
+        if task.item_table is None or (task.k or 0) < 1:
+            raise WhyviewError(f"The recommendation task {task.name!r} needs an `item_table`, and a `k` of 1 or more.")
+        spelled["item_table"] = item_table(database.catalog, task.item_table).name
+    return task.model_copy(update=spelled)
 
 
 def _unstored_task(database: Reader, name: PathLike, stored: dict[str, Task]) -> Task:
@@ -186,7 +201,11 @@ def _instance_query(database: Reader, task: Task, split: str) -> exp.Expr:
         check_time_type(f"{task.time_column} of task {task.name!r}", time_type, task.time_unit)
         outputs.append(trees.alias(rows.seconds(trees.column(task.time_column), task.time_unit), "t"))
         outputs.append(trees.alias(rows.microseconds(trees.column(task.time_column), task.time_unit), "us"))
-    if task.target_column is not None:
+    if task.target_column is not None and task.item_table is not None:
+        items = database.catalog.tables[task.item_table]
+        listed = exp.DataType.build(f"{items.columns[items.primary_key[0]]}[]", dialect=trees.DIALECT)
+        outputs.append(trees.alias(exp.TryCast(this=trees.column(task.target_column), to=listed), "label"))
+    elif task.target_column is not None:
         target = trees.column(task.target_column)
         outputs.append(trees.alias(fill("TRY_CAST($y AS DOUBLE)", y=target), "number"))
         outputs.append(trees.alias(fill("CAST($y AS VARCHAR)", y=target), "label"))
@@ -209,6 +228,8 @@ def _instance_query(database: Reader, task: Task, split: str) -> exp.Expr:
 
 
 def _labels(task: Task, found: pa.Table) -> np.ndarray:
+    if task.kind == "recommendation":
+        return np.fromiter((tuple(items or ()) or None for items in found["label"].to_pylist()), object, len(found))
     texts = found["label"].to_numpy(zero_copy_only=False)
     if task.kind == "multiclass":
         return texts

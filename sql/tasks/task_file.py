@@ -1,11 +1,11 @@
 """The task file: a few lines of YAML that become a `Task` on a given database."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from sqlglot import exp
 
 from whyview.sql import trees
@@ -13,12 +13,13 @@ from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Catalog, ColumnRef, Table, check_time_type, find_name, type_family
 from whyview.sql.catalog.connection import Reader
 from whyview.sql.catalog.schema import Task, TaskKind, TimeUnit
-from whyview.sql.errors import WhyviewError, unknown
+from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
-from whyview.sql.names import flat, forms
 from whyview.sql.safety import read_only_query
 from whyview.sql.tasks import splits
+from whyview.sql.tasks.items import DEFAULT_K, item_lists, item_table
 from whyview.sql.tasks.label_sources import label_sources
+from whyview.sql.tasks.task_source import Source
 from whyview.sql.trees import fill
 from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
 
@@ -40,7 +41,7 @@ class TaskDocument(Document):
     """A task as a user writes it. docs/tasks.md describes each field.
 
     The instances are the rows of `query`, else of `table`, else of `entity`. `key`, `label`,
-    `time` and a split's `column` name columns of those rows.
+    `time` and a split's `column` name columns of those rows. With `item`, the `label` names rows of that table.
     """
 
     version: Version = FILE_VERSION
@@ -58,6 +59,8 @@ class TaskDocument(Document):
     split: Annotated[splits.SplitDocument | None, BeforeValidator(splits.split_shorthand)] = None
     horizon: _Text = None
     hide: Names = ()
+    item: str | None = None
+    k: Annotated[int, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,6 +68,10 @@ class TaskDocument(Document):
             raise ValueError("give `table` or `query`, not both")
         if self.positive is not None and (self.label is None or self.kind not in (None, "binary")):
             raise ValueError("`positive` belongs to a binary task with a `label`")
+        if self.item is None and (self.kind == "recommendation" or self.k is not None):
+            raise ValueError("a recommendation task needs `item`, the table whose rows are recommended")
+        if self.item is not None and (self.kind not in (None, "recommendation") or self.positive is not None):
+            raise ValueError("`item` belongs to a recommendation task")
         return self
 
 
@@ -86,7 +93,10 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
             f"The entity table {entity.name} has no primary key. Give it one, or a `row_number`, in the schema file."
         )
     source = _source(wanted, entity, database)
-    key = _key(wanted, entity, source)
+    key = source.key_of(entity, wanted.key, "key")
+    items = None if wanted.item is None else item_table(database.catalog, wanted.item)
+    if items is not None:
+        wanted = wanted.model_copy(update={"label": _item_column(wanted, items, source, key), "kind": "recommendation"})
     label = None if wanted.label is None else source.column(wanted.label, "label")
     split = wanted.split or splits.SplitDocument()
     split_column = None if split.column is None else source.column(split.column, "split")
@@ -99,9 +109,11 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
     values |= {"s": source.value(split_column)} if split_column else {}
     kind = wanted.kind or "binary"
     if label is not None:
-        kind, values["y"] = _label(wanted, label, source, database)
+        kind, values["y"] = (kind, source.value(label)) if items else _label(wanted, label, source, database)
     outputs = [trees.alias(value, name) for name, value in values.items()]
     instances = fill("SELECT $outputs FROM $source AS q", outputs=outputs, source=source.rows)
+    if items is not None and label is not None:
+        instances = item_lists(instances, list(values), source.types[label])
 
     unit = time.unit if time else None
     seconds = rows.seconds(trees.column("t"), unit) if time else None
@@ -133,26 +145,9 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
         hidden=hidden,
         hidden_tables=hidden_tables,
         description=wanted.description,
+        item_table=items.name if items else None,
+        k=wanted.k or DEFAULT_K if items else None,
     )
-
-
-@dataclass(frozen=True)
-class _Source:
-    """The rows that instances come from. `table` is set if they are a table of the catalog."""
-
-    title: str
-    rows: exp.Expr
-    types: dict[str, str]
-    table: Table | None
-
-    def column(self, name: str, role: str) -> str:
-        found = find_name(name, self.types) or find_name(name, [f"{self.title}.{column}" for column in self.types])
-        if found is None:
-            raise unknown(f"{role} column of {self.title}:", name, self.types)
-        return found if found in self.types else found.removeprefix(f"{self.title}.")
-
-    def value(self, column: str) -> exp.Expr:
-        return trees.column(column, "q")
 
 
 @dataclass(frozen=True)
@@ -162,45 +157,27 @@ class _Time:
     unit: TimeUnit | None
 
 
-def _source(wanted: TaskDocument, entity: Table, database: Reader) -> _Source:
+def _source(wanted: TaskDocument, entity: Table, database: Reader) -> Source:
     if wanted.query is not None:
         query = read_only_query(wanted.query, "The task's query")
-        return _Source("the query", query, database.describe(query), None)
+        return Source("the query", query, database.describe(query), None)
     name = wanted.table or entity.name
     if name.lower() in database.catalog.stored_names and find_name(name, database.catalog.tables) is None:
         stored = trees.table(name, "main")
-        return _Source(name, stored, database.describe(stored), None)
+        return Source(name, stored, database.describe(stored), None)
     table = database.catalog.table(name)
-    return _Source(table.name, trees.table(table.name, "main"), dict(table.columns), table)
+    return Source(table.name, trees.table(table.name, "main"), dict(table.columns), table)
 
 
-def _key(wanted: TaskDocument, entity: Table, source: _Source) -> tuple[str, ...]:
-    """The columns of `source` that hold the entity's primary key."""
-    names = wanted.key
-    if not names and source.table is not None and source.table is not entity:
-        links = [k for k in source.table.foreign_keys if k.parent == entity.name]
-        links = [k for k in links if set(k.parent_columns) == set(entity.primary_key)]
-        if len(links) > 1:
-            raise WhyviewError(f"{source.title} refers to {entity.name} in several ways. Choose one with `key`.")
-        names = tuple(k.columns[k.parent_columns.index(column)] for k in links for column in entity.primary_key)
-    if not names and source.table is not entity and len(entity.primary_key) == 1:
-        # The key `id` of customers is customer_id elsewhere, where `id` may be something else.
-        (own,) = entity.primary_key
-        spellings = {form + flat(own) for form in ("", *forms(entity.name))}
-        names = tuple(column for column in source.types if flat(column) in spellings)
-        if len(names) > 1:
-            raise WhyviewError(f"Either of {' and '.join(names)} could name a row of {entity.name}. Choose with `key`.")
-    if not names and not all(find_name(column, source.types) for column in entity.primary_key):
-        raise WhyviewError(
-            f"No column of {source.title} is named like the key of {entity.name} ({', '.join(entity.primary_key)}). "
-            f"Name it with `key`, from: {', '.join(source.types)}."
-        )
-    if names and len(names) != len(entity.primary_key):
-        raise WhyviewError(f"`key` needs one column for each of: {', '.join(entity.primary_key)}.")
-    return tuple(source.column(name, "key") for name in names or entity.primary_key)
+def _item_column(wanted: TaskDocument, items: Table, source: Source, key: tuple[str, ...]) -> str | None:
+    """The column that names the items, unless the instances have no labels."""
+    if wanted.label is None and wanted.query is None and wanted.table is None:
+        return None
+    others = replace(source, types={name: kind for name, kind in source.types.items() if name not in key})
+    return others.key_of(items, tuple(filter(None, [wanted.label])), "label")[0]
 
 
-def _time(wanted: TaskDocument, source: _Source, database: Reader, needed: bool) -> _Time | None:
+def _time(wanted: TaskDocument, source: Source, database: Reader, needed: bool) -> _Time | None:
     if wanted.time is None and not needed:
         return None
     if source.table is not None and source.table.has_time:
@@ -239,7 +216,7 @@ def _table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, _Tim
     return owner, _Time(time.name, value, time.unit)
 
 
-def _label(wanted: TaskDocument, label: str, source: _Source, database: Reader) -> tuple[TaskKind, exp.Expr]:
+def _label(wanted: TaskDocument, label: str, source: Source, database: Reader) -> tuple[TaskKind, exp.Expr]:
     """The task's kind, and the label as that kind needs it."""
     value, family = source.value(label), type_family(source.types[label])
     if family not in ("integer", "real", "boolean", "text"):
@@ -313,7 +290,7 @@ def _split(
 def _hidden(
     wanted: TaskDocument,
     entity: Table,
-    source: _Source,
+    source: Source,
     catalog: Catalog,
     label: str | None,
     split_column: str | None,
@@ -340,6 +317,8 @@ def _hidden(
                 if origin.column in catalog.data_columns(origin.table)
                 and (direct or not timed or not catalog.tables[origin.table].has_time)
             ]
+    if wanted.item is not None and catalog.table(wanted.item).name in tables:
+        raise WhyviewError(f"The item table {wanted.item} cannot be hidden. Hide its columns instead.")
     columns += [copy for column in columns for copy in _copies(catalog, column)]
     for table, column in columns:
         for key in catalog.tables[table].foreign_keys:

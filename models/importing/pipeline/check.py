@@ -14,7 +14,7 @@ from whyview.models.importing.pipeline.given import Numbering, Pipeline, mismatc
 from whyview.models.importing.pipeline.subgraphs import as_given, fitting_sampler
 from whyview.models.importing.verify import differences
 from whyview.models.runner import Runner
-from whyview.models.sampling.sampler import Neighbourhoods, sample
+from whyview.models.sampling.sampler import Neighbourhoods
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import first_line
@@ -87,15 +87,20 @@ def _seed_times(
     )
 
 
-def _ours(runner: Runner, seeds: np.ndarray, times: np.ndarray | None) -> Neighbourhoods:
-    return sample(runner.graph, runner.keys, runner.model.manifest.sampling, runner.task.entity_table, seeds, times)
-
-
 @torch.no_grad()
 def _outputs(runner: Runner, given: HeteroData | Neighbourhoods) -> np.ndarray:
+    """[instances, outputs]. An ID-GNN's nodes may come in any order, so an instance gets the mean of its scores."""
+    read = runner.model.manifest.read_table
     if isinstance(given, Neighbourhoods):
-        return runner.forward(runner.engine("plain"), given).cpu().numpy()
-    return runner.model.network(copy.copy(given).to(runner.model.device)).cpu().numpy()
+        outputs, count = runner.forward(runner.engine("plain"), given), len(given)
+        owners = given.nodes[read].instances if read in given.nodes else np.zeros(0, dtype=np.int64)
+    else:
+        outputs = runner.model.network(copy.copy(given).to(runner.model.device))
+        owners, count = given[read].batch.numpy() if read else None, given[runner.task.entity_table].batch_size
+    if read is None:
+        return outputs.cpu().numpy()
+    sums = np.bincount(owners, outputs[:, 0].cpu().numpy(), count)
+    return (sums / np.bincount(owners, minlength=count).clip(min=1))[:, None]
 
 
 def _check_outputs(runner: Runner, batch: HeteroData, theirs: Neighbourhoods, fixed: np.ndarray) -> None:
@@ -105,7 +110,9 @@ def _check_outputs(runner: Runner, batch: HeteroData, theirs: Neighbourhoods, fi
     except RuntimeError as error:
         raise mismatch(f"in float32, the module fails on your own batch ({first_line(error)}).") from error
     seeds = theirs.nodes[theirs.entity].rows[: len(theirs)]
-    same_rows, own_rows = (_outputs(runner, found) for found in (theirs, _ours(runner, seeds, theirs.seed_times)))
+    same_rows, own_rows = (
+        _outputs(runner, found) for found in (theirs, runner.around(theirs.entity, seeds, theirs.seed_times))
+    )
     worst = max(differences(same_rows, expected).max(), differences(own_rows, expected)[fixed].max(initial=0))
     if not worst <= TOLERANCE:
         cause = (
@@ -118,7 +125,7 @@ def _check_outputs(runner: Runner, batch: HeteroData, theirs: Neighbourhoods, fi
 def _matches_unsampled(runner: Runner, data: HeteroData, numbering: Numbering) -> bool:
     """For a graph, or a batch whose instances share nodes. Its neighbours are not known, so only outputs can agree."""
     entity = runner.task.entity_table
-    if runner.graph.temporal:
+    if runner.graph.temporal or runner.model.manifest.read_table is not None:
         return False
     seeds = numbering.rows(data, entity)[: min(data[entity].get("batch_size", _SEEDS), _SEEDS)]
     data = copy.copy(data)
@@ -127,7 +134,7 @@ def _matches_unsampled(runner: Runner, data: HeteroData, numbering: Numbering) -
         expected = _outputs(runner, data)
     except Exception:  # The module's own code may need what only a sampled batch has.
         return False
-    error = differences(_outputs(runner, _ours(runner, seeds, None)), expected).max()
+    error = differences(_outputs(runner, runner.around(entity, seeds, None)), expected).max()
     if error > TOLERANCE and set(runner.model.manifest.sampling.neighbors) == {-1}:
         raise mismatch(
             f"the outputs differ by up to {error:.3g}. Give neighbors one -1 for each hop that the module reads. If it "

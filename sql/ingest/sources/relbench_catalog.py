@@ -10,14 +10,14 @@ import pyarrow.parquet as pq
 from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.sources.relbench_dataset import TASK_KINDS
+from whyview.sql.ingest.sources.relbench_dataset import TASK_KINDS, described
 
 
 def relbench_catalog(task: Any) -> tuple[Catalog, Task]:
     """The task has no query: it only says what is predicted for which table."""
     if task.task_type.value not in TASK_KINDS:
-        raise WhyviewError(f"whyview explains entity tasks, and this is a {task.task_type.value} task.")
-    dataset = task.dataset
+        raise WhyviewError(f"whyview cannot explain a {task.task_type.value} task.")
+    dataset, ours = task.dataset, described(task, getattr(task, "name", None) or type(task).__name__)
     if hasattr(dataset, "manifest"):
         found = {
             name: (pq.read_schema(Path(dataset.db_dir) / f"{name}.parquet"), spec.pkey, spec.time_col, spec.fkeys)
@@ -33,16 +33,8 @@ def relbench_catalog(task: Any) -> tuple[Catalog, Task]:
         for name, (schema, key, time_column, parents) in found.items():
             relation = connection.from_arrow(schema.empty_table())
             columns[name] = dict(zip(relation.columns, map(str, relation.types), strict=True))
-            if key is None and name == task.entity_table:  # An autocomplete task numbers the rows itself.
+            if key is None and name == ours.entity_table:  # An autocomplete task numbers the rows itself.
                 key, columns[name][task.entity_col] = task.entity_col, "BIGINT"
             keys = tuple(ForeignKeySpec(columns=(column,), parent=parent) for column, parent in parents.items())
             specs[name] = TableSpec(primary_key=(key,) if key else (), time_column=time_column, foreign_keys=keys)
-    return Catalog(Schema(tables=specs), columns), Task(
-        name=getattr(task, "name", None) or type(task).__name__,
-        kind=TASK_KINDS[task.task_type.value],
-        entity_table=task.entity_table,
-        entity_columns=(task.entity_col,),
-        query="",
-        time_column=task.time_col,
-        hidden=tuple(task.hidden_columns()),
-    )
+    return Catalog(Schema(tables=specs), columns), ours

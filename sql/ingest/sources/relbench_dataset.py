@@ -23,11 +23,13 @@ TASK_KINDS: dict[str, TaskKind] = {
     "binary_classification": "binary",
     "regression": "regression",
     "multiclass_classification": "multiclass",
+    "recommendation": "recommendation",
+    "link_prediction": "recommendation",
 }
 
 
 def load_relbench(source: str, writer: Writer, progress: Progress) -> Schema:
-    """Copy the dataset's tables and its entity tasks. Rows keep their order, as category codes rely on it."""
+    """Copy the dataset's tables and its tasks. Rows keep their order, as category codes rely on it."""
     import relbench  # Takes seconds, and only this loader needs it.
 
     try:
@@ -75,32 +77,45 @@ def _copy_parquet(writer: Writer, name: str, path: Path, position: str | None) -
         raise WhyviewError(f"Cannot read {file} as Parquet: {first_line(error)}") from error
 
 
+def described(task: Any, name: str) -> Task:
+    """What a RelBench task predicts, and for which table. It has no query yet."""
+    kind = TASK_KINDS[task.task_type.value]
+    hidden = tuple(task.hidden_columns()) if hasattr(task, "hidden_columns") else ()
+    table, column = (
+        (task.src_entity_table, task.src_entity_col)
+        if kind == "recommendation"
+        else (task.entity_table, task.entity_col)
+    )
+    found = Task(
+        name=name,
+        kind=kind,
+        entity_table=table,
+        entity_columns=(column,),
+        query="",
+        time_column=task.time_col,
+        hidden=hidden,
+    )
+    items = {"item_table": task.dst_entity_table, "k": task.eval_k} if kind == "recommendation" else {}
+    return found.model_copy(update=items)
+
+
 def _read_task(dataset: Any, name: str) -> tuple[Task, pa.Table] | None:
     task = dataset.load_task(name)
-    kind = TASK_KINDS.get(task.task_type.value)
-    if kind is None:
-        logger.warning("The %s task %r is left out: whyview explains entity tasks.", task.task_type.value, name)
+    if task.task_type.value not in TASK_KINDS:
+        logger.warning("The %s task %r is left out: whyview cannot explain that kind.", task.task_type.value, name)
         return None
-    if dataset.manifest.tables[task.entity_table].pkey is None and task.kind != "autocomplete":
-        logger.warning("The task %r is left out: %s has no primary key.", name, task.entity_table)
+    spec = described(task, name)
+    if dataset.manifest.tables[spec.entity_table].pkey is None and task.kind != "autocomplete":
+        logger.warning("The task %r is left out: %s has no primary key.", name, spec.entity_table)
         return None
-    split_column = trees.unused_name("split", {task.entity_col.lower(), task.target_col.lower()})
+    (entity,), target = spec.entity_columns, task.dst_entity_col if spec.item_table else task.target_col
+    split_column = trees.unused_name("split", {entity.lower(), target.lower()})
     parts = []
     for split in SPLITS:
         frame = task.get_table(split, mask_input_cols=False).df
-        columns = [c for c in (task.entity_col, task.time_col, task.target_col) if c in frame]
+        columns = [c for c in (entity, task.time_col, target) if c in frame]
         parts.append(pa.Table.from_pandas(frame[columns].assign(**{split_column: split}), preserve_index=False))
-    spec = Task(
-        name=name,
-        kind=kind,
-        entity_table=task.entity_table,
-        entity_columns=(task.entity_col,),
-        query="",
-        split_column=split_column,
-        time_column=task.time_col,
-        target_column=task.target_col,
-        # An autocomplete task's test instances are themselves rows after the test timestamp.
-        horizon=None if task.kind == "autocomplete" else int(dataset.test_timestamp.timestamp()),
-        hidden=tuple(task.hidden_columns()),
-    )
+    # An autocomplete task's test instances are themselves rows after the test timestamp.
+    horizon = None if task.kind == "autocomplete" else int(dataset.test_timestamp.timestamp())
+    spec = spec.model_copy(update={"split_column": split_column, "target_column": target, "horizon": horizon})
     return spec, pa.concat_tables(parts, promote_options="permissive")
