@@ -18,6 +18,7 @@ from whyview.explainers.results.summary import (
     counted,
     figure,
     headline,
+    is_list,
     listed,
     percent,
     promise,
@@ -69,6 +70,7 @@ def _print_unpadded(table: Table) -> None:
 def show_result(result: Result) -> None:
     """The drivers, the views, and the promise."""
     show_drivers(result)
+    show_evidence(result)
     bare = _bare_views(result)
     if shown := [view.sql for view in result.views if view.name not in bare]:
         show_sql("\n\n".join(shown))
@@ -98,7 +100,11 @@ def show_drivers(result: Result) -> None:
         say("")
         return
     smaller = result.drivers[_DRIVERS:]
-    lines = [(d.share, d.effect or 0.0, d.label, _own_value(d) if one else d.reading) for d in drivers]
+    notes = (_own_value(d) if one and (d.cohorts or not d.side) else d.reading for d in drivers)
+    lines = [
+        (d.share, d.effect or 0.0, d.label, f"{d.side} side; {note}" if d.side else note)
+        for d, note in zip(drivers, notes, strict=True)
+    ]
     if smaller:
         sums = sum(d.share for d in smaller), sum(d.effect or 0.0 for d in smaller)
         lines.append((*sums, counted(len(smaller), "smaller driver"), ""))
@@ -115,14 +121,23 @@ def show_drivers(result: Result) -> None:
     _print_unpadded(table)
     if not one:
         noise, unit = max(d.stderr for d in drivers), UNITS[result.measured_on.task_kind]
+        whole = f"the spread: two instances' predictions differ by {amount(result.spread)} on average ({unit})"
+        if is_list(result):
+            whole = f"what sets a top {result.measured_on.k} apart from a random one. Directions are of an item's score"
         say(
-            f"Shares (within ± {max(noise, 0.01):.0%}) are of the spread: two instances' predictions differ by "
-            f"{amount(result.spread)} on average ({unit})."
-            + f" Directions are of {result.predicts}."
-            * (result.measured_on.task_kind == "multiclass"),
+            f"Shares (within ± {max(noise, 0.01):.0%}) are of {whole}."
+            + f" Directions are of {result.predicts}." * (result.measured_on.task_kind == "multiclass"),
             "dim",
         )
     say("")
+
+
+def show_evidence(result: Result) -> None:
+    if result.evidence:
+        say("The rows that carry the score, by how much lower it is without them", "bold")
+        for found in result.evidence:
+            say(f" {'-' if found.effect < 0 else '+'}{amount(abs(found.effect), result.spread)}  {found.label}")
+        say("")
 
 
 def _own_value(driver: Driver) -> str:

@@ -45,7 +45,7 @@ def assemble(
     explanations = [*(views.explanation for views in frontier), empty]
     *estimates, empty_estimate = job.measure(explanations)
     *absolutes, empty_absolute = (
-        job.measure(explanations, by=gap) if subject.task.kind == "regression" else [None for _ in explanations]
+        job.measure(explanations, by=gap) if job.kind == "regression" else [None for _ in explanations]
     )
     points = []
     for views, estimate, absolute in zip(frontier, estimates, absolutes, strict=True):
@@ -77,6 +77,7 @@ def assemble(
         empty_deviation=empty_estimate,
         absolute_deviation=absolutes[-1],
         empty_absolute_deviation=empty_absolute,
+        clear_deviation=job.measure(explanations[-2:-1], by=gap)[0] if job.kind == "recommendation" else None,
         retention=retention(subject, answer.explanation),
         frontier=_descending(points),
         tables=[_status(subject, answer.explanation, name) for name in subject.tables],
@@ -91,7 +92,9 @@ def assemble(
             samples=len(job.draws),
             engine=engine,
             at=str(keys.columns[-1][0].as_py()) if one and subject.task.time_column else None,
-            **options.model_dump(include={"seed", "permutation", "replacement", "where", "entity"}),
+            **options.model_dump(include={"seed", "permutation", "replacement", "where", "entity", "item"}),
+            **subject.task.model_dump(include={"item_table", "k"}),
+            candidates=job.recommender.candidates if job.recommender else None,
         ),
     )
     found: dict[str, object] = {"interchangeable": list(alternatives)}

@@ -7,6 +7,7 @@ from whyview.explainers.assemble import assemble
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.one_entity import restricted
+from whyview.explainers.one_pair import unneeded
 from whyview.explainers.options import ExplainOptions
 from whyview.explainers.results.result import Result
 from whyview.explainers.search.search import Search
@@ -24,9 +25,10 @@ def explain(subject: Subject, options: ExplainOptions, progress: Progress = sile
         found = list(outcome.frontier.values())
         empty = languages.emptied(subject, found[-1], options.language)
         if options.entity is not None:
-            found = [restricted(job, explanation) for explanation in found]
+            left_out = unneeded(job, found[-1]) if options.item is not None else []
+            found = [restricted(job, explanation, left_out) for explanation in found]
         joined = "join" in options.language
-        scripts = [script(views(explanation, subject.catalog, subject.entity, joined)) for explanation in found]
+        scripts = [script(views(explanation, subject.catalog, subject.roots, joined)) for explanation in found]
         result = assemble(
             job,
             [parse_views(sql, subject.catalog) for sql in scripts],

@@ -72,7 +72,7 @@ def projecting(subject: Subject, columns: Collection[ColumnRef]) -> Explanation:
 
 def joining(subject: Subject, keys: Collection[ForeignKey], inner: Explanation) -> Explanation:
     """Only these joins and the tables on them, each with the columns and rows that `inner` keeps."""
-    tables = {name for key in keys for name in (key.table, key.parent)}
+    tables = {*subject.roots, *(name for key in keys for name in (key.table, key.parent))}
     columns = [column for column in inner.columns if column.column in subject.catalog.data_columns(column.table)]
     return Explanation.keeping(subject.catalog, subject.entity, tables, columns, keys, inner.filters)
 
@@ -85,7 +85,9 @@ def filtering(subject: Subject, inner: Explanation, filters: Collection[Filter])
 def without(subject: Subject, whole: Explanation, items: Collection[ColumnRef | ForeignKey]) -> Explanation:
     """`whole` less some columns and joins. Filters on those columns go too, and so do tables that are cut off."""
     catalog, entity, links = subject.catalog, subject.entity, sorted(whole.links)
-    before, after = (shortest_paths(entity, keys) for keys in (links, [key for key in links if key not in items]))
+    before, after = (
+        shortest_paths(subject.roots, keys) for keys in (links, [key for key in links if key not in items])
+    )
     tables = whole.tables - (set(before) - set(after))
     gone = {item for item in items if isinstance(item, ColumnRef)}
     gone |= {ColumnRef(key.table, name) for key in links if key in items for name in free_columns(catalog, key)}

@@ -1,15 +1,19 @@
 """Restricting views to the rows that reach one entity by one time."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from whyview.explainers import languages
+from whyview.explainers.measuring.evidence import Group
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
-from whyview.models.bundles.manifest import Sampling
+from whyview.models.bundles.manifest import Sampling, reach
 from whyview.models.features.store import select_rows
-from whyview.models.sampling.sampler import sample
+from whyview.models.sampling.dropping import Without
+from whyview.models.sampling.graph import Shape
+from whyview.models.sampling.sampler import Seeds, sample
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Table
 from whyview.sql.trees import fill
@@ -17,15 +21,31 @@ from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Condition, Filter, Term, Value
 
 
-def restricted(job: Job, explanation: Explanation) -> Explanation:
+def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = ()) -> Explanation:
     """`explanation` with a filter on each table, by keys and time alone, along the joins that it keeps.
 
-    A black box has no sampler, so its rows are those within two joins.
+    A black box has no sampler, so its rows are those within two joins. A list may have any item, so the tables that
+    items lead to stay whole. For one pair, some groups of the entity's rows may be `left_out`.
     """
     subject, instances = job.subject, job.meter.balanced.instances
     sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
-    keys = [key for key in subject.keys if key in explanation.links]
-    found = sample(subject.graph, keys, sampling, subject.entity, instances.rows, instances.cutoffs)
+    keys, whole = [key for key in subject.keys if key in explanation.links], list[str]()
+    shape: Shape = subject.graph
+    for key in {group.key for group in left_out}:
+        shape = Without(shape, key.table, tuple(row for group in left_out if group.key == key for row in group.rows))
+    item = None
+    if subject.reads_items and instances.candidates is not None:
+        item = Seeds(subject.items.table, instances.candidates[0], instances.cutoffs)
+    elif subject.reads_items:
+        whole = reach(subject.items.table, tuple(keys), len(sampling.neighbors))[0]
+    # The edges back would lead to all of a parent's children.
+    outward = sampling.model_copy(update={"subgraph": "directional"})
+    found = sample(shape, keys, outward, subject.entity, instances.rows, instances.cutoffs, also=item)
+    naming = {
+        group.key: group.columns
+        for group in left_out
+        if set(group.columns) <= set(explanation.shown(subject.catalog, group.key.table))
+    }
     moment = None if instances.times is None else int(instances.times[0])
     terms: dict[str, set[Term]] = defaultdict(set)
 
@@ -34,7 +54,8 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
         bound = {_not_after(table, moment)} if timed and table.time_column and moment is not None else set()
         terms[name].update(term | bound for term in key_terms(subject, table, columns, found.nodes[name].rows[nodes]))
 
-    add(subject.entity, subject.catalog.tables[subject.entity].primary_key, np.arange(1), timed=False)
+    for name, count in found.seeds.items():
+        add(name, subject.catalog.tables[name].primary_key, np.arange(count), timed=False)
     for (key, to_parent), (sources, _) in found.edges.items():
         child = subject.catalog.tables[key.table]
         if not to_parent:
@@ -46,8 +67,9 @@ def restricted(job: Job, explanation: Explanation) -> Explanation:
         ):
             add(key.table, child.primary_key, sources, timed=False)
         else:
-            add(key.table, key.columns, sources, timed=True)
-    return languages.filtering(subject, explanation, [Filter(t, frozenset(terms[t])) for t in explanation.tables])
+            add(key.table, (*key.columns, *naming.get(key, ())), sources, timed=True)
+    filters = [Filter(name, frozenset(terms[name])) for name in explanation.tables if name not in whole]
+    return languages.filtering(subject, explanation, filters)
 
 
 def key_terms(subject: Subject, table: Table, columns: tuple[str, ...], wanted: np.ndarray) -> frozenset[Term]:

@@ -52,8 +52,9 @@ class ScoreOptions(BaseModel):
     )
     entity: str | None = Field(None, description="One prediction: the entity's key, with commas between its parts.")
     at: str | None = Field(None, description="The time of that prediction. Default: the entity's latest instance.")
+    item: str | None = Field(None, description="With 'entity', for a recommender: the key of the item to score.")
 
-    @field_validator("entity", "at", mode="before")
+    @field_validator("entity", "at", "item", mode="before")
     @classmethod
     def _as_text(cls, value: object) -> object:
         if isinstance(value, list | tuple):
@@ -66,6 +67,8 @@ class ScoreOptions(BaseModel):
     def _entity_or_subgroup(self) -> Self:
         if self.at is not None and self.entity is None:
             raise ValueError("'at' is the time of one prediction, so it needs 'entity'")
+        if self.item is not None and self.entity is None:
+            raise ValueError("'item' is one half of a pair, so it needs 'entity'")
         if self.entity is not None and self.where is not None:
             raise ValueError("give 'entity' or 'where', not both")
         return self

@@ -22,7 +22,7 @@ def score(subject: Subject, sql: str, options: ScoreOptions, progress: Progress 
         less = languages.without(
             subject, parsed.explanation, {wished(subject, name, "exclude") for name in options.exclude}
         )
-        parsed = parse_views(script(views(less, subject.catalog, subject.entity, parsed.joined)), subject.catalog)
+        parsed = parse_views(script(views(less, subject.catalog, subject.roots, parsed.joined)), subject.catalog)
     language = languages.language_of(subject, parsed.explanation, parsed.joined)
     with Job(subject, options, progress) as job:
         if not parsed.joined and (hidden := [str(key) for key in subject.keys if key not in parsed.explanation.joins]):

@@ -119,11 +119,8 @@ class Runner:
         manifest, items, pairs = self.model.manifest, None, None
         if manifest.architecture.scorer == "two-tower":
             items, pairs = item_seeds(self.items.table, instances)
-        found = sample(
-            *(shape or self.graph, self.keys, manifest.sampling),
-            *(manifest.entity_table, instances.rows, instances.cutoffs),
-            *(seed, clocks, reordered, items),
-        )
+        seeds = (manifest.entity_table, instances.rows, instances.cutoffs)
+        found = sample(shape or self.graph, self.keys, manifest.sampling, *seeds, seed, clocks, reordered, items)
         if manifest.read_table is not None:
             return with_sampled_pairs(found, manifest.read_table, instances.candidates)
         return replace(found, pairs=pairs)

@@ -12,6 +12,7 @@ from whyview.explainers.drivers.find import Attribution, find_drivers
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.population import Population
 from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.one_pair import evidence
 from whyview.explainers.options import Language
 from whyview.explainers.results.result import Direction, Driver, Estimate, Rank
 from whyview.models.bundles.model import Model
@@ -23,7 +24,7 @@ _LITTLE = 0.01
 
 def details(job: Job, explanation: Explanation, language: Language, deviation: Estimate) -> dict[str, object]:
     """By their names in a `Result`. `deviation` is that of `explanation`."""
-    subject, one = job.subject, job.options.entity is not None
+    subject, one = job.subject, job.single
     if 0 < job.population.spread < _LITTLE * job.population.label_spread:
         job.warnings.append("The predictions hardly differ beside the labels, so the model may have learned little.")
     if _squashed(job):
@@ -33,13 +34,19 @@ def details(job: Job, explanation: Explanation, language: Language, deviation: E
         )
     ranking, necessity = ranking_and_necessity(job, explanation, language)
     # Of several classes, the one that is predicted for the entity, or else the one that varies most.
-    output = int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())
-    attribution, kept = find_drivers(job, output), kept_measures(subject, explanation, language)
+    output = 0 if job.recommender else int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())
+    attribution = find_drivers(job, output)
+    kept = {} if job.recommender else kept_measures(subject, explanation, language)
     measures = [wording.measure_of(subject, found) for found in attribution.drivers]
-    cohorts = _cohorts(job, job.population, output, [*measures, *kept.values()])
+    told = [
+        m if wording.has_measure(job, found) else None for found, m in zip(attribution.drivers, measures, strict=True)
+    ]
+    cohorts = _cohorts(
+        job, job.pairs if job.recommender else job.population, output, [*filter(None, told), *kept.values()]
+    )
     drivers = [
-        wording.driver(subject, found, measure, cohorts.get(measure))
-        for found, measure in zip(attribution.drivers, measures, strict=True)
+        wording.driver(subject, found, measure, shown and cohorts.get(shown))
+        for found, measure, shown in zip(attribution.drivers, measures, told, strict=True)
     ]
     population = job.population if one else job.focus
     if population is not job.population:
@@ -55,7 +62,9 @@ def details(job: Job, explanation: Explanation, language: Language, deviation: E
         "unexplained": attribution.unexplained,
         "predicts": _predicts(subject, output),
     }
-    return found | (_one_prediction(job, output, attribution, drivers, measures) if one else {})
+    if one and job.recommender is not None:
+        found |= {"rank": job.recommender.rank(job.focus.instances), "evidence": evidence(job)}
+    return found | (_one_prediction(job, output, attribution, drivers, told) if one else {})
 
 
 def _squashed(job: Job) -> bool:
@@ -109,9 +118,10 @@ def _directions(
 
 
 def _one_prediction(
-    job: Job, output: int, attribution: Attribution, drivers: list[Driver], measures: list[Measure]
+    job: Job, output: int, attribution: Attribution, drivers: list[Driver], measures: list[Measure | None]
 ) -> dict[str, object]:
-    values = {measure: found[0].as_py() for measure, found in measured(job, job.focus.instances, measures).items()}
+    own = measured(job, job.focus.instances, filter(None, measures))
+    values: dict[Measure | None, object] = {measure: found[0].as_py() for measure, found in own.items()}
     told = []
     for found, driver, value in zip(attribution.drivers, drivers, map(values.get, measures), strict=True):
         if value is not None:
@@ -126,4 +136,6 @@ def _predicts(subject: Subject, output: int) -> str:
     if subject.task.kind == "multiclass":
         name = subject.model.manifest.classes[output] if isinstance(subject.model, Model) else output
         return f"the probability of class {name}"
-    return "the predicted probability" if subject.task.kind == "binary" else "the predicted value"
+    return {"binary": "the predicted probability", "recommendation": "the score"}.get(
+        subject.task.kind, "the predicted value"
+    )

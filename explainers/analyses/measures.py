@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
@@ -13,6 +15,7 @@ from whyview.explainers.measuring.subject import Subject
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, row_time
+from whyview.sql.perturbations.plan import Side
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 
@@ -27,6 +30,8 @@ class Measure(NamedTuple):
     scale: Scale
     words: str
     counts: bool = False
+    side: Side | None = None
+    """On the item's, the path starts at each instance's one candidate."""
 
 
 def column_measure(subject: Subject, column: ColumnRef, path: Path) -> Measure:
@@ -58,13 +63,18 @@ def age_measure(subject: Subject, path: Path) -> Measure:
 
 def measured(job: Job, instances: Instances, measures: Iterable[Measure]) -> dict[Measure, pa.ChunkedArray]:
     """The instances' values, in their order. A path that joins too many rows is left out, with a warning."""
-    subject, by_path, found = job.subject, defaultdict(list), dict[Measure, pa.ChunkedArray]()
+    by_path, found = defaultdict(list), dict[Measure, pa.ChunkedArray]()
     for measure in dict.fromkeys(measures):
-        by_path[measure.path].append(measure)
-    source = instance_rows(subject, instances, {})
-    for done, (path, group) in enumerate(by_path.items()):
+        by_path[measure.side, measure.path].append(measure)
+    sides = {side for side, _ in by_path}
+    starts = {
+        side: replace(instances, rows=np.asarray(instances.candidates)[:, 0]) if side else instances for side in sides
+    }
+    sources = {side: instance_rows(job.subject.on(side), starts[side], {}) for side in sides}
+    for done, ((side, path), group) in enumerate(by_path.items()):
         job.progress("Finding directions", done / len(by_path))
-        if not affordable(subject, instances, path):
+        subject, source = job.subject.on(side), sources[side]
+        if not affordable(subject, starts[side], path):
             job.warnings.append(f"The instances reach too many rows of {path[-1].target} for a cohort table.")
             continue
         # One scan answers for all the measures on a path.

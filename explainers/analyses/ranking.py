@@ -30,7 +30,7 @@ def _alone(subject: Subject, whole: Explanation, item: ColumnRef | ForeignKey, p
     """The views with no other chosen column, or with no other join but those that lead to `item`."""
     if isinstance(item, ColumnRef):
         return languages.without(subject, whole, set(parts.columns) - {item})
-    paths = connected_tables(subject.entity, parts.joins)
+    paths = connected_tables(subject.roots, parts.joins)
     way = min((paths[end] for end in (item.table, item.parent) if end in paths), key=len, default=frozenset())
     return languages.joining(subject, way | {item}, whole)
 

@@ -45,7 +45,7 @@ def task_instances(task: Task) -> exp.Expr:
     outputs = [trees.alias(trees.column(name), f"key{at}") for at, name in enumerate(task.entity_columns, start=1)]
     if task.time_column is not None:
         outputs.append(trees.alias(rows.seconds(trees.column(task.time_column), task.time_unit), "seconds"))
-    if task.target_column is not None:
+    if task.target_column is not None and task.kind != "recommendation":
         label = fill("$y" if task.kind == "multiclass" else "CAST($y AS DOUBLE)", y=trees.column(task.target_column))
         outputs.append(trees.alias(label, "label"))
     return fill("SELECT $outputs FROM $query AS task", outputs=outputs, query=task_query(task))

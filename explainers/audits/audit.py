@@ -7,6 +7,7 @@ import numpy as np
 from whyview.explainers.audits.column_checks import dead_columns, future_values, identifiers
 from whyview.explainers.audits.forbidden import forbidden_item, verdict
 from whyview.explainers.audits.leaks import QUALITIES, dominant_columns, leaks, quality
+from whyview.explainers.audits.pair_leaks import pair_leaks
 from whyview.explainers.audits.row_order import row_order
 from whyview.explainers.explain import explain
 from whyview.explainers.measuring.job import Job
@@ -15,9 +16,10 @@ from whyview.explainers.options import AuditOptions, ExplainOptions
 from whyview.explainers.results.result import Audit
 from whyview.explainers.results.summary import conclusion
 from whyview.models.bundles.model import Model
+from whyview.models.recommending.ranking import precisions_of
 from whyview.sql.errors import WhyviewError
 from whyview.sql.progress import Progress, silent
-from whyview.sql.tasks.instances import Instances, read_instances
+from whyview.sql.tasks.instances import Instances, class_order, read_instances
 
 INSTANCES = 1000
 
@@ -38,10 +40,14 @@ def audit(subject: Subject, options: AuditOptions, progress: Progress = silent) 
         findings = [*identifiers(subject, found), *future_values(job, found, instances), *dead_columns(subject)]
         checked = ["identifiers", "ignored columns", "the order of rows in the file"]
         checked += ["values from the future"] * subject.graph.temporal
-        rate = partial(_quality, job, labelled) if len(labelled) else None
+        rate = partial(_quality, job, labelled) if len(labelled) and not job.recommender else None
         findings += row_order(job, labelled if rate else instances, rate)
         model_quality = rate(job.predictions(labelled)) if rate else None
-        if model_quality is None:
+        if len(labelled) and job.recommender:
+            model_quality = float(precisions_of(job.recommender.ranker, labelled, subject.task.k or 1).mean())
+            findings += pair_leaks(subject, labelled)
+            checked += ["rows that give the label away"]
+        elif model_quality is None:
             job.warnings.append("The instances have no labels, so leaks were not looked for.")
         else:
             findings += leaks(job, found, labelled, model_quality)
@@ -67,7 +73,7 @@ def _quality(job: Job, instances: Instances, predicted: np.ndarray) -> float:
     if job.task.kind != "multiclass":
         return quality(job.task.kind, labels, predicted[:, 0])
     # A model function's outputs are taken to be in the order of the sorted labels.
-    classes = list(model.manifest.classes) if isinstance(model, Model) else sorted(set(labels))
+    classes = list(model.manifest.classes) if isinstance(model, Model) else class_order(labels)
     return quality(
         "multiclass", labels, np.array(classes + [""] * predicted.shape[1], dtype=object)[predicted.argmax(axis=1)]
     )

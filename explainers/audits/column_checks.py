@@ -86,7 +86,7 @@ def _future_finding(
     path, labelled = shortest_paths(subject.entity, subject.keys).get(column.table), instances.with_labels()
     evidence: dict[str, float | str] = {"values_after": count}
     telling = 0.0
-    if path is not None and len(labelled) and affordable(subject, labelled, path):
+    if path is not None and len(labelled) and not job.recommender and affordable(subject, labelled, path):
         telling = evidence[f"cell_{name}"] = cell_quality(job, labelled, column, path, None)
     if alarming := telling >= _TELLING_AND_LATE:
         message += f" One value predicts the label with {name} {telling:.3f}."

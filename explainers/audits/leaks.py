@@ -27,7 +27,12 @@ from whyview.sql.trees import fill
 from whyview.sql.views.parse import parse_views
 from whyview.sql.views.predicates import Filter
 
-QUALITIES: dict[TaskKind, str] = {"binary": "roc_auc", "multiclass": "accuracy", "regression": "r2"}
+QUALITIES: dict[TaskKind, str] = {
+    "binary": "roc_auc",
+    "multiclass": "accuracy",
+    "regression": "r2",
+    "recommendation": "map",
+}
 
 NEAR_PERFECT = 0.95
 TELLING = 0.92

@@ -1,4 +1,4 @@
-"""What can be scrambled by itself: a column, a join, or a table's times."""
+"""What can be scrambled by itself: a column, a join, a table's times, or the items' learned vectors."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -24,7 +24,24 @@ class Join:
     keys: tuple[ForeignKey, ...]
 
 
-Factor = ColumnRef | Join | Retime
+@dataclass(frozen=True)
+class Identity:
+    """The learned vector that a recommender has for each row of `table`, its items."""
+
+    table: str
+
+
+Factor = ColumnRef | Join | Retime | Identity
+
+
+def identities(subject: Subject) -> list[Identity]:
+    """A user's own module may have such vectors too, since its batches number the nodes."""
+    model, items = subject.runner and subject.runner.model, subject.task.item_table
+    return (
+        [Identity(items)]
+        if model and items and (not model.built_in or model.manifest.table(items).shallow_rows)
+        else []
+    )
 
 
 def joins(subject: Subject) -> list[Join]:
@@ -87,4 +104,5 @@ class Scrambler:
             shown = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], kept)
             self._plans[hidden] = self._job.planner.plan(shown)
         retimes = sorted((factor for factor in factors if isinstance(factor, Retime)), key=lambda step: step.table)
-        return Perturbation(tuple(shuffles), self._plans[hidden].rewires, tuple(retimes))
+        anonymous = any(isinstance(factor, Identity) for factor in factors)
+        return Perturbation(tuple(shuffles), self._plans[hidden].rewires, tuple(retimes), anonymous=anonymous)

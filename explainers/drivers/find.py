@@ -1,21 +1,21 @@
 """From a job to its ranked drivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from whyview.explainers.drivers import factors
-from whyview.explainers.drivers.factors import Factor, Join
-from whyview.explainers.drivers.routes import Routes
+from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.screening import screen
 from whyview.explainers.drivers.shapley import attribute, standard_error
+from whyview.explainers.drivers.sides import Sides, Way
 from whyview.explainers.drivers.trials import Trials, UnreadableError
 from whyview.explainers.measuring.job import Job
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 from whyview.sql.errors import first_line
-from whyview.sql.perturbations.plan import Retime
+from whyview.sql.perturbations.plan import Draw, Retime, Side
 
 _LISTED = 0.02
 """The least share of a driver."""
@@ -28,6 +28,7 @@ class Attributed:
     Attributes:
         gain: what it adds to the spread, or its effect on one prediction.
         effects: [population] its mean effect on each instance of `job.population`; NaN where none was measured.
+            For lists, its effect on each score of `job.pairs`, which only the items' side has.
         ambiguous: whether the model could reach its table in another way too.
     """
 
@@ -39,6 +40,7 @@ class Attributed:
     effects: np.ndarray
     partner: ColumnRef | None
     ambiguous: bool
+    side: Side | None
 
 
 class Attribution(NamedTuple):
@@ -68,33 +70,36 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], outpu
     job, field = trials.job, screen(trials, joins, timings)
     # A join inside the entity's key cannot be rewired, and so looks idle.
     idle = [join for join in joins if join not in field.joins and trials.scrambler.plan([join]).rewires]
-    routes = Routes(job.subject, field.joins, idle)
-    behind = {factor: routes.behind(factor) for factor in (*field.columns, *field.joins, *field.timings, *field.others)}
+    sides = Sides(job.subject, field.joins, idle)
+    behind = {factor: sides.behind(factor) for factor in (*field.factors, *field.others)}
     credits, wholes = attribute(trials, field, behind)
     whole = float(wholes.mean())
-    if job.options.entity is not None:
+    if job.single:
         whole = float((job.focus.mean - job.population.mean)[output])
     total = max(abs(whole), sum(abs(credit.gains.mean()) for credit in credits.values()))
-    found: list[tuple[Factor, Path, float, float]] = []
+    found: list[tuple[Factor, Way, float, float]] = []
     for factor, credit in credits.items():
         gain, error = float(credit.gains.mean()), standard_error(credit.gains, wholes)
         if abs(gain) > max(_LISTED * total, 1.5 * error):
             found += [
-                (factor, p, part, error * abs(part / gain)) for p, part in routes.split(trials, factor, gain).items()
+                (factor, way, part, error * abs(part / gain)) for way, part in sides.split(trials, factor, gain).items()
             ]
     # A driver that works against the others has a negative gain. It is relied on all the same.
     rest = whole - sum(gain for _, _, gain, _ in found)
-    rest = abs(rest) if job.options.entity is not None else max(rest, 0.0)
+    rest = abs(rest) if job.single else max(rest, 0.0)
     total = rest + sum(abs(gain) for _, _, gain, _ in found)
     partners = {ours: theirs for pair in field.pairs for ours, theirs in (pair, pair[::-1])}
     drivers = [
         Attributed(
-            *(factor, path, abs(gain) / total, error / total, gain),
-            effects=_by_instance(trials, credits[factor].effects, output),
+            *(factor, way.path, abs(gain) / total, error / total, gain),
+            effects=_on_scores(trials, factor, way)
+            if job.kind == "recommendation"
+            else _by_instance(trials, credits[factor].effects, output),
             partner=partners.get(factor) if isinstance(factor, ColumnRef) else None,
-            ambiguous=sum(routes.end(other) == routes.end(path) for other in {path, *routes.everywhere}) > 1,
+            ambiguous=way.ambiguous,
+            side=way.side,
         )
-        for factor, path, gain, error in found
+        for factor, way, gain, error in found
     ]
     return Attribution(sorted(drivers, key=lambda driver: -round(driver.share, 4)), rest / total if total else 0.0)
 
@@ -107,3 +112,11 @@ def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.n
         sums[places] += found[-len(places) :, output] - found[-len(places) :, output].mean()
         counts[places] += 1
     return sums / np.where(counts, counts, np.nan)
+
+
+def _on_scores(trials: Trials, factor: Factor, way: Way) -> np.ndarray:
+    if way.side != "item" or isinstance(factor, Identity):
+        return np.zeros(0)
+    job, plan = trials.job, replace(trials.scrambler.plan([factor]), only="item")
+    scrambled = job.predictor(job.pairs.instances).predict([(plan, Draw(job.options.seed, -1))], lambda done: None)
+    return (job.pairs.predictions - scrambled[0])[:, 0]

@@ -1,23 +1,45 @@
 """The ways from an instance to a factor's rows, and which of them the model uses."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from whyview.explainers.drivers.factors import Factor, Join
+from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.trials import Trial, Trials
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.one_entity import key_terms
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, all_paths, shortest_paths
-from whyview.sql.perturbations.plan import Scope, shuffles_of
+from whyview.sql.perturbations.plan import Retime, Scope, shuffles_of
 from whyview.sql.perturbations.retime import time_source
 from whyview.sql.views.predicates import Filter
 
 _FUNCTION_HOPS = 4
 _SECOND_WAY = 0.15
 """A way counts if it has this part of all that the factor gains."""
+
+Way = TypeVar("Way")
+
+
+def divided(
+    trials: Trials, gain: float, ways: Sequence[Way], gains: Callable[[Trial], list[float]]
+) -> dict[Way, float]:
+    """`gain` among those of `ways` that matter, by what each `gains` in a few trials."""
+    if len(ways) == 1:
+        return {ways[0]: gain}
+    one = trials.job.single
+    found = np.array([gains(trials[at]) for at in range(8 if len(trials.job.focus) == 1 else 2)]).mean(axis=0)
+    sizes = np.abs(found) if one else (found * np.sign(gain)).clip(min=0)
+    kept = np.flatnonzero(sizes >= _SECOND_WAY * sizes.sum()) if sizes.any() else np.zeros(1, dtype=int)
+    kept = kept if len(kept) else sizes.argmax(keepdims=True)
+    if len(kept) == 1:
+        return {ways[kept[0]]: gain}
+    # One prediction's ways may pull in opposite directions.
+    own = found[kept] if one else np.zeros(len(kept))
+    parts = own + (gain - own.sum()) * sizes[kept] / sizes[kept].sum()
+    return {ways[int(at)]: float(part) for at, part in zip(kept, parts, strict=True)}
 
 
 class Routes:
@@ -36,19 +58,30 @@ class Routes:
 
     def to(self, factor: Factor) -> list[Path]:
         """Shortest first. Of those that use the same joins, which no rewiring can tell apart, only the first."""
+        if found := self.used(factor):
+            return found
         if isinstance(factor, Join):
-            paths = (path for path in (*self._paths, *self.everywhere) if path and path[-1].key == factor.keys[0])
-            return [next(paths, ())]
-        catalog = self._subject.catalog
-        tables, own_row = [factor.table], True
-        if not isinstance(factor, ColumnRef):
-            own_row = not factor.lag
-            tables = [name for name in self._subject.tables if time_source(catalog, name) == factor.table]
+            return [next((path for path in self.everywhere if path and path[-1].key == factor.keys[0]), ())]
+        return [next((self._shortest[table] for table in self._tables(factor) if table in self._shortest), ())]
+
+    def used(self, factor: Factor) -> list[Path]:
+        """Like `to`, but none if every way has an idle join."""
+        if isinstance(factor, Join):
+            return [path for path in self._paths if path and path[-1].key == factor.keys[0]][:1]
         found: dict[frozenset[Join], Path] = {}
         for path in self._paths:
-            if self.end(path) in tables and (path or own_row):
+            if self.end(path) in self._tables(factor) and (path or not isinstance(factor, Retime) or not factor.lag):
                 found.setdefault(frozenset(self.joins(path)), path)
-        return list(found.values()) or [next((self._shortest[t] for t in tables if t in self._shortest), ())]
+        return list(found.values())
+
+    def _tables(self, factor: ColumnRef | Retime | Identity) -> list[str]:
+        if not isinstance(factor, Retime):
+            return [factor.table]
+        return [name for name in self._subject.tables if time_source(self._subject.catalog, name) == factor.table]
+
+    def ambiguous(self, path: Path) -> bool:
+        """Whether the model could reach the path's table in another way too."""
+        return sum(self.end(other) == self.end(path) for other in {path, *self.everywhere}) > 1
 
     def joins(self, path: Path) -> list[Join]:
         return [self._join_of[hop.key] for hop in path if hop.key in self._join_of]
@@ -59,19 +92,8 @@ class Routes:
 
     def split(self, trials: Trials, factor: Factor, gain: float) -> dict[Path, float]:
         """The factor's `gain`, divided among the ways that matter."""
-        paths, one = self.to(factor), trials.job.options.entity is not None
-        if len(paths) == 1:
-            return {paths[0]: gain}
-        found = np.array([self._gains(trials[at], factor, paths) for at in range(8 if one else 2)]).mean(axis=0)
-        sizes = np.abs(found) if one else (found * np.sign(gain)).clip(min=0)
-        kept = np.flatnonzero(sizes >= _SECOND_WAY * sizes.sum()) if sizes.any() else np.zeros(1, dtype=int)
-        kept = kept if len(kept) else sizes.argmax(keepdims=True)
-        if len(kept) == 1:
-            return {paths[kept[0]]: gain}
-        # One prediction's ways may pull in opposite directions.
-        own = found[kept] if one else np.zeros(len(kept))
-        parts = own + (gain - own.sum()) * sizes[kept] / sizes[kept].sum()
-        return {paths[at]: float(part) for at, part in zip(kept, parts, strict=True)}
+        paths = self.to(factor)
+        return divided(trials, gain, paths, lambda trial: self._gains(trial, factor, paths))
 
     def _gains(self, trial: Trial, factor: Factor, paths: list[Path]) -> list[float]:
         """What the factor gains along each path while the other paths are rewired, less what it does on a part of it.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whyview.explainers.drivers.factors import Factor, Join
+from whyview.explainers.drivers.factors import Factor, Identity, Join, identities
 from whyview.explainers.drivers.trials import Trials
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.perturbations.plan import Retime
@@ -28,6 +28,11 @@ class Field(NamedTuple):
     timings: list[Retime]
     others: list[Factor]
     pairs: list[tuple[ColumnRef, ColumnRef]]
+    identities: list[Identity]
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [*self.joins, *self.timings, *self.columns, *self.identities]
 
 
 def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> Field:
@@ -54,7 +59,8 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
     # Scrambling a table's times takes a sample of its own, which one that hardly matters is not worth.
     others = [factor for _, factor in weak] + [factor for moved, factor in crowded_out if moved >= _NOTICEABLE]
     linking, _ = strongest([[join] for join in joins], _MOST_JOINS)
-    return Field(columns, linking, moving, others, _pairs(trials, columns[:_PAIRED]))
+    learned, _ = strongest([[identity] for identity in identities(trials.job.subject)], 1)
+    return Field(columns, linking, moving, others, _pairs(trials, columns[:_PAIRED]), learned)
 
 
 def _pairs(trials: Trials, columns: list[ColumnRef]) -> list[tuple[ColumnRef, ColumnRef]]:
@@ -70,7 +76,8 @@ def _pairs(trials: Trials, columns: list[ColumnRef]) -> list[tuple[ColumnRef, Co
         low, high = sorted(map(moved, pair))
         return moved(*pair) / max(1.15 * low, 0.85 * high) if low >= max(_STRONG, 0.4 * high) else np.inf
 
-    if len(trials.job.focus) < 16:
+    # A list can lose no more than all, so two strong columns always do less harm together than apart.
+    if len(trials.job.focus) < 16 or trials.job.kind == "recommendation":
         return []
     suspects = {pair: slack(pair, 4) for pair in combinations(columns, 2) if slack(pair, 1) < 1.1}
     found: list[tuple[ColumnRef, ColumnRef]] = []

@@ -31,8 +31,7 @@ def attribute(
     trials: Trials, field: Field, behind: Mapping[Factor, Sequence[Factor]]
 ) -> tuple[dict[Factor, Credit], np.ndarray]:
     """Each factor's credit, and by order the whole that there is to share. `behind` has the joins that lead to each."""
-    job = trials.job
-    factors: list[Factor] = [*field.joins, *field.timings, *field.columns]
+    job, factors = trials.job, field.factors
     effects: dict[Factor, list[np.ndarray]] = {factor: [] for factor in factors}
     random, wholes = np.random.default_rng([job.options.seed, 6]), list[float]()
     # A function's small tables get one donor for all instances, and one entity has no others to average over.
@@ -52,7 +51,7 @@ def attribute(
         for first, second in field.pairs:
             gains[first] = gains[second] = (gains[first] + gains[second]) / 2
         noise = max((standard_error(found, np.array(wholes)) for found in gains.values()), default=0.0)
-        precise = noise <= _PRECISION * abs(np.mean(wholes)) and job.options.entity is None
+        precise = noise <= _PRECISION * abs(np.mean(wholes)) and not job.single
         if precise or len(wholes) >= most:
             return {factor: Credit(effects[factor], gains[factor]) for factor in factors}, np.array(wholes)
 

@@ -9,7 +9,8 @@ from whyview.explainers.drivers.factors import Factor, Scrambler
 from whyview.explainers.measuring.deviation import gap
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.population import Population, joined
-from whyview.sql.perturbations.plan import Draw, Perturbation
+from whyview.explainers.measuring.readings import CLEAR
+from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
 
 _FEWEST, _MOST, _NODES = 32, 96, 10_000
 """A batch has about so many sampled rows, within these numbers of instances."""
@@ -32,7 +33,8 @@ class Trial:
     Attributes:
         places: where the batch's members of `job.population` are in it. They come last.
         contrast: [instances, outputs] weights that add up to 0. On the true predictions they give the batch's
-            spread, or how far the subgroup or the entity lies from the mean.
+            spread, or how far the subgroup or the entity lies from the mean. For lists they give the mean of what
+            is clearly left, which is the spread too.
     """
 
     def __init__(self, job: Job, scrambler: Scrambler, number: int, size: int, output: int) -> None:
@@ -48,11 +50,12 @@ class Trial:
             self.instances = joined(self.focus.instances, others.instances)
             self.original = np.concatenate([self.focus.predictions, others.predictions])
             sides = np.sign(self.focus.predictions - job.population.mean)
-            ours = self.focus.balanced[:, None] * (
-                sides if job.options.entity is None else np.eye(sides.shape[1])[output]
-            )
+            ours = self.focus.balanced[:, None] * (np.eye(sides.shape[1])[output] if job.single else sides)
             self.contrast = np.concatenate([ours, -others.natural[:, None] * ours.sum(axis=0)])
         self._predictor = job.predictor(self.instances)
+        if job.kind == "recommendation":
+            # What chance leaves of a list depends on the batch's candidates.
+            self.original, self.contrast = self.under(UNPERTURBED), np.outer(self.focus.balanced, np.eye(2)[CLEAR])
 
     def scrambling(self, factors: Collection[Factor]) -> np.ndarray:
         """[instances, outputs] the predictions with these scrambled and all else kept."""
@@ -89,7 +92,8 @@ class Trials:
         self._made: dict[int, Trial] = {}
         self._size = 2 * _MOST  # A function costs by the call.
         if (runner := job.subject.runner) is not None:
-            sampled = runner.sample(job.population.batch(_FEWEST, 0)[0].instances)
+            few = job.population.batch(_FEWEST, 0)[0].instances
+            sampled = runner.around(job.subject.entity, few.rows, few.cutoffs)
             nodes = sum(len(found.rows) for found in sampled.nodes.values()) / len(sampled)
             self._size = int(np.clip(_NODES / nodes, _FEWEST, _MOST))
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from whyview.explainers.analyses.cohorts import Cohorts, trend
 from whyview.explainers.analyses.measures import Measure, age_measure, column_measure, count_measure
-from whyview.explainers.drivers.factors import Join
+from whyview.explainers.drivers.factors import Identity, Join
 from whyview.explainers.drivers.find import Attributed
+from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Driver
 from whyview.sql.catalog.catalog import ColumnRef
@@ -19,35 +20,54 @@ _GROWING = {"column": ("larger", "smaller"), "count": ("more", "fewer"), "timing
 def measure_of(subject: Subject, found: Attributed) -> Measure:
     """For a join to a parent, the number of rows that share the parent: that is what a bare link can tell."""
     if isinstance(found.factor, ColumnRef):
-        return column_measure(subject, found.factor, found.path)
-    if not isinstance(found.factor, Join):
-        return age_measure(subject, found.path)
-    back = [Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent]
-    return count_measure((*found.path, *back))
+        measure = column_measure(subject, found.factor, found.path)
+    elif isinstance(found.factor, Join | Identity):
+        measure = count_measure((*found.path, *(Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent)))
+    else:
+        measure = age_measure(subject.on(found.side), found.path)
+    if found.side != "item":
+        return measure
+    return measure._replace(side="item", words=measure.words.replace("the instance's", "the item's"))
+
+
+def has_measure(job: Job, found: Attributed) -> bool:
+    """A list is no number, so nothing of the entity's makes it higher. Nor has a bare link in a history any size."""
+    if isinstance(found.factor, Join) and found.side == "entity" and found.path and found.path[-1].to_parent:
+        return False
+    return not isinstance(found.factor, Identity) and (job.kind != "recommendation" or found.side == "item")
 
 
 def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohorts | None) -> Driver:
-    """`cohorts` are of the instances that `found.effects` are for, or None if the path is too large for any."""
-    factor, path = found.factor, found.path
-    table = path[-1].target if path else subject.entity
+    """`cohorts` are of the instances that `found.effects` are for, or None if there are none."""
+    factor, path, whose = found.factor, found.path, " of the item" * (found.side == "item")
+    table = path[-1].target if path else subject.on(found.side).entity
     direction: Literal["rises", "falls", "mixed"] = "mixed"
     if cohorts is not None and (seen := trend(cohorts, found.effects, np.ones(len(found.effects)))) != "flat":
         direction = seen
-    kind: Literal["column", "count", "timing"]
+    kind: Literal["column", "count", "timing", "identity"]
     column: str | None = None
     if isinstance(factor, ColumnRef):
         kind, table, column = "column", factor.table, factor.column
-        label = f"{factor}{(_way(path, ' in other rows') if path else ' of its own row') * found.ambiguous}"
+        way = _way(path, " in other rows") if path else " of its own row" * (not whose)
+        label = f"{factor}{way * found.ambiguous}{whose}"
+    elif isinstance(factor, Identity):
+        kind, label = "identity", "item identity"
     elif not isinstance(factor, Join):
         kind, column = "timing", subject.catalog.tables[factor.table].time_column
         rows = f"{table} rows{_way(path) * found.ambiguous}" if path else f"its own {table} row"
-        label, table = f"timing of {rows} ({factor.table}.{column})", factor.table
+        label, table = (
+            f"timing of {rows.replace('its own', 'the') if whose else rows}{whose} ({factor.table}.{column})",
+            factor.table,
+        )
     elif path and path[-1].to_parent and direction == "mixed":
         kind, label = "count", f"which {table} row {path[-1].key} refers to"
+        if found.side is not None and len(path) > 1:
+            owner = "the item's" if whose else "its"
+            label = f"which {table} {owner} {path[-1].source} rows refer to ({path[-1].key})"
     else:
         path = measure.path
         kind, table = "count", path[-1].target if path else factor.keys[0].table
-        label = f"number of {table} rows{_way(path) * (found.ambiguous or len(path) > 1)}"
+        label = f"number of {table} rows{_way(path) * (found.ambiguous or len(path) > 1)}{whose}"
     return Driver(
         kind=kind,
         table=table,
@@ -58,9 +78,10 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
         stderr=found.stderr,
         direction=direction,
         reading=_reading(kind, direction, found, cohorts),
-        measure=measure.words,
+        measure="" if kind == "identity" else measure.words,
         cohorts=cohorts.table if cohorts else [],
         partner=found.partner and str(found.partner),
+        side=found.side,
     )
 
 
@@ -71,6 +92,10 @@ def _way(path: Path, siblings: str = "") -> str:
 
 
 def _reading(kind: str, direction: str, found: Attributed, cohorts: Cohorts | None) -> str:
+    if kind == "identity":
+        return "a learned vector for each item, which no view can show"
+    if found.side == "entity" and cohorts is None:
+        return "decides which items suit it"
     words = []
     if cohorts is not None and direction != "mixed":
         growing = {"date": ("later", "earlier"), "flag": ("true", "false")}.get(cohorts.scale, _GROWING[kind])

@@ -3,19 +3,23 @@
 import re
 import tempfile
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from sqlglot import exp
 
-from whyview.explainers.measuring.function_outputs import function_outputs
+from whyview.explainers.measuring.function_outputs import asked, function_outputs, function_scores
+from whyview.explainers.measuring.readings import Read, Reading
 from whyview.explainers.measuring.subject import BlackBox, Subject
 from whyview.models.recent import Recent
+from whyview.models.recommending.pairs import Scores
+from whyview.models.recommending.ranking import Ranker
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
 from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.rows import END_OF_TIME
-from whyview.sql.perturbations.plan import Draw, Perturbation
+from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
 from whyview.sql.perturbations.rewire import needed_steps
 from whyview.sql.perturbations.rewrite import perturbed_table
 from whyview.sql.tasks.instances import Instances, shared_moments
@@ -55,12 +59,13 @@ class Sandbox:
         for name in self.tables:
             steps = (*(step for step in plan.shuffles if step.scope.table == name), *needed_steps(plan, name))
             moves = (*((step, moment) for step in plan.retimes if step.table == name), *{name} & {*plan.reordered})
-            if steps or moves:
-                found[name] = (name, steps, moves, draw)
+            dropped = plan.dropped[1] if plan.dropped is not None and plan.dropped[0] == name else ()
+            if steps or moves or dropped:
+                found[name] = (name, steps, moves, dropped, draw)
         return found
 
     def call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
-        """[instances, outputs]."""
+        """[instances, outputs], or a recommender's scores of the candidates."""
         if self._called:
             return self._call(plan, draw, moment, instances)
         self._called, expected = True, self._call(plan, draw, moment, instances)
@@ -74,7 +79,7 @@ class Sandbox:
         return expected
 
     def _call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
-        keys, names = instances.keys.to_pandas(), list(self._subject.catalog.tables)
+        keys, names = asked(instances, self._subject), list(self._subject.catalog.tables)
         self._show(plan, draw, moment)
         try:
             returned = self._function(self._connection, keys.copy())
@@ -84,6 +89,8 @@ class Sandbox:
                 raise
             self.tables.append(names[int(wanted[1])])
             return self._call(plan, draw, moment, instances)
+        if instances.candidates is not None:
+            return function_scores(returned, keys, self._subject, instances.candidates)
         return function_outputs(returned, keys, self._subject)
 
     def _show(self, plan: Perturbation, draw: Draw, moment: int) -> None:
@@ -123,11 +130,23 @@ class Sandbox:
         self._connection.execute(trees.text(statement))
 
 
+class FunctionRanker(Ranker):
+    def __init__(self, subject: Subject, sandbox: Sandbox) -> None:
+        super().__init__(subject.graph, subject.items)
+        self._sandbox = sandbox
+
+    def scores(self, instances: Instances) -> Scores:
+        items = self.visible(instances)
+        return Scores(
+            items, self._sandbox.call(UNPERTURBED, Draw(0), END_OF_TIME, replace(instances, candidates=items))
+        )
+
+
 class BlackBoxPredictor:
     rounding = 0.0
 
-    def __init__(self, sandbox: Sandbox, instances: Instances) -> None:
-        self._sandbox, self._instances, self._known = sandbox, instances, Recent(_KEPT_OUTPUTS)
+    def __init__(self, sandbox: Sandbox, instances: Instances, read: Read | None = None) -> None:
+        self._sandbox, self._instances, self._read, self._known = sandbox, instances, read, Recent(_KEPT_OUTPUTS)
 
     def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
         outputs: dict[int, np.ndarray] = {}
@@ -140,6 +159,17 @@ class BlackBoxPredictor:
         return np.stack([outputs[at] for at in range(len(jobs))])
 
     def _outputs(self, plan: Perturbation, draw: Draw) -> np.ndarray:
+        return self._reading.outputs(self._scores(plan, draw)) if self._read else self._returned(plan, draw)
+
+    @cached_property
+    def _reading(self) -> Reading:
+        assert self._read is not None
+        return self._read(self._scores(UNPERTURBED, Draw(0)))
+
+    def _scores(self, plan: Perturbation, draw: Draw) -> Scores:
+        return Scores(np.asarray(self._instances.candidates), self._returned(plan, draw))
+
+    def _returned(self, plan: Perturbation, draw: Draw) -> np.ndarray:
         groups = self._groups(plan)
         parts = [self._sandbox.call(plan, draw, moment, self._instances.take(places)) for moment, places in groups]
         return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]

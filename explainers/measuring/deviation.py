@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from whyview.explainers.measuring.batches import UNPERTURBED
+from whyview.explainers.measuring.readings import CLEAR, KEPT
 from whyview.explainers.results.result import Estimate
 from whyview.models.recent import Recent
 from whyview.sql.catalog.schema import TaskKind
-from whyview.sql.perturbations.plan import Draw, Perturbation
+from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
 from whyview.sql.tasks.instances import Instances
 
 Tick = Callable[[float], None]
@@ -32,12 +32,19 @@ class Predictor(Protocol):
 
 
 def gap(kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
-    """Over the last axis: the absolute difference, or for several classes total variation."""
+    """Over the last axis: the absolute difference, for several classes total variation, for lists the clear changes."""
+    if kind == "recommendation":
+        return (before - after)[..., CLEAR].abs()
     return (before - after).abs().sum(-1) / (2 if kind == "multiclass" else 1)
 
 
 def distance(kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
-    """What a deviation averages, between 0 and 1: the `gap`, or for a regression |y - y'| / (|y| + |y'|)."""
+    """What a deviation averages, between 0 and 1: the `gap`, or for a regression |y - y'| / (|y| + |y'|).
+
+    For lists it is the share that changed.
+    """
+    if kind == "recommendation":
+        return (before - after)[..., KEPT].abs()
     found = gap(kind, before, after)
     return found / (before.abs() + after.abs()).sum(-1).clamp_min(1e-30) if kind == "regression" else found
 

@@ -8,28 +8,30 @@ from typing import Self
 import numpy as np
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.batches import UNPERTURBED, Backend, NetworkPredictor
+from whyview.explainers.measuring.batches import Backend, NetworkPredictor
 from whyview.explainers.measuring.black_box import BlackBoxPredictor, Sandbox
 from whyview.explainers.measuring.deviation import BalancedInstances, Distance, Meter, Predictor, Tick, distance
 from whyview.explainers.measuring.donors import Donors, PoolDonors, SqlDonors
+from whyview.explainers.measuring.evidence import Group, groups_of
 from whyview.explainers.measuring.halving import noticed
-from whyview.explainers.measuring.population import Population, even_batch, even_shares, joined
+from whyview.explainers.measuring.population import SIZE, Population, even_batch, even_shares, joined
+from whyview.explainers.measuring.recommender import Recommender
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.results.result import Estimate
 from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.catalog.schema import Task
+from whyview.sql.catalog.schema import Task, TaskKind
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.cells.time_encodings import Encoding, time_encodings
-from whyview.sql.perturbations.plan import Draw, Planner
+from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Planner
 from whyview.sql.progress import Progress
 from whyview.sql.tasks.instances import Instances, read_instances
 from whyview.sql.tasks.subgroups import single, subgroup
 from whyview.sql.views.explanation import Explanation
 
-ENTITY_SAMPLES = 50
-"""One prediction has no other instances to average over, so by default it gets more samples."""
+ENTITY_SAMPLES, LIST_SAMPLES = 50, 10
+"""One prediction, or one list, has no other instances to average over, so by default it gets more samples."""
 
 _ROUNDING = 1e-6
 """The part of the spread by which a function may differ between two calls, since threads add up in any order."""
@@ -39,21 +41,32 @@ _UNLABELLED_CANDIDATES = 2000
 
 
 class Job:
-    """Holds a connection if the model is a black box, so use it in a `with` block."""
+    """Holds a connection if the model is a black box, so use it in a `with` block.
+
+    Attributes:
+        kind: that of the predictions. A recommender's score for one pair is a regression.
+        single: whether the job is about one number, which drivers then take apart.
+    """
 
     def __init__(self, subject: Subject, options: ScoreOptions, progress: Progress) -> None:
         self.subject, self.options, self.progress = subject, options, progress
         self.warnings: list[str] = []
-        self.task = subject.task
+        self.task, recommends = subject.task, subject.task.kind == "recommendation"
+        if options.item is not None and not recommends:
+            raise WhyviewError(f"'item' belongs to a recommendation task, and {self.task.name!r} is {self.task.kind}.")
+        self.kind: TaskKind = self.task.kind if options.item is None else "regression"
+        self.single = options.entity is not None and self.kind != "recommendation"
         if options.entity is not None:
             self.task = single(subject.database, subject.task, options.entity, options.at)
         elif options.where is not None:
             self.task = subgroup(subject.database, subject.task, options.where)
         usual = options.entity is None or "samples" in options.model_fields_set
-        self.draws = [Draw(options.seed, sample) for sample in range(options.samples if usual else ENTITY_SAMPLES)]
+        samples = options.samples if usual else ENTITY_SAMPLES if self.single else LIST_SAMPLES
+        self.draws = [Draw(options.seed, sample) for sample in range(samples)]
         self.planner = Planner(subject.catalog, subject.task, options.permutation, options.replacement)
         self.pools = PoolDonors(subject.graph, options.seed)
         self._sandbox = None if isinstance(subject.model, Model) else Sandbox(subject, subject.model)
+        self.recommender = Recommender(subject, options, self._sandbox) if recommends else None
 
     def __enter__(self) -> Self:
         return self
@@ -82,7 +95,7 @@ class Job:
     def meter(self) -> Meter:
         balanced = self._halves[0]
         backend = self._backend(SqlDonors(self.subject.graph, self.draws))
-        return Meter(self.task.kind, balanced, self._predictor(backend, balanced.instances, True), self.draws)
+        return Meter(self.kind, balanced, self._predictor(backend, balanced.instances, True, True), self.draws)
 
     @cached_property
     def search_backend(self) -> Backend | None:
@@ -98,7 +111,7 @@ class Job:
             100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH), self.subject.batch_size
         )
         balanced = spare.take(even_batch(spare.classes, size, number))
-        return Meter(self.task.kind, balanced, self.predictor(balanced.instances), self.search_draws(number, balanced))
+        return Meter(self.kind, balanced, self.predictor(balanced.instances), self.search_draws(number, balanced))
 
     def predictor(self, instances: Instances) -> Predictor:
         """One whose donors come from the pools, which makes it quick for many perturbations."""
@@ -107,8 +120,10 @@ class Job:
     @cached_property
     def population(self) -> Population:
         """The whole task's split, also in a job on a subgroup or on one entity. It gives the model's scale."""
-        if self.task is self.subject.task:
+        if self.task is self.subject.task or self.kind == "recommendation":
             return self.focus
+        if self.recommender is not None:
+            return self.pairs
         random, task = np.random.default_rng([self.options.seed, 0]), self.subject.task
         found = self._read(task, self.options.split, random) or self._read(task, "all", random)
         return Population.of(task.kind, found, self.predictions) if found else self.focus
@@ -116,7 +131,20 @@ class Job:
     @cached_property
     def focus(self) -> Population:
         """The instances that the job is about."""
-        return Population.of(self.task.kind, self._split, self.predictions)
+        split = self._split if self.recommender is None else self._by_time(self._split, SIZE)
+        return Population.of(self.kind, split, self.predictions)
+
+    @cached_property
+    def pairs(self) -> Population:
+        """A recommender's scores for random pairs."""
+        assert self.recommender is not None
+        return Population.of("regression", _one_class(self.recommender.references), self.predictions)
+
+    @cached_property
+    def evidence(self) -> tuple[float, list[Group]]:
+        """For one pair: its score, and the groups of rows that may carry that."""
+        pair = self.focus.instances
+        return groups_of(self.subject, pair, self.predictor(pair), self.ticker("Taking out rows"))
 
     @cached_property
     def read_columns(self) -> list[ColumnRef]:
@@ -167,18 +195,29 @@ class Job:
             return None
         return Backend(self.subject, runner, runner.engine(self.options.engine), donors, self.options.permutation)
 
-    def _predictor(self, backend: Backend | None, instances: Instances, fetch_first: bool) -> Predictor:
+    def _predictor(
+        self, backend: Backend | None, instances: Instances, fetch_first: bool, reported: bool = False
+    ) -> Predictor:
+        instances, read = self.recommender.posed(instances, reported) if self.recommender else (instances, None)
         if backend is not None:
-            return NetworkPredictor(backend, instances, fetch_first)
+            return NetworkPredictor(backend, instances, fetch_first, read)
         assert self._sandbox is not None
-        return BlackBoxPredictor(self._sandbox, instances)
+        return BlackBoxPredictor(self._sandbox, instances, read)
+
+    def _by_time(self, found: BalancedInstances, most: int | None = None) -> BalancedInstances:
+        """The first `most`. Two towers embed items anew for each time, so instances of one time then come together."""
+        places, times = np.arange(len(found))[:most], found.instances.times
+        if self.subject.scorer == "two-tower" and times is not None:
+            _, firsts, groups = np.unique(times[places], return_index=True, return_inverse=True)
+            places = np.argsort(firsts[groups], kind="stable")
+        return found.take(places)
 
     def _read(self, task: Task, split: str, random: np.random.Generator, everything: bool = False) -> BalancedInstances:
         """The split in random order. Classes are the labels or, where any is missing, the model's predictions."""
         instances = read_instances(self.subject.database, task, split)
         instances = instances.take(random.permutation(len(instances)))
-        if self.task.kind == "regression" or len(instances) <= 1:
-            return BalancedInstances(instances, np.zeros(len(instances), dtype=np.int64))
+        if self.task.kind in ("regression", "recommendation") or len(instances) <= 1:
+            return _one_class(instances)
         if instances.labels is not None and instances.labelled.all():
             return BalancedInstances(instances, np.unique(instances.labels, return_inverse=True)[1])
         if not everything:
@@ -197,7 +236,7 @@ class Job:
         if not len(found):
             matching = " that match the where predicate" if options.where else ""
             raise WhyviewError(f"The task {self.task.name!r} has no {split} instances{matching}. Try --split all.")
-        return found
+        return _one_class(self.recommender.paired(found.instances)) if self.recommender and self.single else found
 
     @cached_property
     def _halves(self) -> tuple[BalancedInstances, BalancedInstances]:
@@ -222,9 +261,13 @@ class Job:
             if len(found[-1]) < _ENOUGH and split != self.options.split:
                 found.append(self._read(self.task, split, np.random.default_rng([self.options.seed, 1])))
         if len(best := max(found, key=len)):
-            return best
+            return self._by_time(best)
         self.warnings.append(
             "No instances were left for the search, so it saw the measured ones (under other perturbations). "
             "Ask for fewer instances."
         )
         return measured
+
+
+def _one_class(instances: Instances) -> BalancedInstances:
+    return BalancedInstances(instances, np.zeros(len(instances), dtype=np.int64))

@@ -10,6 +10,7 @@ import pyarrow as pa
 import torch
 
 from whyview.explainers.measuring.deviation import BalancedInstances, gap
+from whyview.explainers.measuring.readings import CLEAR
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.tasks.instances import Instances
 
@@ -57,7 +58,12 @@ class Population:
 
     @cached_property
     def spread(self) -> float:
-        """The mean distance between the predictions of two instances: one by class, and any other."""
+        """The mean distance between the predictions of two instances: one by class, and any other.
+
+        For lists, it is how much of one would clearly change if it gave way to a random one.
+        """
+        if self.kind == "recommendation":
+            return max(float(self.balanced @ self.predictions[:, CLEAR]), 0.0)
         found = torch.from_numpy(self.predictions)
         gaps = np.array([gap(self.kind, one, found).numpy() @ self.natural for one in found])
         return float(self.balanced @ (gaps / np.maximum(1 - self.natural, 1e-9)))
@@ -78,10 +84,15 @@ class Population:
 
 def joined(first: Instances, second: Instances) -> Instances:
     """Without their labels."""
-    times = None if first.times is None or second.times is None else np.concatenate([first.times, second.times])
+
+    def both(ours: np.ndarray | None, theirs: np.ndarray | None) -> np.ndarray | None:
+        return None if ours is None or theirs is None else np.concatenate([ours, theirs])
+
     keys = pa.concat_tables([first.keys.cast(second.keys.schema, safe=False), second.keys])
-    exact = None if first.cutoffs is None or second.cutoffs is None else np.concatenate([first.cutoffs, second.cutoffs])
-    return Instances(np.concatenate([first.rows, second.rows]), times, None, keys, exact)
+    rows, times = np.concatenate([first.rows, second.rows]), both(first.times, second.times)
+    return Instances(
+        rows, times, None, keys, both(first.cutoffs, second.cutoffs), both(first.candidates, second.candidates)
+    )
 
 
 def even_shares(limits: list[int], total: int) -> list[int]:

@@ -1,10 +1,11 @@
 """What is being explained: a model, a database and a task."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
-from whyview.models.bundles.manifest import reach, visible_keys
+from whyview.models.bundles.manifest import Scorer, reach, visible_keys
 from whyview.models.bundles.model import Model, load_model
 from whyview.models.runner import BATCH_SIZE, Runner
 from whyview.models.sampling.graph import Graph
@@ -14,7 +15,9 @@ from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.files import PathLike
+from whyview.sql.perturbations.plan import Side
 from whyview.sql.tasks.instances import TaskLike, find_task
+from whyview.sql.tasks.items import Items, read_items
 
 BlackBox = Callable[[Any, Any], Any]
 """Maps a DuckDB connection and a DataFrame of instances to one prediction, or row of them, per instance."""
@@ -41,8 +44,35 @@ class Subject:
         else:
             self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
             self.keys = list(visible_keys(self.catalog, task))
-            joined, _ = reach(self.entity, tuple(self.keys), len(self.catalog.tables))
+            joined, _ = reach(self.roots, tuple(self.keys), len(self.catalog.tables))
             self.tables = [t for t in dict.fromkeys([*joined, *self.catalog.tables]) if t not in task.hidden_tables]
+
+    @property
+    def scorer(self) -> Scorer | None:
+        """How a network scores a pair, if it is a recommender."""
+        return self.model.manifest.architecture.scorer if isinstance(self.model, Model) else None
+
+    @property
+    def reads_items(self) -> bool:
+        """Whether it is a recommender that reads an item's rows whether or not a join leads there from the entity."""
+        return self.task.kind == "recommendation" and self.scorer != "id-gnn"
+
+    @property
+    def roots(self) -> tuple[str, ...]:
+        """The tables from which the model follows joins. Views always show them."""
+        return tuple(dict.fromkeys([self.entity, *[self.task.item_table or ""] * self.reads_items]))
+
+    @cached_property
+    def items(self) -> Items:
+        return self.runner.items if self.runner else read_items(self.database, self.task)
+
+    def on(self, side: Side | None) -> "Subject":
+        """For paths and queries on the items' side, the same subject with the item table as its entity."""
+        if side != "item":
+            return self
+        turned = copy.copy(self)
+        turned.entity = self.items.table
+        return turned
 
     @cached_property
     def columns(self) -> list[ColumnRef]:

@@ -91,9 +91,12 @@ class Direction(Record):
 
 
 class Driver(Record):
-    """Something that the model relies on: a column's values, how many rows a join reaches, or when rows happened."""
+    """Something that the model relies on: a column's values, how many rows a join reaches, or when rows happened.
 
-    kind: Literal["column", "count", "timing"]
+    A recommender may also rely on its items' identity, which is a learned vector for each.
+    """
+
+    kind: Literal["column", "count", "timing", "identity"]
     table: str
     column: str | None = Field(description="For timing, the time column; null for a count.")
     path: list[str] = Field(description="The joins from the instance to the rows that matter.")
@@ -107,6 +110,15 @@ class Driver(Record):
     partner: str | None = Field(None, description="The column with which it works only as a pair.")
     value: float | str | None = Field(None, description="For one prediction, the entity's own `measure`.")
     effect: float | None = Field(None, description="For one prediction, how far it moves that from the baseline.")
+    side: Literal["entity", "item"] | None = Field(None, description="For a recommender, where `path` starts.")
+
+
+class Evidence(Record):
+    """Some rows that carry a recommender's score for one pair."""
+
+    table: str
+    label: str
+    effect: float = Field(description="How much lower the score is without them.")
 
 
 class ColumnStatus(Record):
@@ -147,6 +159,10 @@ class Measurement(Record):
     where: str | None = None
     entity: str | None = None
     at: str | None = None
+    item: str | None = None
+    item_table: str | None = None
+    k: int | None = None
+    candidates: int | None = Field(None, description="The most items that a list was chosen from, if not from all.")
 
 
 class Result(Record):
@@ -165,6 +181,7 @@ class Result(Record):
     empty_deviation: Estimate = Field(description="The deviation when the language chooses nothing.")
     absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
     empty_absolute_deviation: Estimate | None = None
+    clear_deviation: Estimate | None = Field(None, description="For lists, less swaps of items with close scores.")
     retention: float = Field(description="The share of data cells that the views show.")
     spread: float | None = Field(None, description="The mean distance between the predictions of two instances.")
     drivers: list[Driver] = Field([], description="What the model relies on, the largest share first.")
@@ -173,6 +190,8 @@ class Result(Record):
     prediction: float | None = Field(None, description="For one entity: baseline + the drivers' effects + rest.")
     baseline: float | None = Field(None, description="The mean prediction of the task's instances.")
     rest: float | None = None
+    rank: int | None = Field(None, description="For one pair, the item's place among the entity's, from 1.")
+    evidence: list[Evidence] = Field([], description="For one pair, the rows that move its score most.")
     frontier: list[FrontierPoint]
     interchangeable: list[Alternative] = []
     ranking: list[Rank] = []
@@ -251,7 +270,7 @@ class Audit(Record):
 
     format_version: Literal[1] = 1
     passed: bool
-    metric: str | None = Field(description="roc_auc, accuracy or r2; null without labels.")
+    metric: str | None = Field(description="roc_auc, accuracy, r2 or map; null without labels.")
     quality: float | None
     findings: list[Finding]
     forbidden: list[Verdict]

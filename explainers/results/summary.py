@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 from whyview.explainers.results.result import Audit, Estimate, Result
 
-UNITS = {"binary": "in probability", "multiclass": "in total variation", "regression": "in the target's unit"}
+UNITS = {
+    "binary": "in probability",
+    "multiclass": "in total variation",
+    "regression": "in the target's unit",
+    "recommendation": "in score",
+}
 
 _NAMED = 3
 
@@ -44,12 +49,34 @@ def contents(result: Result) -> str:
     return listed([counted(len(items), noun) for part, items, noun in parts if part in result.language])
 
 
+def is_list(result: Result) -> bool:
+    """Whether it is about a recommender's top k, and not about a number."""
+    return result.measured_on.task_kind == "recommendation" and result.measured_on.item is None
+
+
+def _share(estimate: Estimate) -> str:
+    return (
+        f"{estimate.mean:.0%} ± {estimate.stderr:.0%}"
+        if estimate.mean >= 0.005
+        else "almost none"
+        if estimate.mean
+        else "none"
+    )
+
+
 def promise(result: Result) -> str:
     """The one sentence that a result's views stand for."""
     on = result.measured_on
+    keep = f"Keep what these views show ({contents(result)}), scramble the rest, and"
+    if is_list(result):
+        whose = f" for {_entity(result)}" if on.entity is not None else f" where {on.where}" if on.where else ""
+        return (
+            f"{keep} {_share(result.deviation)} of the top {on.k}{whose} changes on average, against "
+            f"{result.empty_deviation.mean:.0%} when nothing is chosen."
+        )
     which = "the predictions move"
     if on.entity is not None:
-        which = f"the prediction for {_entity(result)} moves"
+        which = f"the {'prediction' if on.item is None else 'score'} for {_entity(result)} moves"
     elif on.where is not None:
         which = f"the predictions where {on.where} move"
     ours, empty = (
@@ -58,9 +85,9 @@ def promise(result: Result) -> str:
     )
     relative = on.task_kind == "regression" and result.absolute_deviation is None
     scale = max(empty.mean, 0 if relative else (result.spread or 0) / 10)
+    unit = "relative to their size" if relative else UNITS[on.task_kind]
     return (
-        f"Keep what these views show ({contents(result)}), scramble the rest, and {which} by "
-        f"{figure(ours, scale)} on average ({'relative to their size' if relative else UNITS[on.task_kind]}), "
+        f"{keep} {which} by {figure(ours, scale)} on average ({unit}), "
         f"against {amount(empty.mean, scale)} when nothing is chosen."
     )
 
@@ -71,9 +98,11 @@ def headline(result: Result) -> str:
         return ""
     if result.prediction is not None and result.baseline is not None:
         ours, usual = (amount(value, result.spread) for value in (result.prediction, result.baseline))
-        return f"For {_entity(result)}, {result.predicts} is {ours}, against a mean of {usual}."
+        rank = "" if result.rank is None else f", and the item's rank is {result.rank:,}"
+        return f"For {_entity(result)}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
     if not result.drivers:
         same = "The model predicts the same for every instance."
+        same = "The model scores all items alike, or lists them all." if is_list(result) else same
         return "No single column, row count or timing stands out." if result.spread else same
     named = [f"{driver.label} ({driver.share:.0%})" for driver in result.drivers[:_NAMED]]
     return f"The model relies {'most ' * (len(result.drivers) > _NAMED)}on {listed(named)}."
@@ -88,12 +117,15 @@ def remarks(result: Result) -> list[str]:
         found.append(f"These views keep all {what} for free, and those carry {share:.0%} of what the model relies on.")
     elif not result.size and result.language == "projection":
         found.append("No column is worth its place: the model relies on rows and their times, or on little at all.")
+    found += _lists(result) if is_list(result) else []
     found += [f"{each.kept} is interchangeable with {listed(each.others, 'or')}." for each in result.interchangeable]
     return found
 
 
 def summary(result: Result) -> str:
     sentences = [headline(result), promise(result), *remarks(result)]
+    if result.evidence:
+        sentences.insert(1, f"What moves it most is {result.evidence[0].label}.")
     if result.necessity is not None and result.size:
         sentences.append(f"Scrambling only what was chosen gives a deviation of {figure(result.necessity)}.")
     order = [rank.name for rank in result.ranking]
@@ -120,7 +152,24 @@ def conclusion(audit: Audit) -> str:
 def _entity(result: Result) -> str:
     on = result.measured_on
     table = f"{result.tables[0].name} " if result.tables else ""
-    return f"{table}{on.entity}{f' at {on.at}' if on.at else ''}"
+    item = "" if on.item is None else f" and {on.item_table} {on.item}"
+    return f"{table}{on.entity}{item}{f' at {on.at}' if on.at else ''}"
+
+
+def _lists(result: Result) -> list[str]:
+    found, clear, on = [], result.clear_deviation, result.measured_on
+    if clear is not None and result.deviation.mean - clear.mean >= 0.05:
+        found.append(
+            f"Items with almost equal scores trade places easily. Without those swaps, {_share(clear)} changes."
+        )
+    if share := sum(driver.share for driver in result.drivers if driver.kind == "identity"):
+        found.append(f"Items keep their learned vectors whatever the views show, and those carry {share:.0%}.")
+    if on.candidates is not None:
+        found.append(
+            f"Each list was chosen from up to {on.candidates:,} candidates, its best items and random others. The "
+            "other items could only push more out, so the true share may be higher."
+        )
+    return found
 
 
 def _rows(result: Result) -> list[str]:

@@ -20,7 +20,7 @@ def _one_smaller(subject: Subject, whole: Explanation, language: Language, keep:
         )
     for key in (key for key in parts.joins if key not in keep):
         others = [other for other in parts.joins if other != key]
-        tables = connected_tables(subject.entity, others)
+        tables = connected_tables(subject.roots, others)
         if all(other.table in tables for other in others) and all(item.table in tables for item in keep):
             yield languages.joining(subject, others, whole)
     for table, term in parts.terms:

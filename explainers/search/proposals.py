@@ -10,12 +10,13 @@ from torch import Tensor
 from torch.autograd import grad
 from torch.nn import functional
 
-from whyview.explainers.measuring.batches import UNPERTURBED, Batch, NetworkPredictor
+from whyview.explainers.measuring.batches import Batch, Batches, NetworkPredictor
 from whyview.explainers.search.masks import Masking, masking_for
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.spaces import Choice, ColumnSpace, JoinSpace, Space
 from whyview.models.recent import Recent
 from whyview.models.runner import predictions
+from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.plan import Draw
 
@@ -76,11 +77,15 @@ def _proposal(
     return Proposal(space.settled(chosen | space.required), order, known, frozenset() if built_in else unfelt)
 
 
-def _batch(rounds: Rounds, number: int) -> Batch:
-    batch = rounds.batch(number)
-    if batch is None:
+def _batches(rounds: Rounds, number: int) -> Batches:
+    if not isinstance(predictor := rounds.meter(number).predictor, NetworkPredictor):
         raise WhyviewError("Masks need a network. For a model function use the method pfi, local-impact or greedy.")
-    return batch
+    return predictor.batches()
+
+
+def _smooth_kind(rounds: Rounds) -> TaskKind:
+    """A list has no gradient, so masks follow the softmax of its scores, as if each item were a class."""
+    return "multiclass" if rounds.job.kind == "recommendation" else rounds.job.kind
 
 
 def _required(masking: Masking) -> Tensor:
@@ -89,14 +94,15 @@ def _required(masking: Masking) -> Tensor:
 
 def _slope(rounds: Rounds, masking: Masking, step: int, masks: Tensor, settled: np.ndarray) -> Tensor:
     """The gradient of deviation and price at `masks`, on the round whose turn it is."""
-    kind, number = rounds.job.task.kind, step % rounds.count
-    meter, batch = rounds.meter(number), _batch(rounds, number)
-    before = torch.from_numpy(meter.original()).to(masks.device)
+    kind, number = _smooth_kind(rounds), step % rounds.count
+    meter, batches = rounds.meter(number), _batches(rounds, number)
+    before = predictions(kind, batches.logits())
     weights = torch.from_numpy(meter.balanced.weights).to(masks.device, torch.float32)
     masks = masks.detach().requires_grad_(True)
     # With few instances, a round has several draws; a step takes up to four of them.
     draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
-    afters = [predictions(kind, masking.outputs(batch, meter.draws[at], masks, settled)) for at in draws]
+    outputs = (masking.outputs(batches.original, meter.draws[at], masks, settled) for at in draws)
+    afters = [predictions(kind, batches.logits(found)) for found in outputs]
     deviation = (rounds.distance(kind, before, torch.stack(afters)) @ weights).mean()
     return _gradient(deviation + masking.price(masks), masks)
 
@@ -152,7 +158,7 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     Columns get one sweep from 0 to 1. If that misses one or leaves too many to try one by one, and for
     joins and predicates, a few large steps follow the gradient, with `penalty` for each unit of mask.
     """
-    _batch(rounds, 0)
+    _batches(rounds, 0)
     rounds.fetch_ahead()
     masking = masking_for(rounds, space, published=False)
     shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
@@ -179,17 +185,14 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
 
     Each step has new donors. On the plain engine it also samples the neighbourhoods again.
     """
-    meter, batch, job = rounds.meter(0), _batch(rounds, 0), rounds.job
-    assert isinstance(meter.predictor, NetworkPredictor)
+    batches, job, kind = _batches(rounds, 0), rounds.job, _smooth_kind(rounds)
     rounds.fetch_ahead(1)
     masking = masking_for(rounds, space, published=True)
-    floor, instances = _required(masking), meter.predictor.batches().instances
-    with torch.no_grad():
-        before = predictions(job.task.kind, batch.outputs(batch.inputs(UNPERTURBED, meter.draws[0])))
+    floor, batch, before = _required(masking), batches.original, predictions(kind, batches.logits())
     if penalty is None:
         # The values that the paper lists for most tasks; a squared error needs the predictions' scale.
         penalty = 0.001 if isinstance(space, JoinSpace) else 0.01
-        if job.task.kind == "regression":
+        if kind == "regression":
             penalty *= float(before.var(correction=0)) or 1.0
     logits = masking.start(0.5).logit().requires_grad_(True)
     optimiser, history = torch.optim.Adam([logits], lr=PAPER_RATE), []
@@ -197,10 +200,10 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
     for step in range(PAPER_STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / PAPER_STEPS)
         if job.options.engine == "plain":
-            batch = Batch(batch.backend, batch.backend.runner.sample(instances), Recent(1))
+            batch = Batch(batch.backend, batch.backend.runner.sample(batches.instances), Recent(1))
         masks = torch.maximum(logits.sigmoid(), floor)
         after = masking.outputs(batch, Draw(job.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool))
-        error = _PAPER_LOSSES[job.task.kind](after, before)
+        error = _PAPER_LOSSES[kind](batches.logits(after), before)
         loss = error + penalty * masks.sum()
         if step < 5:
             felt |= _gradient(error, logits, retain_graph=True) != 0

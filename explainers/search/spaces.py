@@ -125,7 +125,7 @@ class ColumnSpace(Space):
 
     def __init__(self, subject: Subject, wishes: Wishes, among: Collection[ColumnRef] | None = None) -> None:
         """Besides those that must be kept, only columns `among` these are picked from."""
-        tables = connected_tables(subject.entity, [key for key in subject.keys if key not in wishes.exclude])
+        tables = connected_tables(subject.roots, [key for key in subject.keys if key not in wishes.exclude])
         cut_off = any(isinstance(item, ForeignKey) for item in wishes.exclude)
         items = [c for c in subject.columns if c not in wishes.exclude and (c.table in tables or not cut_off)]
         items = [column for column in items if among is None or column in among or column in wishes.keep]
@@ -146,7 +146,7 @@ class JoinSpace(Space):
 
     def __init__(self, subject: Subject, wishes: Wishes, inner: Explanation, language: Language) -> None:
         keys = [key for key in subject.keys if key not in wishes.exclude]
-        tables = connected_tables(subject.entity, keys)
+        tables = connected_tables(subject.roots, keys)
         super().__init__(subject, language, (key for key in keys if key.table in tables))
         self._paths, self.inner = tables, inner
         # A mask cannot feel a join on which the instances have no rows, though scrambling it gives them some.
@@ -162,13 +162,13 @@ class JoinSpace(Space):
         return languages.joining(self.subject, choice, self.inner)
 
     def settled(self, choice: Choice) -> Choice:
-        tables = connected_tables(self.subject.entity, [key for key in self.items if key in choice])
+        tables = connected_tables(self.subject.roots, [key for key in self.items if key in choice])
         return frozenset(key for key in choice if key.table in tables)
 
     def with_support(self, item: ForeignKey) -> Choice:
         return self.required | min(self._paths[item.table], self._paths[item.parent], key=len) | {item}
 
 
-def connected_tables(entity: str, keys: Sequence[ForeignKey]) -> dict[str, frozenset[ForeignKey]]:
-    """The tables that `keys` connect to `entity`, each with a shortest way there."""
-    return {table: frozenset(hop.key for hop in path) for table, path in shortest_paths(entity, keys).items()}
+def connected_tables(roots: Sequence[str], keys: Sequence[ForeignKey]) -> dict[str, frozenset[ForeignKey]]:
+    """The tables that `keys` connect to any of `roots`, each with a shortest way there."""
+    return {table: frozenset(hop.key for hop in path) for table, path in shortest_paths(roots, keys).items()}

@@ -79,7 +79,7 @@ def read_expected(runner: Runner, path: PathLike) -> Expected:
     items = runner.items if task.kind == "recommendation" else None
     count = runner.model.manifest.architecture.outputs if items is None else 1
     wanted = ["raw_output"] if count == 1 else [f"raw_output_{at}" for at in range(count)]
-    names = [*task.entity_columns, *filter(None, [task.time_column, items and items.column]), *wanted]
+    names = [*task.entity_columns, *filter(None, [task.time_column, items.column if items else None]), *wanted]
     records = _records(text, names, path)
     instances = read_instances(runner.database, task, "all")
     entities = [entity for entity, _ in _identities(runner, instances)]

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -75,9 +76,9 @@ class Adapter(torch.nn.Module):
         with torch.random.fork_rng(enabled=self._shape.random):
             if self._shape.random:
                 torch.manual_seed(0)
-            call = partial(self._forward, self.module) if self._forward else self.module
+            call: Any = partial(self._forward, self.module) if self._forward else self.module
             if self._read_table is not None and self._forward is None and _reads_out(self.module):
-                call = partial(self.module.forward_dst_readout, dst_table=self._read_table)  # type: ignore[arg-type]
+                call = partial(call.forward_dst_readout, dst_table=self._read_table)
             found = call(batch, *[table] * self._takes_table)
         what = "instances" if self._read_table is None else f"nodes of {self._read_table}"
         count = count if self._read_table is None else batch[self._read_table].num_nodes

@@ -102,6 +102,9 @@ class Perturbation:
         return {column for rewire in self.rewires if rewire.key.table == table for column in rewire.written}
 
 
+UNPERTURBED = Perturbation((), ())
+
+
 def perturbation(
     explanation: Explanation,
     catalog: Catalog,

@@ -1,6 +1,6 @@
 """An `Explanation` as `CREATE VIEW` statements."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -20,11 +20,12 @@ class View(NamedTuple):
     sql: str
 
 
-def views(explanation: Explanation, catalog: Catalog, entity: str, joined: bool = False) -> list[View]:
-    """One view for each shown table or, if `joined`, for the entity table and for each kept join."""
+def views(explanation: Explanation, catalog: Catalog, entity: str | Sequence[str], joined: bool = False) -> list[View]:
+    """One view for each shown table or, if `joined`, for each `entity` table and for each kept join."""
+    roots = [entity] if isinstance(entity, str) else entity
     links = [key for key in catalog.foreign_keys if key in explanation.links] if joined else []
-    in_a_join = {name for key in links for name in (key.table, key.parent)} - {entity}
-    alone = sorted((n for n in catalog.tables if n in explanation.tables - in_a_join), key=lambda n: n != entity)
+    in_a_join = {name for key in links for name in (key.table, key.parent)} - set(roots)
+    alone = sorted((n for n in catalog.tables if n in explanation.tables - in_a_join), key=lambda n: n != roots[0])
     selects = [(name, _table_select(explanation, catalog, name)) for name in alone]
     selects += [(f"{key.table}_{key.parent}", _join_select(explanation, catalog, key)) for key in links]
     taken = set(catalog.stored_names)

@@ -90,17 +90,17 @@ def _seed_times(
 @torch.no_grad()
 def _outputs(runner: Runner, given: HeteroData | Neighbourhoods) -> np.ndarray:
     """[instances, outputs]. An ID-GNN's nodes may come in any order, so an instance gets the mean of its scores."""
-    read = runner.model.manifest.read_table
     if isinstance(given, Neighbourhoods):
-        outputs, count = runner.forward(runner.engine("plain"), given), len(given)
-        owners = given.nodes[read].instances if read in given.nodes else np.zeros(0, dtype=np.int64)
+        outputs = runner.forward(runner.engine("plain"), given).cpu().numpy()
     else:
-        outputs = runner.model.network(copy.copy(given).to(runner.model.device))
-        owners, count = given[read].batch.numpy() if read else None, given[runner.task.entity_table].batch_size
-    if read is None:
-        return outputs.cpu().numpy()
-    sums = np.bincount(owners, outputs[:, 0].cpu().numpy(), count)
-    return (sums / np.bincount(owners, minlength=count).clip(min=1))[:, None]
+        outputs = runner.model.network(copy.copy(given).to(runner.model.device)).cpu().numpy()
+    if (read := runner.model.manifest.read_table) is None:
+        return outputs
+    if isinstance(given, Neighbourhoods):
+        owners, count = given.nodes[read].instances if read in given.nodes else np.zeros(0, np.int64), len(given)
+    else:
+        owners, count = given[read].batch.numpy(), given[runner.task.entity_table].batch_size
+    return (np.bincount(owners, outputs[:, 0], count) / np.bincount(owners, minlength=count).clip(min=1))[:, None]
 
 
 def _check_outputs(runner: Runner, batch: HeteroData, theirs: Neighbourhoods, fixed: np.ndarray) -> None:

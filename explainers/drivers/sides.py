@@ -1,0 +1,74 @@
+"""Whether a recommender takes a factor from the entity's side or from the item's, and along which way."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from whyview.explainers.drivers.factors import Factor, Identity, Join
+from whyview.explainers.drivers.routes import Routes, divided
+from whyview.explainers.drivers.trials import Trial, Trials
+from whyview.explainers.measuring.subject import Subject
+from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.catalog.paths import Path
+from whyview.sql.perturbations.plan import Side
+
+
+class Way(NamedTuple):
+    """`path` starts at the item on the item's side. Only a recommender has sides."""
+
+    side: Side | None
+    path: Path
+    ambiguous: bool = False
+
+
+class Sides:
+    def __init__(self, subject: Subject, joins: list[Join], idle: Collection[Join]) -> None:
+        self._subject, self._joins = subject, joins
+        sides: list[Side] = ["entity", "item"] if subject.reads_items else ["entity"]
+        self._routes = {side: Routes(subject.on(side), joins, idle) for side in sides}
+
+    def behind(self, factor: Factor) -> list[Join]:
+        """The joins on any way to the factor. A join follows one side's, or two could each lie behind the other."""
+        sides = [] if isinstance(factor, Identity) else self._sides(factor)[: 1 if isinstance(factor, Join) else None]
+        return list(dict.fromkeys(join for side in sides for join in self._routes[side].behind(factor)))
+
+    def split(self, trials: Trials, factor: Factor, gain: float) -> dict[Way, float]:
+        """The factor's `gain`, divided among the ways that matter."""
+        if isinstance(factor, Identity):
+            return {Way("item", ()): gain}
+        found = {}
+        for side, part in divided(trials, gain, self._sides(factor), partial(self._gains, factor)).items():
+            routes = self._routes[side]
+            if side == "item":
+                found[Way(side, path := routes.to(factor)[0], routes.ambiguous(path))] = part
+            else:
+                found |= {self._way(factor, path): share for path, share in routes.split(trials, factor, part).items()}
+        return found
+
+    def _sides(self, factor: Factor) -> list[Side]:
+        """Those with a way to the factor, or else the nearest. Nothing shows a function to ignore its item's row."""
+        routes = self._routes
+        if self._subject.runner is None and isinstance(factor, ColumnRef) and factor.table in self._subject.roots[1:]:
+            return ["item"]
+        used = [side for side in routes if routes[side].used(factor)]
+        return used or [min(routes, key=lambda side: len(routes[side].to(factor)[0]) or 99)]
+
+    def _gains(self, factor: Factor, trial: Trial) -> list[float]:
+        """On the entity's side and on the item's. A function's item side is what is left once histories are gone."""
+        if self._subject.runner is not None:
+            plan = trial.scrambler.plan([factor])
+            return [trial.weigh(trial.original - trial.under(replace(plan, only=side))) for side in self._routes]
+        own = [join for join in self._joins if self._subject.entity in (join.keys[0].table, join.keys[0].parent)]
+        items = trial.weigh(trial.scrambling(own) - trial.scrambling([*own, factor]))
+        return [trial.weigh(trial.original - trial.scrambling([factor])) - items, items]
+
+    def _way(self, factor: Factor, path: Path) -> Way:
+        """An ID-GNN's way from the entity is on the item's side once it has reached the item table."""
+        subject, ambiguous = self._subject, self._routes["entity"].ambiguous(path)
+        if subject.task.item_table is None:
+            return Way(None, path, ambiguous)
+        reached = [hop.target for hop in (path[:-1] if isinstance(factor, Join) else path)]
+        if subject.scorer == "id-gnn" and subject.task.item_table in reached:
+            return Way("item", path[reached.index(subject.task.item_table) + 1 :])
+        return Way("entity", path, ambiguous or subject.task.item_table in reached)
