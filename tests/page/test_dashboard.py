@@ -1,13 +1,14 @@
 """The dashboard in a browser, against a real server that has a token."""
 
 import pytest
-from page.browser import KEPT, TASK, VALUES, assert_markup_stayed_text, copied_sql, values_shown
+from page.browser import KEPT, MARKUP, TASK, VALUES, assert_markup_stayed_text, copied_sql, values_shown
+from page.steps import TOKEN, expect_title, follow, job_form, labelled, open_job, press, sign_in, upload_data
 from playwright.sync_api import expect
 from service.harness import QUICK, VERY_LONG, Server
 
-pytestmark = pytest.mark.slow
+import whyview
 
-TOKEN = "sesame"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -22,20 +23,15 @@ def subject(server, marked_up):
     return {"database": server.upload("databases", database), "model": server.upload("models", model), "task": task}
 
 
-def sign_in(page, server, job_id=None, token=TOKEN):
-    page.goto(server.url + (f"/#job={job_id}" if job_id else ""))
-    page.get_by_label("API token").fill(token)
-    page.keyboard.press("Enter")
+def upload_bundle(page, path):
+    follow(page, "Add a model")
+    page.get_by_role("radio", name="Upload a bundle").check()
+    labelled(page, "Bundle").set_input_files(path)
+    press(page, "Upload")
 
 
-def upload(page, noun, path):
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name=f"Upload a {noun}").click()
-    chooser.value.set_files(path)
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
+def listed(page):
+    return page.get_by_role("navigation").get_by_role("link")
 
 
 def tab_to(page, target):
@@ -51,17 +47,20 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
     database, model, _ = marked_up
     requests = []
     page.on("request", lambda request: requests.append(request.url))
-    sign_in(page, server)
-    for noun, path in (("database", database), ("model", model)):
-        upload(page, noun, path)
-        expect(page.get_by_label(noun.capitalize(), exact=True)).to_contain_text(path.name)
+    sign_in(page, server.url)
+    upload_data(page, database)
+    expect_title(page, "The database is ready")
+    upload_bundle(page, model)
+    expect_title(page, "The model is ready")
+    for label, path in (("Database", database), ("Model", model)):
+        expect(labelled(page, label)).to_contain_text(path.name)
     expect(page.get_by_label("Task", exact=True)).to_have_value(TASK)
     page.get_by_text("More options").click()
     for label, value in {
         "Largest size": "1",
         "Instances": "30",
         "Seed": "7",
-        "Only instances where": "age > 25",
+        "Only cases where": "age > 25",
     }.items():
         page.get_by_label(label, exact=True).fill(value)
     press(page, "Explain")
@@ -71,14 +70,14 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
     expect(page.get_by_role("region", name="Rows")).to_contain_text(str(2**60 + 1))
     expect(page.get_by_role("navigation")).to_contain_text(model.name)
     assert_markup_stayed_text(page)
-    result = server.job(page.url.partition("#job=")[2])["result"]
+    result = open_job(page, server)["result"]
     sql = copied_sql(page)
     assert sql == result["sql"]
     assert values_shown(database, sql) >= set(VALUES)
 
     # Without its only column, the answer is the empty one, if it is measured on the same instances and samples.
     page.get_by_role("checkbox", name=KEPT).uncheck()
-    expect(page.locator(".status")).to_contain_text(f"deviation {result['empty_deviation']['mean']:.3f}")
+    expect(page.locator(".status")).to_contain_text(f"off by {100 * result['empty_deviation']['mean']:.2g} points")
     score = server.job(server.http.get("/v1/scores").json()["items"][0]["id"])["result"]
     assert (score["measured_on"], score["deviation"]) == (result["measured_on"], result["empty_deviation"])
     assert not values_shown(database, copied_sql(page)) & set(VALUES)
@@ -96,15 +95,17 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
 def test_a_narrow_screen_and_the_keyboard_suffice(page, server, subject):
     job = server.result(subject | QUICK | {"max_size": 1})
     page.set_viewport_size({"width": 360, "height": 700})
-    sign_in(page, server, job["id"])
+    sign_in(page, server.url, job["id"])
     expect(page.get_by_role("region", name="Rows")).to_contain_text(VALUES[0])
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
     box = page.get_by_role("checkbox", name=KEPT)
     tab_to(page, box)
     page.keyboard.press("Space")
-    expect(page.locator(".status")).to_contain_text("deviation")
+    expect(page.locator(".status")).to_contain_text("off by")
     expect(box).to_be_focused()
+    tab_to(page, page.get_by_text("How it was measured"))
+    page.keyboard.press("Enter")
     tab_to(page, page.get_by_role("button", name="Size 1"))
     page.keyboard.press("ArrowLeft")
     page.keyboard.press("Enter")
@@ -112,44 +113,120 @@ def test_a_narrow_screen_and_the_keyboard_suffice(page, server, subject):
     assert page.get_by_role("group", name="The views as SQL").text_content() == job["result"]["frontier"][0]["sql"]
 
 
-def test_an_audit_shows_its_findings(page, server, subject):
-    sign_in(page, server)
-    page.get_by_label("Job", exact=True).select_option("audit")
-    page.get_by_label("Forbidden columns").fill(f"{KEPT}, people.age")
+def test_an_audit_has_its_verdict_on_its_page_and_in_the_list(page, server, subject):
+    sign_in(page, server.url)
+    labelled(page, "Job").select_option("audit")
+    labelled(page, "Forbidden columns").fill(f"{KEPT}, people.age")
     press(page, "Audit")
-    for text in ("alarm: column leak", f"The model relies on {KEPT}", "does not measurably rely on people.age"):
-        expect(page.get_by_role("region", name="Audit")).to_contain_text(text)
+    expect_title(page, "Audit failed")
+    for text in (f"{KEPT} is used", f"{KEPT} gives the answer away", "people.age is not measurably used"):
+        expect(page.get_by_role("region", name="What the audit found")).to_contain_text(text)
     assert_markup_stayed_text(page)
+    expect(listed(page).first).to_contain_text("audit failed")
+    assert page.locator(".good").count() == 0
 
 
-def test_a_job_can_be_cancelled_and_deleted(page, server, subject):
-    job_id = server.submit(subject | VERY_LONG)
-    sign_in(page, server, job_id)
-    press(page, "Cancel")
-    expect(page.get_by_role("heading", level=1)).to_have_text("The job was cancelled")
-    expect(page.get_by_role("navigation")).to_contain_text("cancelled")
+def test_a_distillation_and_a_diff_start_from_the_form(page, server, subject, marked_up, tmp_path):
+    other = server.upload("models", whyview.train(marked_up[0], TASK, tmp_path / "other.whyview", epochs=1))
+    sign_in(page, server.url)
+    labelled(page, "Model").select_option(subject["model"])
+    labelled(page, "Job").select_option("distill")
+    press(page, "Write as SQL")
+    expect_title(page, "SQL aggregate")
+    expect(page.get_by_role("region", name="Rows")).to_contain_text("raw_output")
+
+    labelled(page, "Job").select_option("diff")
+    press(page, "Compare")
+    expect(page.get_by_role("region", name="What each model relies on")).to_contain_text("second: other.whyview")
+    assert open_job(page, server)["request"]["other_model"] == other
+    server.http.delete(f"/v1/models/{other}").raise_for_status()
+
+
+def test_a_job_is_found_by_its_name_and_opening_it_restores_its_options(page, server, subject):
+    options = {"language": "join-projection", "keep": [KEPT], "seed": 2**60 + 1, "split": "train", "details": False}
+    job = server.result(subject | QUICK | options | {"name": "<u>Before the fix", "samples": 5})
+    server.result(subject | QUICK | {"max_size": 0})
+    sign_in(page, server.url)
+    page.get_by_label("Search jobs").fill("before FIX")
+    expect(listed(page)).to_have_count(1)
+    expect(listed(page)).to_contain_text("language=join-projection")
+    expect(listed(page)).not_to_contain_text("samples")
+    listed(page).click()
+    expect(labelled(page, "The views choose")).to_have_value("join-projection")
+    with page.expect_response(lambda response: response.request.method == "POST") as sent:
+        press(page, "Explain")
+    assert (sent.value.headers["whyview-job"], sent.value.json()["id"]) == ("existing", job["id"])
+
+    page.reload()
+    press(page, "Rename")
+    page.keyboard.type("<u>After")
+    page.keyboard.press("Enter")
+    expect(listed(page).filter(has_text="<u>After")).to_have_count(1)
+    assert page.locator(MARKUP).count() == 0
+
+
+def test_a_job_has_a_place_in_the_queue_and_can_be_cancelled_and_deleted(page, server, subject):
+    running = server.submit(subject | VERY_LONG)
+    server.await_computing(running)
+    first, second = (server.submit(subject | VERY_LONG | {"seed": seed}) for seed in (1, 2))
+    try:
+        sign_in(page, server.url, second)
+        expect(page.get_by_role("main")).to_contain_text("Number 2 in the queue")
+        expect(listed(page).locator(".state")).to_contain_text(["no. 2 in queue", "next in queue", "running"])
+        press(page, "Cancel")
+        expect_title(page, "The job was cancelled")
+    finally:
+        for job_id in (first, running):
+            server.http.delete(f"/v1/jobs/{job_id}")
+    expect(listed(page).first).to_contain_text("cancelled")
     press(page, "Delete")
-    expect(page.get_by_role("heading", level=1)).to_have_text("See what your model relies on")
+    expect_title(page, "See what your model relies on")
     page.go_back()
-    expect(page.get_by_role("heading", level=1)).to_have_text("There is no such job")
+    expect_title(page, "There is no such job")
+
+
+def test_a_reading_token_sees_the_result_and_no_control_that_it_cannot_use(page, server, subject):
+    job = server.result(subject | QUICK | {"max_size": 1})
+    sign_in(page, server.url)
+    follow(page, "Tokens")
+    labelled(page.get_by_role("main"), "Name").fill("ann")
+    press(page, "Make a token")
+    token = page.get_by_role("main").get_by_role("status").locator("code").inner_text()
+    press(page, "Sign out")
+
+    methods = set()
+    page.on("request", lambda request: methods.add(request.method))
+    page.get_by_label("API token").fill(token)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("main")).to_contain_text("Your token may only read")
+    page.goto(f"{server.url}/#job={job['id']}")
+    expect(page.get_by_role("region", name="Rows")).to_contain_text(VALUES[0])
+    page.get_by_text("How it was measured").click()
+    page.get_by_role("button", name="Size 0").click()
+    assert copied_sql(page) == job["result"]["frontier"][0]["sql"]
+    assert page.get_by_role("form").count() == page.get_by_role("checkbox").count() == 0
+    assert not {"Rename", "Delete", "Tokens"} & set(page.locator("button, a").all_inner_texts())
+    assert methods == {"GET"}
+
+    (made,) = server.http.get("/v1/tokens").json()["items"]
+    server.http.delete(f"/v1/tokens/{made['id']}").raise_for_status()
+    page.reload()
+    expect(page.get_by_role("alert")).to_contain_text("did not accept")
 
 
 def test_each_failure_says_what_is_wrong(page, server, subject, tmp_path):
-    sign_in(page, server, token="wrong")
+    sign_in(page, server.url, token="wrong")
     expect(page.get_by_role("alert")).to_contain_text("did not accept")
-    sign_in(page, server)
+    sign_in(page, server.url)
 
     (tmp_path / "notes.txt").write_text("no bundle")
-    upload(page, "model", tmp_path / "notes.txt")
+    upload_bundle(page, tmp_path / "notes.txt")
     expect(page.get_by_role("alert")).to_contain_text("notes.txt")
 
-    page.get_by_text("More options").click()
-    page.get_by_label("Only instances where").fill("height > 2")
-    press(page, "Explain")
-    expect(page.get_by_role("alert").last).to_contain_text("height")
-
-    page.get_by_label("Only instances where").fill("")
-    page.get_by_label("One entity").fill("123456")
-    press(page, "Explain")
-    expect(page.get_by_role("heading", level=1)).to_have_text("The job failed")
-    expect(page.get_by_role("main").get_by_role("alert")).to_contain_text("123456")
+    form = job_form(page)
+    form.get_by_text("More options").click()
+    for label, value, named in (("Only cases where", "height > 2", "height"), ("One entity", "123456", "123456")):
+        labelled(form, label).fill(value)
+        press(form, "Explain")
+        expect(form.get_by_role("alert")).to_contain_text(named)
+        labelled(form, label).fill("")

@@ -51,7 +51,7 @@ function bundleForm(about, page) {
   }
 
   return actionForm(
-    "Bundle",
+    "Upload",
     field("Bundle", input, "From whyview train, import-model or save_bundle."),
     "Upload",
     send,

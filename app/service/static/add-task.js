@@ -106,6 +106,6 @@ export async function addTask(page) {
   return message(
     "Say what to predict",
     h("p", {}, "On the database ", h("b", {}, database.name), "."),
-    actionForm("Task", controls, "Use this task", use),
+    actionForm("New task", controls, "Use this task", use),
   );
 }

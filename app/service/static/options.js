@@ -70,10 +70,12 @@ const MORE = [
   ["neighbors", "Neighbours at each hop", ["train"], list("16, 8"), "One layer for each hop."],
   ["aggr", "Aggregation", ["train"], AGGREGATIONS],
   ["temporal_strategy", "Which neighbours", ["train"], STRATEGIES],
+  ["scorer", "Kind of recommender", ["train"], oneOf(["auto", "The better of both"], "two-tower", "id-gnn")],
   ["batch_size", "Batch size", ["train"], whole(1, "128")],
   ["learning_rate", "Learning rate", ["train"], amount("0.01")],
   ["subgraph_type", "Subgraph type", ["import"], oneOf("directional", "bidirectional")],
   ["time_unit", "Unit of times in pandas", ["import"], oneOf("ns", "us", "ms", "s")],
+  ["missing_text", "What the embedder got for NULL", ["import"], oneOf("nan", ["", "the empty text"])],
   ["embedder", "Text embedder", ["train", "import"], {}, "A sentence-transformers model that the server allows."],
   ["seed", "Seed", [...MEASURED, "distill", "train"], { placeholder: "0", pattern: "\\d+", inputmode: "numeric" }],
 ];

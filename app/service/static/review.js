@@ -64,5 +64,5 @@ export function correctionForm(job, page) {
   const input = Object.assign(yamlInput(10), { value: yamlText(given ?? "") });
   const again = async () =>
     page.open(await submit(job.kind, { ...job.request, schema_file: input.value.trim() ? input.value : null }));
-  return actionForm("Schema file", field("Schema file", input, TEXT_HINT), "Try again", again);
+  return actionForm("Correction", field("Schema file", input, TEXT_HINT), "Try again", again);
 }

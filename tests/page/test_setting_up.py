@@ -1,0 +1,113 @@
+"""The dashboard's pages that lead to a model: the demo, the review of keys and times, and task files."""
+
+import pytest
+import yaml
+from page.browser import MARKUP, assert_first_screen_shows
+from page.steps import expect_title, follow, job_form, labelled, open_job, press, upload_data
+from playwright.sync_api import expect
+from service.harness import Server
+
+pytestmark = pytest.mark.slow
+
+ODD = "<u>no: 'é"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("setting-up")) as running:
+        yield running
+
+
+def write_tables(folder, **tables):
+    for name, lines in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return [folder / f"{name}.csv" for name in tables]
+
+
+def loaded_tables(page, server):
+    expect_title(page, "The database is ready")
+    schema = server.http.get(f"/v1/databases/{open_job(page, server)['result']['database']}/schema").json()
+    return {table["name"]: table for table in schema["tables"]}
+
+
+def test_an_empty_server_gives_the_demo_in_one_click(page, server):
+    page.goto(server.url)
+    press(page, "Try the demo")
+    expect_title(page, "The model relies")
+    assert_first_screen_shows(page, "All-Star", "AllstarFull")
+    job = open_job(page, server)
+    assert (job["kind"], job["options"]) == ("explain", {})
+    expect(labelled(job_form(page), "Task")).to_have_value(job["task"])
+
+
+def test_what_is_changed_in_the_review_is_what_is_loaded(page, server, tmp_path):
+    paths = write_tables(
+        tmp_path,
+        people=[f"id,{ODD},team", *(f"{n},p{n},{n % 2}" for n in range(1, 9))],
+        visits=["id,host,person_id,seen,stamp", *(f"{n},3,{n % 8 + 1},2024-03-{n},{2000 + n}" for n in range(10, 26))],
+        notes=["id,text", "1,a", "2,b"],
+    )
+    page.goto(server.url)
+    upload_data(page, *paths)
+    expect_title(page, "Check the keys and times")
+    people, visits = (page.get_by_role("group", name=name) for name in ("people", "visits"))
+    page.get_by_role("checkbox", name="notes").uncheck()
+    visits.get_by_role("checkbox", name="person_id → people").uncheck()
+    press(visits, "Add a join")
+    labelled(visits, "Column").select_option("host")
+    labelled(visits, "Table that it refers to").select_option("people")
+    press(visits, "Add")
+    labelled(visits, "Time").select_option(label="stamp")
+    expect(labelled(visits, "Its numbers are")).to_have_value("year")
+    labelled(people, "Key").select_option(label="team")
+    press(page, "Load")
+
+    # The key repeats. The page says so, and keeps the other changes.
+    expect(page.get_by_role("alert")).to_contain_text("team")
+    labelled(people, "Key").select_option(label="id")
+    assert page.locator(MARKUP).count() == 0
+    press(page, "Edit as a schema file")
+    assert ODD in yaml.safe_load(labelled(page, "Schema file").input_value())["tables"]["people"]["types"]
+    press(page, "Load")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    tables = loaded_tables(page, server)
+    assert sorted(tables) == ["people", "visits"]
+    assert [key["name"] for key in tables["visits"]["foreign_keys"]] == ["visits.host"]
+    assert (tables["people"]["primary_key"], tables["visits"]["time_column"]) == (["id"], "stamp")
+
+
+def test_a_file_that_cannot_be_read_is_mended_and_a_task_file_is_uploaded(page, server, tmp_path):
+    rows = (f"{n},{n % 12 + 1:02}/02/2024,{n % 7},{n % 2}" for n in range(40))
+    page.goto(server.url)
+    upload_data(page, *write_tables(tmp_path, parcels=["id,sent,weight,late", *rows]))
+    expect(page.get_by_role("alert")).to_contain_text("date_format")
+    labelled(page, "Schema file").fill('read: {date_format: "%d/%m/%Y"}')
+    press(page, "Try again")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    press(page, "Load")
+    assert loaded_tables(page, server)["parcels"]["time_column"] == "sent"
+
+    follow(page, "Next: say what to predict")
+    (tmp_path / "delays.yaml").write_text("entity: parcels\r\nlabel: lat\r\n")
+    labelled(page, "Or upload a task file").set_input_files(tmp_path / "delays.yaml")
+    expect(labelled(page, "Predict the column")).to_have_count(0)
+    press(page, "Use this task")
+    press(page, "Train")
+    expect(page.get_by_role("alert")).to_contain_text("late")
+
+    follow(page, "Write a task")
+    text = labelled(page, "Task file")
+    text.fill(text.input_value().replace("lat\n", "late\n"))
+    press(page, "Use this task")
+    page.get_by_role("main").get_by_text("More options").filter(visible=True).click()
+    labelled(page, "Most epochs").fill("1")
+    press(page, "Train")
+    expect_title(page, "The model is ready")
+    trained = open_job(page, server)
+    assert (trained["task"], trained["options"]) == ("delays", {"epochs": 1})
+
+    # Another browser has not seen the task file, and gets it with the model.
+    other = page.context.browser.new_page()
+    other.goto(server.url)
+    expect(labelled(job_form(other), "Task").locator(":checked")).to_have_text("delays")
+    other.close()
