@@ -50,7 +50,7 @@ def test_a_large_upload_passes_and_a_job_is_where_its_location_says(guarded, pla
         sent = http.post("/v1/explanations", data={"task": "label"}, files=files)
         assert http.get(urljoin(url, sent.headers["Location"])).json()["id"] == sent.json()["id"]
         assert client.submit("explain", *planted) == sent.json()["id"]
-        assert http.get("/v1/jobs/").headers["Location"].endswith(f"{prefix}/v1/jobs")
+        assert http.get("/v1/jobs/").headers["Location"] == f"{prefix}/v1/jobs"
 
 
 def test_a_long_wait_ends_before_the_proxy_gives_up(guarded, planted):

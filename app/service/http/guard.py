@@ -24,7 +24,7 @@ PUBLIC_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs", *dash
 """These need no token. They hold nothing of any user's."""
 
 _HEADERS = {"unauthorized": {"WWW-Authenticate": "Bearer"}, "busy": {"Retry-After": "5"}}
-_PREFIX = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
+_PREFIX = re.compile(r"(/[\w.~%-]+)*", re.ASCII)
 
 
 def error_response(code: str, message: str) -> JSONResponse:

@@ -14,8 +14,9 @@ DESCRIPTION = (
     "Upload a database and a model, POST to /v1/explanations, and run the SQL that comes back."
 )
 
+# Without a model: FastAPI would build it anew for each status of each route, which takes seconds at every start.
 ERRORS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Error, "description": meaning}
+    status: {"description": meaning}
     for status, meaning in {
         400: "The body cannot be read.",
         401: "The API token is missing, wrong or revoked.",
@@ -61,12 +62,13 @@ def complete_openapi(app: FastAPI, needs_token: bool) -> None:
     def document() -> dict[str, Any]:
         found = generated()
         components = found["components"]
+        error = Error.model_json_schema(ref_template=_REFERENCE, mode="serialization")
+        components["schemas"] |= error.pop("$defs") | {"Error": error}
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         for path, operations in found["paths"].items():
             for operation in operations.values():
                 if path not in PUBLIC_PATHS:
                     operation["security"] = [{"token": []}] if needs_token else [{}, {"token": []}]
-                # FastAPI gives an error the media type of the route's success, but errors are always JSON.
                 for status in ERRORS:
                     operation["responses"][str(status)]["content"] = _ERROR_CONTENT
                 for content in operation.get("requestBody", {}).get("content", {}).values():

@@ -1,5 +1,7 @@
 """Deciding whether this server will keep a database, and what to tell clients of its schema."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,7 +10,7 @@ from whyview.service.responses import ColumnSchema, DatabaseSchema, ForeignKeySc
 from whyview.service.settings import Settings
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, Table
-from whyview.sql.catalog.connection import SOURCE, Limits
+from whyview.sql.catalog.connection import SOURCE, Limits, is_duckdb
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.trees import fill
@@ -17,8 +19,7 @@ _HEADER_BYTES = 3 * 4096
 
 
 def describe_database(settings: Settings, path: Path, bounds: Limits) -> dict[str, Any]:
-    with Database(path, limits=bounds) as database:
-        _check_whole(database)
+    with _open_whole(path, bounds) as database:
         tables = [_table_schema(database, table) for table in database.catalog.tables.values()]
         tasks = [TaskSchema(**task.model_dump()) for task in database.catalog.schema.tasks]
     # DuckDB stores a constant column of any length in a few bytes, so the file's size says little.
@@ -27,18 +28,27 @@ def describe_database(settings: Settings, path: Path, bounds: Limits) -> dict[st
     return DatabaseSchema(tables=tables, tasks=tasks).model_dump(mode="json")
 
 
-def _check_whole(database: Database) -> None:
-    """DuckDB opens a file that has lost its end, and fails only when a query needs one of those blocks."""
+@contextmanager
+def _open_whole(path: Path, bounds: Limits) -> Iterator[Database]:
+    cut_short = WhyviewError(f"{path} is cut short: it ends after {path.stat().st_size:,} bytes. Send the whole file.")
+    try:
+        with Database(path, limits=bounds) as database:
+            if not _is_whole(database):
+                raise cut_short
+            yield database
+    except WhyviewError as error:
+        if "Could not read enough bytes" in str(error) and is_duckdb(path):
+            raise cut_short from None
+        raise
+
+
+def _is_whole(database: Database) -> bool:
+    """DuckDB may open a file that has lost its end, and fail only when a query needs one of those blocks."""
     sizes = "SELECT block_size, total_blocks FROM system.main.pragma_database_size() WHERE database_name = $name"
     block_size, blocks = database.row(fill(sizes, name=trees.string(SOURCE)))
-    found = database.path.stat().st_size
+    present = (database.path.stat().st_size - _HEADER_BYTES) // block_size
     # The count may include free blocks at the end, which DuckDB itself cuts off.
-    if found < _HEADER_BYTES + blocks * block_size:
-        needed = _HEADER_BYTES + (_last_block(database) + 1) * block_size
-        if found < needed:
-            raise WhyviewError(
-                f"{database.path} is cut short: it has {found:,} bytes of at least {needed:,}. Send the whole file."
-            )
+    return present >= blocks or present > _last_block(database)
 
 
 def _last_block(database: Database) -> int:

@@ -37,6 +37,7 @@ def test_a_name_makes_no_new_job_and_can_be_changed(server, subject):
     error_of(server.http.patch(f"/v1/audits/{job_id}", json={"name": "Fourth"}), 404)
 
 
+@pytest.mark.slow
 def test_an_untick_passes_a_running_job_and_the_queue(server, subject, explained):
     long_jobs = [server.submit(subject | VERY_LONG | {"seed": seed}) for seed in (91, 92, 93)]
     try:

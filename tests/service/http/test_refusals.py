@@ -27,7 +27,7 @@ MANY = "SELECT s.*, r.range % 2 AS y FROM studies AS s, range(100000000000) AS r
         ("explanations", {"model": "my churn.whyview"}, 404, "given by its id, not by a name. POST it to /v1/models"),
         ("explanations", {"task": "churn.yaml"}, 404, "send the file's content"),
         ("explanations", {"task": "entity: studies\nlabel: [a"}, 422, "line 2: the task file is not valid YAML"),
-        ("explanations", {"task": "entity: studies\nlable: a"}, 422, "Did you mean 'label'"),
+        ("explanations", {"task": "entity: studies\nlabell: a"}, 422, "Did you mean 'label'"),
         ("explanations", {"task": {"entity": "studies", "query": "FROM studes"}}, 422, "studes does not exist"),
         ("explanations", {"task": {"entity": "studies", "query": MANY, "label": "y"}}, 422, "MAX_TASK_INSTANCES"),
         ("explanations", {"name": "two\nlines"}, 422, "name: write it as one line"),
@@ -70,6 +70,6 @@ def test_a_database_that_has_lost_its_end_is_refused(server, planted, with_free_
 def test_a_database_that_duckdb_itself_has_shortened_is_taken(server, with_free_blocks, tmp_path):
     shortened = altered(with_free_blocks, tmp_path / "short.duckdb", "DROP TABLE last; CHECKPOINT")
     with duckdb.connect(shortened, read_only=True) as connection:
-        assert connection.sql("SELECT free_blocks FROM pragma_database_size()").fetchone()[0] > 0
+        assert connection.sql("SELECT free_blocks FROM pragma_database_size()").fetchall()[0][0] > 0
     for database in (with_free_blocks, shortened):
         assert server.http.delete(f"/v1/databases/{server.upload('databases', database)}").status_code == 204

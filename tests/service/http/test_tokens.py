@@ -36,7 +36,7 @@ def contents(team):
 
 @pytest.fixture(scope="module")
 def requests(team):
-    """(method, URL, body) for every operation that needs a token, about things that exist wherever the server has one."""
+    """(method, URL, body) for every operation that needs a token, with real ids wherever the server has one."""
     source = team.http.post("/v1/sources", files=[("file", pair) for pair in shop_files().items()]).json()["id"]
     jobs = team.http.get("/v1/jobs").json()["items"]
     explained = next(team.job(job["id"]) for job in jobs if (job["kind"], job["status"]) == ("explain", "succeeded"))
