@@ -154,6 +154,7 @@ def _own_value(driver: Driver) -> str:
 def _bare_views(result: Result) -> set[str]:
     """The views of single tables that show no data column and no chosen rows."""
     filtered = {t.name for t in result.tables if t.where is not None and result.measured_on.entity is None}
+    filtered |= {found.table for found in result.evidence}
     bare = {t.name for t in result.tables if not any(c.shown and c.role == "data" for c in t.columns)} - filtered
     if result.method == "score" or "join" in result.language:
         return set()

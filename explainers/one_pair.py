@@ -13,7 +13,7 @@ from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import term_tree
 
 _MOST_LISTED = 6
-_OF_LARGEST, _OF_SPREAD = 0.1, 0.05
+_OF_LARGEST, _OF_SPREAD = 0.1, 0.02
 """A group is listed if it moves the score by these parts of the largest move and of the spread."""
 
 _LOSS = 0.1
@@ -21,37 +21,36 @@ _LOSS = 0.1
 
 
 def _listed(job: Job) -> list[Group]:
-    score, groups = job.evidence
-    moves = [abs(score - group.without) for group in groups]
-    least = max(_OF_LARGEST * max(moves, default=0), _OF_SPREAD * job.population.spread)
-    return [group for group, moved in zip(groups, moves, strict=True) if moved > least][:_MOST_LISTED]
+    """Only the entity's. Taking all its other rows from an item shows the model what it never saw."""
+    groups = [group for group in job.evidence if group.side == "entity"]
+    least = max(_OF_LARGEST * abs(groups[0].effect), _OF_SPREAD * job.population.spread) if groups else 0
+    return [group for group in groups if abs(group.effect) > least][:_MOST_LISTED]
 
 
 def evidence(job: Job) -> list[Evidence]:
-    assert job.recommender is not None
     subject, found = job.subject, []
     for group in _listed(job):
-        table, rows = subject.catalog.tables[group.key.table], counted(len(group.rows), f"{group.key.table} row")
-        label = f"its {rows}" if group.side == "entity" else f"the item's {rows} that are not the entity's"
+        table = subject.catalog.tables[group.key.table]
+        label = f"its {counted(len(group.rows), f'{table.name} row')}"
         if group.columns:
             (term,) = key_terms(subject, table, group.columns, np.array(group.rows[:1]))
             label += f" with {trees.text(term_tree(term))}"
-        if np.isclose(group.without, job.recommender.floor):
-            label += ", without which the item has no score"
-        found.append(Evidence(table=table.name, label=label, effect=job.evidence[0] - group.without))
+        label += ", without which the item has no score" * group.decisive
+        found.append(Evidence(table=table.name, label=label, effect=group.effect))
     return found
 
 
 def unneeded(job: Job, explanation: Explanation) -> list[Group]:
-    """The entity's groups of rows that the views can leave out. Those that are kept double until they are enough."""
-    groups = [group for group in job.evidence[1] if group.side == "entity"]
-    meter, kept = job.search_meter(0), max(sum(group.side == "entity" for group in _listed(job)), 1)
+    """The groups of rows that the views can leave out. Those of the entity's that stay double until they are enough."""
+    spread, meter, kept = job.population.spread, job.search_meter(0), max(len(_listed(job)), 1)
+    idle = [group for group in job.evidence if group.side == "item" and abs(group.effect) <= _OF_SPREAD * spread]
+    groups = [group for group in job.evidence if group.side == "entity"]
 
     def deviation(left_out: list[Group]) -> float:
-        plan = job.planner.plan(restricted(job, explanation, left_out))
+        plan = job.planner.plan(restricted(job, explanation, [*idle, *left_out]))
         return meter.estimates([plan], job.ticker("Choosing rows"), gap)[0].mean
 
-    allowed = deviation([]) + _LOSS * job.population.spread
+    allowed = deviation([]) + _LOSS * spread
     while groups[kept:] and deviation(groups[kept:]) > allowed:
         kept *= 2
-    return groups[kept:]
+    return [*idle, *groups[kept:]]

@@ -55,7 +55,11 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
     tables = [list(columns) for _, columns in groupby(trials.job.read_columns, lambda column: column.table)]
     # With the other columns kept, one that they make up for looks idle. With them scrambled, half of a pair does.
     columns, weak = strongest(tables, _MOST_COLUMNS, [(), [column for table in tables for column in table]])
-    moving, crowded_out = strongest([[timing] for timing in timings], _MOST_TIMINGS)
+    # Where the times of several tables tell the same, as a race's and its results' do, each alone looks idle.
+    together = len(timings) > 1 and trials[-1].deviation(timings) > _NOTICEABLE + sum(
+        trials[-1].deviation([timing]) for timing in timings
+    )
+    moving, crowded_out = strongest([[timing] for timing in timings], _MOST_TIMINGS, [(), timings][: 1 + together])
     # Scrambling a table's times takes a sample of its own, which one that hardly matters is not worth.
     others = [factor for _, factor in weak] + [factor for moved, factor in crowded_out if moved >= _NOTICEABLE]
     linking, _ = strongest([[join] for join in joins], _MOST_JOINS)

@@ -47,6 +47,8 @@ def attribute(
                     effects[step[0]].append(after - before)
                 before = after
             wholes.append(trial.weigh(trial.original))
+            if len(wholes) > 2:  # The first two go on to tell a factor's ways apart.
+                trial.release()
         gains = {f: np.array([trials[at].weigh(e) for at, e in enumerate(found)]) for f, found in effects.items()}
         for first, second in field.pairs:
             gains[first] = gains[second] = (gains[first] + gains[second]) / 2

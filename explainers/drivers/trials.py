@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from whyview.explainers.drivers.factors import Factor, Scrambler
-from whyview.explainers.measuring.deviation import gap
+from whyview.explainers.measuring.deviation import Predictor, gap
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.population import Population, joined
 from whyview.explainers.measuring.readings import CLEAR
@@ -52,7 +52,7 @@ class Trial:
             sides = np.sign(self.focus.predictions - job.population.mean)
             ours = self.focus.balanced[:, None] * (np.eye(sides.shape[1])[output] if job.single else sides)
             self.contrast = np.concatenate([ours, -others.natural[:, None] * ours.sum(axis=0)])
-        self._predictor = job.predictor(self.instances)
+        self._predictor: Predictor | None = None
         if job.kind == "recommendation":
             # What chance leaves of a list depends on the batch's candidates.
             self.original, self.contrast = self.under(UNPERTURBED), np.outer(self.focus.balanced, np.eye(2)[CLEAR])
@@ -64,6 +64,7 @@ class Trial:
     def under(self, plan: Perturbation) -> np.ndarray:
         if plan not in self._known:
             self._job.progress("Finding drivers", self._done)
+            self._predictor = self._predictor or self._job.predictor(self.instances)
             try:
                 self._known[plan] = self._predictor.predict([(plan, self._draw)], lambda done: None)[0].astype(float)
             except Exception as error:
@@ -71,6 +72,10 @@ class Trial:
                     raise UnreadableError(plan) from error
                 raise
         return self._known[plan]
+
+    def release(self) -> None:
+        """Let go of the sampled rows, which are sampled again if they are needed."""
+        self._predictor = None
 
     def deviation(self, factors: Collection[Factor], others: Collection[Factor] = ()) -> float:
         """How far scrambling `factors` moves the focus's predictions, in parts of the spread, with `others` gone."""

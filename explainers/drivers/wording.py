@@ -39,7 +39,7 @@ def has_measure(job: Job, found: Attributed) -> bool:
 
 def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohorts | None) -> Driver:
     """`cohorts` are of the instances that `found.effects` are for, or None if there are none."""
-    factor, path, whose = found.factor, found.path, " of the item" * (found.side == "item")
+    factor, path, whose = found.factor, found.path, "the item's " * (found.side == "item")
     table = path[-1].target if path else subject.on(found.side).entity
     direction: Literal["rises", "falls", "mixed"] = "mixed"
     if cohorts is not None and (seen := trend(cohorts, found.effects, np.ones(len(found.effects)))) != "flat":
@@ -49,25 +49,21 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
     if isinstance(factor, ColumnRef):
         kind, table, column = "column", factor.table, factor.column
         way = _way(path, " in other rows") if path else " of its own row" * (not whose)
-        label = f"{factor}{way * found.ambiguous}{whose}"
+        label = f"{whose}{factor}{way * found.ambiguous}"
     elif isinstance(factor, Identity):
         kind, label = "identity", "item identity"
     elif not isinstance(factor, Join):
         kind, column = "timing", subject.catalog.tables[factor.table].time_column
-        rows = f"{table} rows{_way(path) * found.ambiguous}" if path else f"its own {table} row"
-        label, table = (
-            f"timing of {rows.replace('its own', 'the') if whose else rows}{whose} ({factor.table}.{column})",
-            factor.table,
-        )
+        rows = f"{whose}{table} rows{_way(path) * found.ambiguous}" if path else f"{whose or 'its '}own {table} row"
+        label, table = f"timing of {rows} ({factor.table}.{column})", factor.table
     elif path and path[-1].to_parent and direction == "mixed":
-        kind, label = "count", f"which {table} row {path[-1].key} refers to"
+        kind, label = "count", f"which {table} row {whose}{path[-1].key} refers to"
         if found.side is not None and len(path) > 1:
-            owner = "the item's" if whose else "its"
-            label = f"which {table} {owner} {path[-1].source} rows refer to ({path[-1].key})"
+            label = f"which {table} {whose or 'its '}{path[-1].source} rows refer to ({path[-1].key})"
     else:
         path = measure.path
         kind, table = "count", path[-1].target if path else factor.keys[0].table
-        label = f"number of {table} rows{_way(path) * (found.ambiguous or len(path) > 1)}{whose}"
+        label = f"number of {whose}{table} rows{_way(path) * (found.ambiguous or len(path) > 1)}"
     return Driver(
         kind=kind,
         table=table,

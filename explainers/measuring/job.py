@@ -15,11 +15,13 @@ from whyview.explainers.measuring.donors import Donors, PoolDonors, SqlDonors
 from whyview.explainers.measuring.evidence import Group, groups_of
 from whyview.explainers.measuring.halving import noticed
 from whyview.explainers.measuring.population import SIZE, Population, even_batch, even_shares, joined
+from whyview.explainers.measuring.readings import Pair, Read
 from whyview.explainers.measuring.recommender import Recommender
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.results.result import Estimate
 from whyview.models.bundles.model import Model
+from whyview.models.runner import UNSCORED
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.schema import Task, TaskKind
 from whyview.sql.errors import WhyviewError
@@ -141,10 +143,12 @@ class Job:
         return Population.of("regression", _one_class(self.recommender.references), self.predictions)
 
     @cached_property
-    def evidence(self) -> tuple[float, list[Group]]:
-        """For one pair: its score, and the groups of rows that may carry that."""
+    def evidence(self) -> list[Group]:
+        """For one pair, the groups of rows that may carry its score."""
+        assert self.recommender is not None
         pair = self.focus.instances
-        return groups_of(self.subject, pair, self.predictor(pair), self.ticker("Taking out rows"))
+        predictor = self._reading(self.search_backend, pair, False, lambda _: Pair(UNSCORED))
+        return groups_of(self.subject, pair, predictor, self.recommender.floor, self.ticker("Taking out rows"))
 
     @cached_property
     def read_columns(self) -> list[ColumnRef]:
@@ -199,6 +203,11 @@ class Job:
         self, backend: Backend | None, instances: Instances, fetch_first: bool, reported: bool = False
     ) -> Predictor:
         instances, read = self.recommender.posed(instances, reported) if self.recommender else (instances, None)
+        return self._reading(backend, instances, fetch_first, read)
+
+    def _reading(
+        self, backend: Backend | None, instances: Instances, fetch_first: bool, read: Read | None
+    ) -> Predictor:
         if backend is not None:
             return NetworkPredictor(backend, instances, fetch_first, read)
         assert self._sandbox is not None
@@ -236,7 +245,7 @@ class Job:
         if not len(found):
             matching = " that match the where predicate" if options.where else ""
             raise WhyviewError(f"The task {self.task.name!r} has no {split} instances{matching}. Try --split all.")
-        return _one_class(self.recommender.paired(found.instances)) if self.recommender and self.single else found
+        return _one_class(self.recommender.one(found.instances)) if self.recommender and options.entity else found
 
     @cached_property
     def _halves(self) -> tuple[BalancedInstances, BalancedInstances]:

@@ -32,7 +32,8 @@ class Lists:
     """Each instance's top `k`, among `count` items, and what other scores leave of it.
 
     `KEPT` is the share that is left. Which of two items with almost equal scores is listed says little about the
-    model, so in `CLEAR` such a swap counts as almost none. It is less what a random list would leave.
+    model, so in `CLEAR` such a swap counts as almost none. It is less what a random list would leave, and is
+    always 0 for an instance that had no list, which has nothing to explain.
     """
 
     def __init__(self, original: Scores, k: int, count: int, logits: bool) -> None:
@@ -55,7 +56,8 @@ class Lists:
         swaps = np.subtract(lost, entered, out=np.full(lost.shape, np.inf), where=np.isfinite(lost + entered))
         size = np.maximum((old.items >= 0).sum(axis=1), (new >= 0).sum(axis=1))
         kept = np.where(size, stays.sum(axis=1) / size.clip(min=1), 1)
-        return np.stack([kept, kept + self._near(swaps).sum(axis=1) / size.clip(min=1) - self._chance], axis=1)
+        clear = kept + self._near(swaps).sum(axis=1) / size.clip(min=1) - self._chance
+        return np.stack([kept, np.where(old.items[:, 0] < 0, 0, clear)], axis=1)
 
     def logits(self, scores: Tensor) -> Tensor:
         return (scores / torch.from_numpy(self._close).to(scores)).masked_fill(scores.isinf(), -1e9)

@@ -21,6 +21,9 @@ _EMBEDDED = (512, 8192)
 _PAIRS = (50_000, 2_000_000)
 """Likewise, how many pairs a function gets."""
 
+_REPEATS = 8
+"""In a small split, an instance is in up to so many of the random pairs."""
+
 
 class Recommender:
     """`ranker` is exact."""
@@ -71,8 +74,15 @@ class Recommender:
             self.candidates = found.shape[1]
         return self.ranker.visible(instances, found[groups])
 
-    def paired(self, instance: Instances) -> Instances:
-        """The one `instance` with the item that the job is about."""
+    def one(self, instance: Instances) -> Instances:
+        """The job's one `instance`, with its item if it is about a pair. It is an error if there is no score."""
+        if self._options.item is None:
+            if self.ranker.best(instance, 1).items[0, 0] < 0:
+                raise WhyviewError(
+                    f"The model scores no item for {self._subject.entity} {self._options.entity} at that time, so "
+                    "there is no list to explain. The usual cause is an entity with no history."
+                )
+            return instance
         found = replace(instance, candidates=np.array([[self._items.row_of(self._options.item or "")]]))
         self.rank(found)
         return found
@@ -109,7 +119,9 @@ class Recommender:
             np.random.default_rng([self._options.seed, 8]),
         )
         found = read_instances(database, task, self._options.split) or read_instances(database, task, "all")
-        found = replace(found.take(random.permutation(len(found))[:SIZE]), labels=None)
+        found = replace(
+            found.take(np.resize(random.permutation(len(found)), min(SIZE, _REPEATS * len(found)))), labels=None
+        )
         picks, lowest = np.full((len(found), 1), -1), np.inf
         for places, scores in self._rough.chunks(found):
             scored = np.isfinite(scores.values)

@@ -98,7 +98,7 @@ def headline(result: Result) -> str:
         return ""
     if result.prediction is not None and result.baseline is not None:
         ours, usual = (amount(value, result.spread) for value in (result.prediction, result.baseline))
-        rank = "" if result.rank is None else f", and the item's rank is {result.rank:,}"
+        rank = "" if result.rank is None else f" over all scored pairs. The item's rank is {result.rank:,}"
         return f"For {_entity(result)}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
     if not result.drivers:
         same = "The model predicts the same for every instance."

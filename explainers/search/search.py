@@ -96,6 +96,9 @@ class Search:
             if isinstance(space, ColumnSpace):
                 rounds.prepare_ahead()
             return follow(rounds, space, goal, BASELINES[options.method](rounds, space))
+        if options.method == "mask" and isinstance(space, JoinSpace) and self._subject.scorer == "id-gnn":
+            # Joins decide which items have a score at all, and no mask can feel that.
+            return refine(rounds, space, goal, Proposal(frozenset(space.items), space.items))
         started = time.perf_counter()
         if options.method == "mask":
             proposal = learn_masks(rounds, space, min(goal.step, goal.unit))
