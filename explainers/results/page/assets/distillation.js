@@ -3,7 +3,7 @@
 import { barChart, fromZero, lane, waterfall } from "./chart.js";
 import { codeBlock, copyButton, queryDetails } from "./code.js";
 import { bold, h, panel, tile } from "./dom.js";
-import { METRICS, counted, percent, plainValue, rounded, wholePercent } from "./format.js";
+import { METRICS, counted, moment, percent, plainValue, rounded, wholePercent } from "./format.js";
 import { answerHeader, warningNotices } from "./sentences.js";
 import { categoryBars, curvePlot, fidelityPlot, shownHeights, shownOutputs } from "./shapes.js";
 import { plainUnits } from "./units.js";
@@ -108,7 +108,7 @@ function breakdownPanel({ breakdown: one, task_kind: kind }) {
     multiclass: `Effects are on the logit of ${one.of_class}.`,
   };
   return panel(
-    `The prediction for entity ${one.entity}${one.at === null ? "" : ` at ${one.at}`}`,
+    `The prediction for entity ${one.entity}${one.at === null ? "" : ` at ${moment(one.at)}`}`,
     unit[kind],
     h(
       "p",

@@ -5,7 +5,7 @@ import { cohortTable } from "./cohorts.js";
 import { breakable, h, panel } from "./dom.js";
 import { wholePercent } from "./format.js";
 import { byNeed, keptBy, shortLabel } from "./sentences.js";
-import { movement, predicted, recommends } from "./units.js";
+import { isList, movement, predicted } from "./units.js";
 
 const DRIVERS_TITLE = "What the model relies on";
 const ARROWS = { up: "↗ ", down: "↘ ", mixed: "" };
@@ -28,7 +28,7 @@ function toneOf(kind, direction) {
 export function driverRow(result, driver) {
   const sides = { entity: result.tables?.[0]?.name ?? "entity", item: result.measured_on.item_table };
   return {
-    label: shortLabel(driver),
+    label: driver.side === "item" ? shortLabel(driver).replace(/ of the item$/, "") : shortLabel(driver),
     tag: driver.side && `${sides[driver.side]} side`,
     open: driver.cohorts.length > 0 && (() => cohortTable(result, driver)),
   };
@@ -72,9 +72,15 @@ function sharesPanel(result) {
       note: "each too small to list",
     });
   }
-  const what = recommends(result) ? "recommendations" : "predictions";
-  const hint = `Each bar is a share of what makes ${what} differ from case to case.${openHint(rows)}`;
-  return panel(DRIVERS_TITLE, hint, barChart(["", "Share", `Effect on ${predicted(result)}`], rows));
+  const whole = isList(result)
+    ? `sets the top ${result.measured_on.k} apart from a random list`
+    : "makes predictions differ from case to case";
+  const hint = `Each bar is a share of what ${whole}.${openHint(rows)}`;
+  return panel(
+    DRIVERS_TITLE,
+    hint,
+    barChart(["", "Share", `Effect on ${isList(result) ? "an item's score" : predicted(result)}`], rows),
+  );
 }
 
 function needPanel(result) {

@@ -23,7 +23,7 @@ export function tiles(result, shown) {
     shown === result &&
       result.necessity &&
       tile("Necessity", fixed(result.necessity.mean), "when only this is scrambled"),
-    result.spread != null && tile("Spread", rounded(result.spread), "between two predictions; shares are of this"),
+    result.spread != null && tile("Spread", rounded(result.spread), "shares are of this"),
   ];
 }
 

@@ -40,6 +40,8 @@ export function plainValue(value) {
     : String(+value.toPrecision(Math.abs(value) < 1e3 ? 4 : Math.abs(value) < 1e5 ? 5 : 15));
 }
 
+export const moment = (time) => time.replace(/[ T]00:00:00$/, "");
+
 /** Texts or elements as "a, b and c". */
 export const listed = (items, word = "and") =>
   items.flatMap((item, at) => (at === 0 ? [item] : [at === items.length - 1 ? ` ${word} ` : ", ", item]));
@@ -48,4 +50,10 @@ export const listed = (items, word = "and") =>
 export const someOf = (items, most = 3) =>
   listed(items.length > most + 1 ? [...items.slice(0, most), `${items.length - most} more`] : items);
 
-export const METRICS = { roc_auc: "ROC-AUC", mae: "mean error", accuracy: "accuracy", r2: "R²" };
+export const METRICS = {
+  roc_auc: "ROC-AUC",
+  mae: "mean error",
+  accuracy: "accuracy",
+  r2: "R²",
+  map: "mean average precision",
+};

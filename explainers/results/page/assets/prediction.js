@@ -9,7 +9,8 @@ import { isPair, unitsOf } from "./units.js";
 
 function ownValue(driver) {
   const { kind, value, measure, column, label } = driver;
-  if (kind === "identity") return driverNote(driver);
+  // What decides which items suit an entity has no value of its own.
+  if (driver.side && value == null && !driver.cohorts.length) return driverNote(driver);
   if (value == null) return "it has none";
   if (kind === "timing" && value === 0) return "the latest is from that very time";
   if (kind === "timing") return `the latest is ${rounded(value)} day${value === 1 ? "" : "s"} old`;
@@ -33,12 +34,12 @@ export function predictionPanel(result) {
 
 export function evidencePanel(result) {
   const effects = result.evidence.map((row) => row.effect);
-  const [place, { change }] = [fromZero(effects), unitsOf(result, Math.max(...effects.map(Math.abs)))];
-  const rows = result.evidence.map(({ table, label, effect }) => ({
+  const [place, { change }] = [fromZero(effects), unitsOf(result, scaleOf(result))];
+  const rows = result.evidence.map(({ label, effect }) => ({
     label,
     bar: lane(place, 0, effect, effect < 0 ? "down" : "up"),
     number: change(effect),
-    note: table,
   }));
-  return panel("The rows that carry the score", null, barChart(["", "Effect", "Table"], rows));
+  const hint = "Each bar is how much lower the score is without those rows alone, so the bars do not add up.";
+  return panel("The rows that carry the score", hint, barChart(["", "Effect"], rows));
 }

@@ -12,10 +12,8 @@ import {
   predictionSentence,
   promiseSentence,
   reliance,
-  unscoredSentence,
   warningNotices,
 } from "./sentences.js";
-import { isPair } from "./units.js";
 import { viewsSection } from "./views.js";
 
 const lead = (sentence) => h("p", { class: "lead" }, sentence);
@@ -25,7 +23,6 @@ function answerOf(result) {
   const weighed = result.drivers?.length > 0 || result.ranking.length > 0;
   const second = weighed && lead(reliance(result));
   const evidence = result.evidence?.length > 0 && evidencePanel(result);
-  if (isPair(result) && result.rank === null && result.spread != null) return [unscoredSentence(result), false, []];
   if (result.prediction != null)
     return [
       predictionSentence(result),

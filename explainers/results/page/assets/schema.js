@@ -19,6 +19,8 @@ export function schemaView(result, onToggle) {
   const choosesJoins = result.language.includes("join");
   // The rows of these tables matter by their number or their times, which the views show without any column.
   const driving = new Set((result.drivers ?? []).filter(({ kind }) => kind !== "column").map(({ table }) => table));
+  const recommends = Boolean(result.measured_on.item_table);
+  const driverJoins = new Set((result.drivers ?? []).flatMap(({ path }) => path));
   const matters = (table) => table.columns.some(isKept) || (table.shown && driving.has(table.name));
   const weight = (table) => table.columns.filter(isKept).length + matters(table) + (table.shown ? 0.5 : 0);
   const order = [...result.tables].sort((a, b) => weight(b) - weight(a)).map((table) => table.name);
@@ -34,7 +36,9 @@ export function schemaView(result, onToggle) {
     const lit = new Set(shown.filter(matters).map((table) => table.name));
     links = shown.flatMap((table) => table.joins.map((join) => ({ ...join, child: table.name })));
     const ends = (link) => [link.child, link.parent].sort((a, b) => hops.get(a) - hops.get(b));
-    for (const name of lit) {
+    // A recommender reaches a table from either side, so only its drivers' paths tell which way matters.
+    for (const link of recommends ? links : []) link.leads = driverJoins.has(link.name);
+    for (const name of recommends ? [] : lit) {
       for (const link of links.filter((one) => one.kept && ends(one)[1] === name)) {
         link.leads = hops.get(ends(link)[0]) < hops.get(name);
         if (link.leads) lit.add(ends(link)[0]);
@@ -82,6 +86,8 @@ export function schemaView(result, onToggle) {
       h("span", { class: "name", title: table.name }, table.name),
       hops.get(table.name) === 0 &&
         h("span", { class: "tag", title: "The model predicts for the rows of this table" }, "entity"),
+      table.name === result.measured_on.item_table &&
+        h("span", { class: "tag", title: "The model recommends the rows of this table" }, "item"),
       h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
     ];
     const lit = matters(table) || (choosesJoins && table.shown);

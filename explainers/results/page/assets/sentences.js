@@ -1,28 +1,37 @@
 // A result in one sentence, with none of the method's words.
 
 import { bold, h } from "./dom.js";
-import { counted, listed, someOf, wholePercent } from "./format.js";
-import { isPair, movement, predicted, recommends, unitsOf } from "./units.js";
+import { counted, listed, moment, percent, someOf, wholePercent } from "./format.js";
+import { isList, isPair, movement, predicted, unitsOf } from "./units.js";
 
 const MOST_NAMED = 3;
+const LONGEST_NAMES = 90;
 
 /** A timing's label ends in its time column, which a chart can do without. */
 export const shortLabel = ({ kind, label, table, column }) =>
   kind === "timing" ? label.replace(` (${table}.${column})`, "") : label;
 
 /** A driver's label as part of a sentence. */
-export function phrase(driver) {
-  return [
-    driver.kind !== "column" && /^(timing|number|identity) of /.test(driver.label) && "the ",
-    bold(shortLabel(driver)),
-  ];
+export const phrase = (driver) => [
+  driver.kind !== "column" && /^(timing|number) of /.test(driver.label) && "the ",
+  bold(shortLabel(driver).replace(/^(which .*) its (.* rows refer to) \(.*\)$/, "$1 the $2")),
+];
+
+/** The first driver, and those after it that leave the sentence short enough to take in at once. */
+function named(drivers) {
+  const fits = (_, at) =>
+    drivers
+      .slice(0, at + 1)
+      .map(shortLabel)
+      .join("").length <= LONGEST_NAMES;
+  return drivers.slice(0, MOST_NAMED).filter((driver, at) => at === 0 || fits(driver, at));
 }
 
 /** What a cohort's value is, without the method's "instance" and "visible". */
 export const plainMeasure = (measure) =>
   measure
     .replace(/^number of visible rows that the join to (.*) gives$/s, "number of $1 rows")
-    .replace(" among the instance's visible ", " of its ")
+    .replace(/ among the (instance|item)'s visible /, " of its ")
     .replace(" the latest visible ", " the latest ");
 
 /** The columns, joins and filters that views keep, named as a difference names them. */
@@ -53,12 +62,13 @@ export function foremost(result) {
 /** What the model, or the one prediction, relies on, from the best figures that the result has. */
 export function reliance(result) {
   const { drivers = [], language } = result;
-  const subject = result.measured_on.entity == null ? "model" : "prediction";
+  const subject = result.measured_on.entity == null ? "model" : isList(result) ? "list" : "prediction";
   if (drivers.length) {
-    const parts = drivers.slice(0, MOST_NAMED).map((driver) => [phrase(driver), ` (${wholePercent(driver.share)})`]);
-    const most = drivers.length > MOST_NAMED || result.unexplained > 0.1;
+    const parts = named(drivers).map((driver) => [phrase(driver), ` (${wholePercent(driver.share)})`]);
+    const most = drivers.length > parts.length || result.unexplained > 0.1;
     return [`The ${subject} relies ${most ? "most " : ""}on `, listed(parts), "."];
   }
+  if (result.spread === 0 && isList(result)) return "The model scores all items alike, or lists them all.";
   if (result.spread === 0) return "The model predicts the same for every case.";
   if (result.spread != null) return "No single column, row count or timing stands out.";
   // Without drivers, only the language's own parts were weighed, and something else may matter more.
@@ -73,7 +83,7 @@ export function reliance(result) {
 }
 
 function whom({ measured_on: on, tables = [] }) {
-  return [tables.length ? `${tables[0].name} ` : "", bold(on.entity), on.at ? ` at ${on.at}` : ""];
+  return [tables.length ? `${tables[0].name} ` : "", bold(on.entity), on.at ? ` at ${moment(on.at)}` : ""];
 }
 
 export const scaleOf = ({ prediction, baseline, drivers }) =>
@@ -99,29 +109,25 @@ export function effectsSentence(result) {
     phrase(driver),
     ` (${change(driver.effect)})`,
   ];
-  return ["It is ", part(first), against && [", and ", part(against)], "."];
+  const rows = result.evidence?.length > 0 && [" The rows that move it most are ", bold(result.evidence[0].label), "."];
+  return ["It is ", part(first), against && [", and ", part(against)], ".", rows];
 }
-
-export const unscoredSentence = (result) => [
-  ["For ", whom(result), `, the model gives ${result.measured_on.item_table} `, bold(result.measured_on.item)],
-  " no score, and so never recommends it.",
-];
 
 /** What the views on show are worth. */
 export function promiseSentence(result, shown) {
-  const one = result.measured_on.entity != null;
-  const moves = recommends(result) && !isPair(result) ? "recommendations change" : "predictions move";
+  const on = result.measured_on;
+  const keep = `Keep what these views show${shown.size ? ` (${contents(shown)})` : ""}, scramble the rest, and `;
+  // Views that choose nothing are the baseline themselves.
+  const against = (empty) => (shown.size ? `, against ${empty} with nothing chosen.` : ".");
+  if (isList(result)) {
+    const changed = bold(movement(result, shown.deviation));
+    return [keep, changed, " changes on average", against(percent(result.empty_deviation.mean))];
+  }
+  const moves = isPair(result) ? "score moves" : on.entity != null ? "prediction moves" : "predictions move";
   const absolute = shown.absolute_deviation && result.empty_absolute_deviation;
   const ours = movement(result, shown.deviation, absolute && shown.absolute_deviation);
   const empty = movement(result, result.empty_deviation, absolute);
-  return [
-    `Keep what these views show${shown.size ? ` (${contents(shown)})` : ""}, scramble the rest, and the `,
-    [
-      `${isPair(result) ? "score moves" : one ? "prediction moves" : moves} by `,
-      bold(ours.replace(" points", " percentage points")),
-    ],
-    ` on average, against ${empty} with nothing chosen.`,
-  ];
+  return [keep, `the ${moves} by `, bold(ours.replace(" points", " percentage points")), " on average", against(empty)];
 }
 
 /** The top of every page: what it is about, and the answer. */
@@ -132,11 +138,13 @@ export function answerHeader(facts, sentence) {
 
 export function factsOf(result) {
   const on = result.measured_on;
+  const entity = [result.tables?.[0]?.name, on.entity].join(" ").trim();
   return [
     `Task ${on.task}`,
-    recommends(result) && `recommends the top ${on.k} of ${on.item_table}`,
+    on.item_table && `recommends ${counted(on.k, "item")} from ${on.item_table}`,
     on.where && `only where ${on.where}`,
-    on.entity != null && result.prediction == null && !isPair(result) && `only for ${on.entity}`,
+    on.entity != null && result.prediction == null && `only for ${entity}${on.at ? ` at ${moment(on.at)}` : ""}`,
+    isPair(result) && result.prediction == null && `and the item ${on.item}`,
   ];
 }
 

@@ -3,22 +3,30 @@
 import { codeBlock, copyButton } from "./code.js";
 import { button, h, panel, problem, put } from "./dom.js";
 import { cohortsPanel, measurementLine, rankingPanel, tiles } from "./figures.js";
-import { listed, percent } from "./format.js";
+import { counted, listed, percent } from "./format.js";
 import { frontierChart } from "./frontier.js";
 import { atPoint } from "./reach.js";
 import { schemaView } from "./schema.js";
 import { promiseSentence } from "./sentences.js";
-import { movement } from "./units.js";
+import { isList, movement } from "./units.js";
 
 /** What a reader would miss who compares the views with the drivers. */
-function remarks({ drivers = [], language, interchangeable = [] }) {
+function remarks(result) {
+  const { drivers = [], language, interchangeable = [], deviation, clear_deviation: clear, measured_on: on } = result;
   const shareOf = (...kinds) => drivers.reduce((sum, { kind, share }) => sum + kinds.includes(kind) * share, 0);
   const [free, what] = language.includes("join")
     ? [shareOf("timing"), "times"]
     : [shareOf("timing", "count"), "joins and times"];
   return [
-    free >= 0.25 && `The views also keep all ${what}, which carry ${percent(free)} of what the model relies on.`,
+    free >= 0.25 &&
+      `The views also keep all ${what}, which carry ${percent(Math.min(1, free))} of what the model relies on.`,
     shareOf("identity") > 0 && "What the model has learned of each item stays as it is.",
+    clear &&
+      deviation.mean - clear.mean >= 0.05 &&
+      `Leaving aside swaps of items with almost equal scores, ${percent(clear.mean)} changes.`,
+    isList(result) &&
+      on.candidates != null &&
+      `Each list was chosen from up to ${counted(on.candidates, "candidate")}, so the true share may be higher.`,
     ...interchangeable.map(({ kept, others }) => `${listed(others, "or").join("")} could take the place of ${kept}.`),
   ].filter(Boolean);
 }
