@@ -32,10 +32,15 @@ def _process_state(settings: Settings) -> tuple[Store, ModelCache["Subject"]]:
     return Store(settings), ModelCache(settings.warm_bytes, settings.warm_seconds)
 
 
-def prepare(settings: Settings) -> str:
+def prepare(settings: Settings, beside_another: bool) -> str:
     """Import what jobs need, so that none pays for it. Returns the device that they will run on, once proved."""
+    import torch
+
     from whyview.models.devices import find_device
 
+    if beside_another:
+        # torch's threads spin while they wait for each other, so with more of them than free cores it crawls.
+        torch.set_num_threads(max(1, torch.get_num_threads() // 2))
     device = find_device(settings.device)
     for module in ("whyview.explainers.explain", "whyview.models.engines.plain"):
         importlib.import_module(module)

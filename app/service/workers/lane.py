@@ -47,10 +47,10 @@ class Lane:
         with self._busy:
             if self._stopping.is_set() or self._process.running:
                 return not self._stopping.is_set()
-            settings = self._store.settings
+            arguments = self._store.settings, self._short
             limits = replace(self._limits, what="Starting a worker", seconds=math.inf)
             try:
-                self.device = self._process.call(execute.prepare, settings, limits=limits, watch=self._still_wanted)
+                self.device = self._process.call(execute.prepare, *arguments, limits=limits, watch=self._still_wanted)
             except CallStopped:
                 return False
             except ProcessLost as lost:
