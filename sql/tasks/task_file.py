@@ -171,9 +171,10 @@ def _source(wanted: TaskDocument, entity: Table, database: Reader) -> Source:
 
 def _item_column(wanted: TaskDocument, items: Table, source: Source, key: tuple[str, ...]) -> str | None:
     """The column that names the items, unless the instances have no labels."""
-    if wanted.label is None and wanted.query is None and wanted.table is None:
+    taken = {name.lower() for name in (*key, wanted.time, wanted.split and wanted.split.column) if name}
+    others = replace(source, types={name: kind for name, kind in source.types.items() if name.lower() not in taken})
+    if wanted.label is None and (not others.types or (wanted.query is None and wanted.table is None)):
         return None
-    others = replace(source, types={name: kind for name, kind in source.types.items() if name not in key})
     return others.key_of(items, tuple(filter(None, [wanted.label])), "label")[0]
 
 

@@ -81,3 +81,10 @@ def scorer(rule):
         ).df()
 
     return score
+
+
+def changed(before, after):
+    """The mean share of a list that differs between two frames from `predict`."""
+    first, second = (frame.groupby(frame.columns[0])[frame.columns[2]].agg(set) for frame in (before, after))
+    pairs = ((first.get(who, set()), second.get(who, set())) for who in first.index.union(second.index))
+    return np.mean([1 - len(ours & theirs) / max(len(ours), len(theirs)) for ours, theirs in pairs])
