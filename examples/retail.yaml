@@ -1,4 +1,4 @@
-# The UCI Online Retail file (Daqing Chen, CC BY 4.0) as customers, products and sales, with a recommendation task.
+# The Online Retail data of Daqing Chen, Sai Liang Sain and Kun Guo (2012), as customers, products and sales.
 #   whyview load sales.parquet --schema examples/retail.yaml --out retail.duckdb
 tables:
   sales:
