@@ -29,7 +29,7 @@ def test_lists_are_told_as_a_share_of_the_top_k_with_a_side_for_each_driver(page
 
 def test_one_pair_has_its_rank_its_waterfall_and_the_rows_that_carry_it(page, tmp_path, subject):
     with duckdb.connect(subject[0], read_only=True) as connection:
-        customer, product = connection.sql("SELECT customer, product FROM sales ORDER BY sold").fetchone()
+        customer, product = connection.execute("SELECT customer, product FROM sales ORDER BY sold").fetchone()
     result = whyview.explain(*subject, entity=customer, item=product, samples=4)
     open_file(page, tmp_path, whyview.report_html(result))
     assert_first_screen_shows(page, f"number {result.rank}", "What makes this score")

@@ -17,7 +17,9 @@ export function addDatabase(page) {
       return page.show(await databaseReady({ result: { database: id, warnings: [] } }, page));
     }
     const source = await upload("sources", fields, onProgress);
-    page.open(await submit("inspect", { source: source.id }));
+    page.open(
+      await submit("inspect", { source: source.id, name: source.name.replace(/(\.\w+)+(?=( and \d+ more)?$)/, "") }),
+    );
   }
 
   const hint =

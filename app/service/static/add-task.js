@@ -31,11 +31,14 @@ function questions(tables, onChange) {
   put(entity, options(entities.map(({ name }) => [name, name])));
 
   function offer() {
-    const { columns = [] } = entities[entity.selectedIndex] ?? {};
+    const { columns = [], foreign_keys: keys = [], time_column: own } = entities[entity.selectedIndex] ?? {};
     const pairs = (suits) => columns.filter(suits).map(({ name }) => [name, name]);
     put(label, options([["", "Choose a column"], ...pairs(({ role }) => role === "data")]));
     const isTime = ({ role, type }) => role === "time" || /^(DATE|TIMESTAMP)/.test(type);
-    put(time, options([["", "No time: the model sees all rows"], ...pairs(isTime)]));
+    // A table without a time of its own may have taken that of a parent.
+    const parents = own ? [] : tables.filter((one) => one.time_column && keys.some((key) => key.parent === one.name));
+    const inherited = parents.map((one) => Array(2).fill(`${one.name}.${one.time_column}`));
+    put(time, options([["", "No time: the model sees all rows"], ...pairs(isTime), ...inherited]));
   }
 
   function write() {
@@ -99,7 +102,7 @@ export async function addTask(page) {
   const controls = [
     asked.node,
     field("Task file", text, "YAML, which you may edit. It is checked when a job uses it."),
-    h("div", {}, afresh),
+    afresh,
     field("Or upload a task file", file),
     folded("Example: a forecast whose labels come from a query", () => h("pre", { tabindex: 0 }, FORECAST)),
   ];

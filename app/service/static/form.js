@@ -18,7 +18,9 @@ const KINDS = {
 
 /** `open(job)` shows a job. The form sends a `subject` event when its database, task or model may have changed. */
 export function startForm(open) {
-  const subject = subjectPickers(() => {
+  const subject = subjectPickers((moved) => {
+    // Options name columns and keys, which another database does not have.
+    if (moved) controls.write({});
     refresh();
     node.dispatchEvent(new Event("subject"));
   });
@@ -67,11 +69,9 @@ export function startForm(open) {
   function restore(job) {
     if (!job.database_name) return;
     subject.remember(job.database, job.task, job.request.task);
-    if (job.kind in KINDS) {
-      kind.value = job.kind;
-      controls.write({ details: job.kind !== "diff", ...job.request });
-    }
+    if (job.kind in KINDS) kind.value = job.kind;
     subject.choose({ database: job.database, task: job.request.task, model: job.model });
+    if (job.kind in KINDS) controls.write({ details: job.kind !== "diff", ...job.request });
     if (job.kind === "diff") other.value = job.request.other_model;
   }
 

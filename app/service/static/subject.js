@@ -28,7 +28,7 @@ export function offer(select, items, wanted, none = "None yet") {
   select.value = wanted.find((id) => items.some((item) => item.id === id)) ?? items[0]?.id ?? "";
 }
 
-/** `onChange()` is called whenever what is `chosen()` may have changed. */
+/** `onChange(moved)` is called whenever what is `chosen()` may have changed. `moved` says that the database has. */
 export function subjectPickers(onChange) {
   const pickers = [
     picker("Database", "Add", "database"),
@@ -38,6 +38,7 @@ export function subjectPickers(onChange) {
   const [database, task, model] = pickers.map((one) => one.select);
   const schemas = new Map();
   let [databases, tasks, models] = [[], [], []];
+  let shown = "";
 
   const among = (items, select) => items.find((item) => item.id === select.value);
   const chosen = () => ({
@@ -61,14 +62,18 @@ export function subjectPickers(onChange) {
   /** Whatever is not given follows from what is: a model suggests its task, and a task its model. */
   function choose(wanted) {
     offer(database, databases, [wanted.database, database.value]);
-    tasks = tasksHere();
+    const moved = shown !== database.value;
+    [shown, tasks] = [database.value, tasksHere()];
     const taskOf = (one) => one && (one.made_from ? yamlText(one.made_from.task) : one.task);
     const asked = wanted.task && yamlText(wanted.task);
-    const suited = madeHere().filter((one) => !asked || taskOf(one) === asked);
+    const forTask = (one) => (asked ? taskOf(one) === asked : tasks.some(({ id }) => id === taskOf(one)));
+    const suited = [...madeHere(), ...models.filter((one) => !one.made_from)].filter(forTask);
     const kept = suited.find((one) => one.id === model.value) ?? suited[0];
-    offer(model, models, [wanted.model, kept?.id, model.value]);
+    // No other model stands in for one that is gone, or that was for another database.
+    const candidates = wanted.model ? [wanted.model] : [kept?.id, !moved && model.value];
+    offer(model, models.length ? [{ id: "", name: "Choose one" }, ...models] : [], candidates);
     offer(task, tasks, [asked, taskOf(among(models, model)), task.value]);
-    onChange();
+    onChange(moved);
   }
 
   function remember(databaseId, name, value) {

@@ -6,6 +6,7 @@ import { isList, isPair, movement, predicted, unitsOf } from "./units.js";
 
 const MOST_NAMED = 3;
 const LONGEST_NAMES = 90;
+const MOST_WARNINGS = 2;
 
 /** A timing's label ends in its time column, which a chart can do without. */
 export const shortLabel = ({ kind, label, table, column }) =>
@@ -148,6 +149,15 @@ export function factsOf(result) {
   ];
 }
 
-/** One line each, so that they push no answer off the screen. */
-export const warningNotices = (warnings) =>
-  warnings.map((text) => h("details", { class: "notice warning brief" }, h("summary", {}, bold("Warning: "), text)));
+/** One line each, or one for all, so that they push no answer off the screen. */
+export function warningNotices(warnings) {
+  const notice = (title, text, ...more) =>
+    h("details", { class: "notice warning brief" }, h("summary", {}, bold(title), text), more);
+  if (warnings.length <= MOST_WARNINGS) return warnings.map((text) => notice("Warning: ", text));
+  const [first, ...others] = warnings;
+  return notice(
+    `${warnings.length} warnings: `,
+    first,
+    others.map((text) => h("p", {}, text)),
+  );
+}
