@@ -194,7 +194,7 @@ class Client:
         return self._send("GET", _job_path(job_id)).json()
 
     def jobs(self, **filters: str | int | Sequence[str]) -> Json:
-        """A page of jobs. The filters are kind, status, database, model, task, limit and offset."""
+        """A page of jobs. The filters are kind, status, database, model, task, search, limit and offset."""
         return self._send("GET", "/v1/jobs", params=filters).json()
 
     def cancel(self, job_id: str) -> None:

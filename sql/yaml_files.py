@@ -115,7 +115,7 @@ def parse_yaml(text: str, path: PathLike, what: str) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise WhyviewError(f"{path}: the {what} is not valid YAML: {str(error).splitlines()[0]}.") from None
     if not documents:
-        raise WhyviewError(f"The {what} {path} is empty.")
+        raise WhyviewError(f"{path}: the {what} is empty.")
     if len(documents) > 1 or not isinstance(documents[0], dict):
         raise WhyviewError(f"{path}: a {what} is one YAML document with lines of `field: value`.")
     return documents[0]

@@ -40,7 +40,7 @@ CHECKPOINT_FILES = {
 
 def name_of(upload: UploadFile) -> str:
     """A label for an upload. It never becomes a path."""
-    return printable(PureWindowsPath(upload.filename or "").name or "upload")
+    return printable(PureWindowsPath(upload.filename or "").name.strip() or "upload")
 
 
 @asynccontextmanager

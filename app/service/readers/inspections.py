@@ -58,7 +58,7 @@ def admit(
 
 def admit_schema_file(settings: Settings, request: SourceRequest) -> Admission:
     """Check what can be checked of a schema file without the source."""
-    given, what = request.schema_file or {}, "The schema file"
+    given, what = {} if request.schema_file is None else request.schema_file, "The schema file"
     document = SchemaDocument.checked(parse_yaml(given, what, "schema file") if isinstance(given, str) else given, what)
     for name, task in document.tasks.items():
         limits.check_sql(task.query or "", f"The query of task {name!r}", settings)
@@ -101,7 +101,7 @@ def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Sett
 
 
 def _task_document(text: str, stored: dict[str, Task]) -> TaskDocument:
-    if re.search(r":\s|\n", text):
+    if not text or re.search(r":\s|\n", text):
         return TaskDocument.checked(parse_yaml(text, "The task", "task file"), "The task")
     if text.lower().endswith((".yaml", ".yml", ".json")):
         raise NotFoundError(f"Unknown task {text!r}. The server reads no file by its name: send the file's content.")

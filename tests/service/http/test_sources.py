@@ -169,6 +169,7 @@ def test_a_source_is_never_a_place(server, planted, field):
 @pytest.mark.parametrize(
     ("schema_file", "named"),
     [
+        ("", "the schema file is empty"),
         ("tables:\n\torders: {}", "line 2"),
         ({"tables": {"orders": {"primary_kee": "order_id"}}}, "Did you mean 'primary_key'"),
         ({"tables": {"orders": {"types": {"total": "DECIMAL((SELECT 9), 2)"}}}}, "plain type"),
