@@ -15,6 +15,11 @@ from support.nginx import nginx
 pytestmark = pytest.mark.slow
 
 MAKE_SHOP = Path(__file__).resolve().parents[2] / "examples" / "make_shop.py"
+DNF = "entity: drivers\ntable: val\nlabel: did_not_finish\ntime: date\nhorizon: 2010-01-01\n"
+
+
+def database_of(server, job):
+    return server.workspace / "artifacts" / "databases" / job["database"]
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +80,7 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
     assert (explained["model_name"], explained["database_name"]) == ("honest", "shop")
     sql = copied_sql(page)
     assert sql == explained["result"]["sql"]
-    shown = values_shown(server.workspace / "artifacts" / "databases" / explained["database"], sql)
+    shown = values_shown(database_of(server, explained), sql)
     assert "free" in shown and "closed" not in shown
 
     labelled(job_form(page), "Job").select_option("audit")
@@ -86,12 +91,21 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
 
 
 @pytest.mark.usefixtures("signed_in")
-def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, f1):
-    folder = shared / "models" / "f1-driver-dnf"
-    upload_data(page, f1)
+def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, tmp_path):
+    data, folder = shared / "data" / "rel-f1", shared / "models" / "f1-driver-dnf"
+    upload_data(page, *(data / "db").glob("*.parquet"), data / "tasks" / "driver-dnf" / "val.parquet")
+    expect_title(page, "Check the keys and times")
+    # A car's number only happens to lie among the constructors' keys.
+    for join in page.get_by_role("checkbox", name="number →").all():
+        join.uncheck()
+    press(page, "Load")
     expect_title(page, "The database is ready")
-    labelled(job_form(page), "Task").select_option("driver-dnf")
-    follow(page, "Next: add a model")
+
+    follow(page, "Next: say what to predict")
+    (tmp_path / "driver-dnf.yaml").write_text(DNF)
+    labelled(page, "Or upload a task file").set_input_files(tmp_path / "driver-dnf.yaml")
+    expect(labelled(page, "Task file")).to_have_value(f"{DNF}name: driver-dnf\n")
+    press(page, "Use this task")
     page.get_by_role("radio", name="Import a checkpoint").check()
     labelled(page, "Checkpoint").set_input_files(folder / "state_dict.pt")
     labelled(page, "Column types").set_input_files(folder / "stypes.json")
@@ -103,10 +117,11 @@ def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, f1):
 
     press(page, "Explain it")
     expect_title(page, "The model relies")
-    result = open_job(page, server)["result"]
+    explained = open_job(page, server)
+    result = explained["result"]
     assert result["verified"] and result["measured_on"]["task"] == "driver-dnf"
     assert len(chart_rows(page, DRIVERS)) >= len(result["drivers"]) > 0
-    assert copied_sql(page) == result["sql"] and values_shown(f1, result["sql"])
+    assert copied_sql(page) == result["sql"] and values_shown(database_of(server, explained), result["sql"])
     expect(page.get_by_role("region", name="Rows")).to_contain_text("Rows 1 to 8")
     page.get_by_role("checkbox", name=result["columns"][0], exact=True).uncheck()
     expect(page.locator(".status")).to_contain_text("off by")

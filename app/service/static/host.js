@@ -75,12 +75,12 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
         );
       return button(label, press, { disabled: !path, title });
     };
-    return [
-      h("label", { class: "toolbar dialect" }, h("small", {}, "Download for"), select),
+    const downloads = [
+      h("label", { class: "toolbar" }, h("small", {}, "Download for"), select),
       save("↓ .sql", "Download the views in this dialect", "views.sql"),
       save("↓ dbt", "Download dbt models in this dialect", "dbt.zip"),
-      note,
     ];
+    return [h("div", { class: "toolbar" }, downloads), note];
   }
 
   const absent = may.write ? "The rows follow once these views are measured." : "Only the answer's views have rows.";
