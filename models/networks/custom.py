@@ -60,7 +60,9 @@ class Adapter(torch.nn.Module):
 
     def forward(self, batch: HeteroData) -> Tensor:
         counts = seed_counts(batch, self._seed_tables)
-        outputs = torch.cat([self._outputs(batch, table, count) for table, count in counts.items()])
+        parts = [self._outputs(batch, table, count) for table, count in counts.items()]
+        # The last step on autograd's record tells whether the module gives probabilities.
+        outputs = torch.cat(parts) if len(parts) > 1 else parts[0]
         width = outputs.shape[1]
         fits = {"binary": width <= 2, "multiclass": width > 1, "two-tower": True}
         if not fits.get(self._shape.scorer or self._kind, width == 1):
