@@ -4,7 +4,7 @@ import { barChart, fromZero, lane } from "./chart.js";
 import { bold, breakable, grid, h, panel } from "./dom.js";
 import { listed, someOf } from "./format.js";
 import { chosenReport } from "./report.js";
-import { answerHeader, factsOf, keptBy } from "./sentences.js";
+import { answerHeader, factsOf, foremost, keptBy } from "./sentences.js";
 import { movement } from "./units.js";
 
 /** Those that the noise cannot tell from the best. */
@@ -47,11 +47,15 @@ export function comparisonView({ results }) {
   const tie = best.length > 1;
   const winners = [listed(best.map((one) => bold(one.method))), tie ? " do best, too close to call." : " does best."];
   const finds = tie ? " They agree" : " It finds";
+  const first = agreed.find((name) => name === foremost(best[0]));
+  const others = agreed.filter((name) => name !== first).map(bold);
+  const needs =
+    first && others.length ? [bold(first), " most, and also ", someOf(others, 1)] : someOf(agreed.map(bold));
   const sentence = [
     tie && best.length === sorted.length
       ? `The ${best.length} search methods are too close to call.`
       : ["Of the search methods, ", winners],
-    agreed.length > 0 && [`${finds} that the model needs `, someOf(agreed.map(bold)), "."],
+    agreed.length > 0 && [`${finds} that the model needs `, needs, "."],
   ];
   return h(
     "article",

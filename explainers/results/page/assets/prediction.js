@@ -10,7 +10,7 @@ import { isPair, unitsOf } from "./units.js";
 function ownValue(driver) {
   const { kind, value, measure, column, label } = driver;
   // What decides which items suit an entity has no value of its own.
-  if (driver.side && value == null && !driver.cohorts.length) return driverNote(driver);
+  if (kind === "identity" || (driver.side && value == null && !driver.cohorts.length)) return driverNote(driver);
   if (value == null) return "it has none";
   if (kind === "timing" && value === 0) return "the latest is from that very time";
   if (kind === "timing") return `the latest is ${rounded(value)} day${value === 1 ? "" : "s"} old`;
