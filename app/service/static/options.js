@@ -67,7 +67,7 @@ const MORE = [
   ["engine", "Engine", MEASURED, oneOf("fast", "plain")],
   ["epochs", "Most epochs", ["train"], whole(1, "automatic")],
   ["channels", "Channels", ["train"], whole(2, "32")],
-  ["neighbors", "Neighbours at each hop", ["train"], list("16, 8"), "One layer for each hop."],
+  ["neighbors", "Neighbours at each hop", ["train"], list("automatic"), "One layer for each hop."],
   ["aggr", "Aggregation", ["train"], AGGREGATIONS],
   ["temporal_strategy", "Which neighbours", ["train"], STRATEGIES],
   ["scorer", "Kind of recommender", ["train"], oneOf(["auto", "The better of both"], "two-tower", "id-gnn")],

@@ -63,7 +63,15 @@ export function modelPage(model, request, warnings, page) {
   const actions = [button("Explain it", start("explain"), { class: "primary" }), button("Audit it", start("audit"))];
   return message(
     "The model is ready",
-    h("p", {}, h("b", {}, model.name), model.task && ` is for the task ${model.task}`, ".", quality(model.metrics)),
+    h(
+      "p",
+      {},
+      "It is called ",
+      h("b", {}, model.name),
+      model.task && `, and is for the task ${model.task}`,
+      ".",
+      quality(model.metrics),
+    ),
     page.may.write && [h("div", { class: "toolbar" }, actions), note],
     warningNotices(warnings),
   );

@@ -48,6 +48,7 @@ export function viewsSection(result, host) {
   const schema = schemaView(result, host?.measure && toggle);
   const [figures, status] = [h("dl", { class: "tiles" }), h("div", { class: "status", role: "status" })];
   const [promise, chart, script, rows] = [h("p", { class: "lead" }), h("div"), h("div"), h("div")];
+  const remarked = h("p", { class: "hint" }, remarks(result).join(" "));
 
   function toggle(name, wanted) {
     if (wanted) excluded.delete(name);
@@ -109,6 +110,8 @@ export function viewsSection(result, host) {
     if (host) put(rows, host.rows(shown));
     // What is on show is not what is ticked, so nobody must take it away.
     for (const node of [promise, figures, script, rows]) node.inert = stale;
+    // The remarks are about the answer. They keep their room, so that no checkbox moves from under the pointer.
+    remarked.style.visibility = shown === result ? "" : "hidden";
   }
 
   const legend =
@@ -134,10 +137,7 @@ export function viewsSection(result, host) {
   );
   draw(false);
   return [
-    h("div", { class: "part" }, h("h2", {}, "The data that it needs, as SQL views"), [
-      promise,
-      h("p", { class: "hint" }, remarks(result).join(" ")),
-    ]),
+    h("div", { class: "part" }, h("h2", {}, "The data that it needs, as SQL views"), promise, remarked),
     status,
     h(
       "div",
