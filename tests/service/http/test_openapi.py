@@ -6,7 +6,7 @@ import sys
 
 import jsonschema
 import pytest
-from service.harness import QUICK, Server, eventually
+from service.harness import QUICK, Server, eventually, shop_files
 
 from whyview.service.jobs.kinds import KINDS
 
@@ -45,9 +45,12 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
             return eventually(lambda: (job := server.job(job_id))["status"] == "succeeded" and job, "a job")
 
         job = finished({})
+        source = server.http.post("/v1/sources", files=[("file", pair) for pair in shop_files().items()]).json()["id"]
         ids = {
             "explanations": job["id"],
             "jobs": job["id"],
+            "inspections": server.submit({"source": source}, "inspections"),
+            "loads": server.submit({"source": source}, "loads"),
             "scores": finished({"views": job["result"]["sql"]}, "scores")["id"],
             "comparisons": finished({"methods": ["random"], "max_size": 1}, "comparisons")["id"],
             "audits": finished({}, "audits")["id"],
@@ -56,7 +59,7 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
         }
         # Made-up ids only ever meet a 404, so one run has a document that allows only real ones.
         view = job["result"]["views"][0]["name"]
-        real = with_real_ids(server.http.get("/openapi.json").json(), subject, ids, view)
+        real = with_real_ids(server.http.get("/openapi.json").json(), subject | {"source": source}, ids, view)
         (tmp_path / "real.json").write_text(json.dumps(real))
         harmless = ["--exclude-method", "DELETE", "--mode", "positive", "--phases", "fuzzing", "--max-examples", "40"]
         schemathesis(tmp_path, "real.json", "--url", server.url, *harmless)
@@ -73,19 +76,18 @@ def test_schemathesis_finds_no_5xx_and_no_answer_outside_the_schema(tmp_path, pl
 def with_real_ids(document, subject, collection_to_job, view):
     document["components"]["schemas"]["TaskDocument"]["properties"]["entity"] = {"const": "studies"}
     fields = {name: {"const": value} for name, value in subject.items()}
+    fields["other_model"] = fields["model"]
     fields["task"] = {"anyOf": [fields["task"], {"$ref": "#/components/schemas/TaskDocument"}]}
     for path, operations in document["paths"].items():
-        job_id = next((job for collection, job in collection_to_job.items() if f"/{collection}/" in path), None)
-        known = {"job_id": job_id, "view": view, "database_id": subject["database"], "model_id": subject["model"]}
+        job_id = collection_to_job.get(path.split("/")[2] if "{job_id}" in path else "", collection_to_job["jobs"])
+        known = {"job_id": job_id, "view": view} | {f"{name}_id": value for name, value in subject.items()}
         for operation in operations.values():
             for parameter in operation.get("parameters", []):
                 if parameter["name"] in known:
                     parameter["schema"] = {"const": known[parameter["name"]]}
             for content in operation.get("requestBody", {}).get("content", {}).values():
-                if "model" in content["schema"]["properties"]:
-                    content["schema"]["properties"].update(fields)
-                if "other_model" in content["schema"]["properties"]:
-                    content["schema"]["properties"]["other_model"] = fields["model"]
+                properties = content["schema"].get("properties", {})
+                properties.update({name: field for name, field in fields.items() if name in properties})
     return document
 
 
