@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.batches import Backend, NetworkPredictor
+from whyview.explainers.measuring.batches import Backend
 from whyview.explainers.measuring.black_box import BlackBoxPredictor, Sandbox
 from whyview.explainers.measuring.deviation import BalancedInstances, Distance, Meter, Predictor, Tick, distance
 from whyview.explainers.measuring.donors import Donors, PoolDonors, SqlDonors
 from whyview.explainers.measuring.evidence import Group, groups_of
 from whyview.explainers.measuring.halving import noticed
+from whyview.explainers.measuring.network import NetworkPredictor
 from whyview.explainers.measuring.population import SIZE, Population, even_batch, even_shares, joined
 from whyview.explainers.measuring.readings import Pair, Read
 from whyview.explainers.measuring.recommender import Recommender

@@ -10,7 +10,8 @@ from torch import Tensor
 from torch.autograd import grad
 from torch.nn import functional
 
-from whyview.explainers.measuring.batches import Batch, Batches, NetworkPredictor
+from whyview.explainers.measuring.batches import Batch
+from whyview.explainers.measuring.network import Batches, NetworkPredictor
 from whyview.explainers.search.masks import Masking, masking_for
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.spaces import Choice, ColumnSpace, JoinSpace, Space

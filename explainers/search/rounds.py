@@ -7,9 +7,10 @@ import numpy as np
 from torch import Tensor
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.batches import Batch, NetworkPredictor, fetch_ahead, prepare_ahead
+from whyview.explainers.measuring.batches import Batch, fetch_ahead, prepare_ahead
 from whyview.explainers.measuring.deviation import Meter, distance, gap
 from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.network import NetworkPredictor
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.perturbations.plan import Perturbation
 from whyview.sql.views.explanation import Explanation

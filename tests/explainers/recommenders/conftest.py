@@ -1,9 +1,9 @@
 from functools import cache
 
 import pytest
-from support import shoppers
 
 import whyview
+from support import shoppers
 
 
 @pytest.fixture(scope="session")

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import torch
+
+import whyview
 from support import shoppers
 from support.databases import run_views
 from support.shoppers import K, changed
-
-import whyview
 from whyview import WhyviewError
 from whyview.explainers.measuring import recommender
 from whyview.explainers.measuring.readings import CLEAR, KEPT, Lists

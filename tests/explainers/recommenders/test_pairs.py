@@ -1,10 +1,10 @@
 """One pair, or one entity's list."""
 
 import pytest
-from support import shoppers
-from support.databases import run_views
 
 import whyview
+from support import shoppers
+from support.databases import run_views
 from whyview import WhyviewError, text
 
 

@@ -6,12 +6,12 @@ import pytest
 import relbench.metrics
 import torch
 from relbench.modeling.graph import make_pkey_fkey_graph
-from support import relbench_model
-from support.loader import Loader
 from torch_frame import stype
 from torch_geometric.nn import MLP
 
 import whyview
+from support import relbench_model
+from support.loader import Loader
 from whyview import WhyviewError
 from whyview.models.bundles.manifest import read_manifest
 from whyview.models.recommending.ranking import average_precisions
