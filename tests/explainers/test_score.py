@@ -7,8 +7,8 @@ import torch
 import whyview
 from support.databases import run_views, untrained
 from support.random_databases import random_database, random_explanation
-from whyview.explainers.measuring.batches import NetworkPredictor
 from whyview.explainers.measuring.deviation import distance
+from whyview.explainers.measuring.network import NetworkPredictor
 from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import LANGUAGES, ScoreOptions
 from whyview.explainers.score import score
