@@ -147,7 +147,7 @@ def test_a_job_is_found_by_its_name_and_opening_it_restores_its_options(page, se
     job = server.result(subject | QUICK | options | {"name": "<u>Before the fix", "samples": 5})
     server.result(subject | QUICK | {"max_size": 0})
     sign_in(page, server.url)
-    page.get_by_label("Search jobs").fill("before FIX")
+    page.get_by_label("Search jobs").fill("explanation before FIX")
     expect(listed(page)).to_have_count(1)
     expect(listed(page)).to_contain_text("language=join-projection")
     expect(listed(page)).not_to_contain_text("samples")

@@ -22,6 +22,10 @@ const PAGE = 10;
 const WHEN = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });
 const VERDICT_WORDS = { fail: "audit failed", alarm: "alarm", warning: "warning", pass: "passed" };
 
+/** The list says "Training" and "passed" where the server has "train" and "pass". A common beginning finds both. */
+const stemmed = (text) =>
+  text.replace(/\b(?:(expla)nation|(train|load)ing|(pass|fail)ed)\b/gi, (_, ...stems) => stems.find(Boolean));
+
 /** The options that differ from the defaults, spelt as the search finds them. */
 export const optionTexts = (job) => Object.entries(job.options).map(([name, value]) => `${name}=${value}`);
 
@@ -66,7 +70,9 @@ export function jobList(node) {
     // Each unticked column makes a score, so those are listed only when they are searched for.
     const kind = Object.keys(NOUNS).filter((name) => name !== "score" || /\bscore\b/i.test(words.value));
     // If this fails, the main pane says that the server is away, and the old list is the best there is.
-    const page = await get(`jobs?${new URLSearchParams({ kind, limit, search: words.value })}`).catch(() => null);
+    const page = await get(`jobs?${new URLSearchParams({ kind, limit, search: stemmed(words.value) })}`).catch(
+      () => null,
+    );
     if (mine !== turn || page === null) return;
     const none = h("p", { class: "hint" }, words.value.trim() ? "No job has these words." : "None yet.");
     put(
