@@ -61,7 +61,7 @@ def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = (
         if not to_parent:
             add(key.parent, key.parent_columns, sources, timed=False)
         elif (
-            child.time_from
+            (child.time_from or naming.get(key) == child.primary_key)
             and child.primary_key
             and set(child.primary_key) <= set(explanation.shown(subject.catalog, child.name))
         ):

@@ -42,9 +42,10 @@ def evidence(job: Job) -> list[Evidence]:
 
 def unneeded(job: Job, explanation: Explanation) -> list[Group]:
     """The groups of rows that the views can leave out. Those of the entity's that stay double until they are enough."""
-    spread, meter, kept = job.population.spread, job.search_meter(0), max(len(_listed(job)), 1)
+    needed = {*_listed(job), *(group for group in job.evidence if group.of_item)}
+    groups = sorted((group for group in job.evidence if group.side == "entity"), key=lambda group: group not in needed)
+    spread, meter, kept = job.population.spread, job.search_meter(0), max(len(needed), 1)
     idle = [group for group in job.evidence if group.side == "item" and abs(group.effect) <= _OF_SPREAD * spread]
-    groups = [group for group in job.evidence if group.side == "entity"]
 
     def deviation(left_out: list[Group]) -> float:
         plan = job.planner.plan(restricted(job, explanation, [*idle, *left_out]))

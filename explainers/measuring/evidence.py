@@ -26,6 +26,7 @@ class Group(NamedTuple):
     """Rows that refer through `key` to the entity or to the item. `columns` tell them from others that do.
 
     Attributes:
+        of_item: whether they are the entity's rows of the very item.
         effect: how much lower the pair's score is without them.
         decisive: whether it then has no score.
     """
@@ -34,6 +35,7 @@ class Group(NamedTuple):
     key: ForeignKey
     columns: tuple[str, ...]
     rows: tuple[int, ...]
+    of_item: bool = False
     effect: float = 0.0
     decisive: bool = False
 
@@ -60,8 +62,8 @@ def _groups(subject: Subject, pair: Instances) -> Iterator[Group]:
         names = rows if link is None else subject.graph.link(link).parents_of(rows)
         columns = subject.catalog.tables[key.table].primary_key if link is None else link.columns
         for at, name in enumerate(dict.fromkeys(names[np.isin(rows, seen) & (names >= 0)][::-1].tolist())):
-            if at < _MOST_GROUPS or (link is not None and name == item[0]):
-                yield Group("entity", key, columns, tuple(rows[names == name].tolist()))
+            if (of_item := link is not None and name == item[0]) or at < _MOST_GROUPS:
+                yield Group("entity", key, columns, tuple(rows[names == name].tolist()), of_item)
         if link is not None and subject.reads_items:
             others = np.setdiff1d(_children(subject, link, item, pair.cutoffs, _ALL), rows)
             if 0 < len(others) <= _MOST_ROWS:

@@ -95,9 +95,6 @@ def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, tmp_path):
     data, folder = shared / "data" / "rel-f1", shared / "models" / "f1-driver-dnf"
     upload_data(page, *(data / "db").glob("*.parquet"), data / "tasks" / "driver-dnf" / "val.parquet")
     expect_title(page, "Check the keys and times")
-    # A car's number only happens to lie among the constructors' keys.
-    for join in page.get_by_role("checkbox", name="number →").all():
-        join.uncheck()
     press(page, "Load")
     expect_title(page, "The database is ready")
 

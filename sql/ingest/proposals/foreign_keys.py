@@ -30,6 +30,7 @@ class Link(NamedTuple):
     key: ForeignKeySpec
     evidence: str
     accepted: bool = True
+    by_name: bool = False
 
 
 class _Match(NamedTuple):
@@ -56,6 +57,7 @@ def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dic
     for table in keys:
         for column in profile.columns[table]:
             links[table] += _single(profile, keys, table, column, by_values, extensions)
+        links[table] = [_unless_joined(profile, table, link, links[table]) for link in links[table]]
     for parent in sorted((table for table in keys if len(keys[table]) > 1), key=lambda table: len(keys[table])):
         borrowed = {column for link in links[parent] if link.accepted for column in link.key.columns}
         has_own_part = any(names.stem(c) and not names.is_year(c) for c in keys[parent] if c not in borrowed)
@@ -65,6 +67,15 @@ def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dic
             if table != parent and not any(link.accepted and link.key.parent == table for link in links[parent]):
                 links[table] += _composite(profile, keys, table, parent, has_own_part)
     return links
+
+
+def _unless_joined(profile: Profile, table: str, link: Link, others: list[Link]) -> Link:
+    """A number that merely fits a parent's ids, as a car's may fit the teams', yields to a column named after those."""
+    (column,) = link.key.columns
+    named = any(other.accepted and other.by_name and other.key.parent == link.key.parent for other in others)
+    if link.by_name or not named or profile.family(table, column) == "text" or names.stem(column):
+        return link
+    return link._replace(evidence=f"{link.evidence}, but another column names that parent", accepted=False)
 
 
 def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]) -> list[Link]:
@@ -98,7 +109,7 @@ def _link(keys: Keys, column: str, match: _Match) -> Link:
     referred = () if keys[match.parent] == (match.referred,) else (match.referred,)
     key = ForeignKeySpec(columns=(column,), parent=match.parent, parent_columns=referred)
     if match.strength:
-        return Link(key, f"by name; {match.inclusion}")
+        return Link(key, f"by name; {match.inclusion}", by_name=True)
     return Link(key, f"by inclusion only; {match.inclusion}, using {match.coverage:.0%} of the keys")
 
 

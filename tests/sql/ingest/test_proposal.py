@@ -199,6 +199,13 @@ def test_a_place_and_an_hour_are_a_key_that_others_join(folder, loaded):
     assert links(catalog) == {"flights.origin+time_hour>weather"}
 
 
+def test_a_number_that_fits_the_ids_yields_to_a_column_that_names_their_table(folder):
+    cars = table("id,team_id,badge", [(n, n % 40 + 1, n * 7 % 40 + 1) for n in range(200)])
+    text = inspect(folder({"teams.csv": table("id", zip(range(1, 41))), "cars.csv": cars}))
+    assert yaml.safe_load(text)["tables"]["cars"]["foreign_keys"] == [{"columns": "team_id", "parent": "teams"}]
+    assert "another column names that parent" in text
+
+
 @pytest.mark.parametrize(("lost", "joined"), [(6, True), (40, False)])
 def test_a_join_that_most_rows_satisfy_is_proposed_and_a_near_miss_is_listed(folder, lost, joined):
     trips = [(n, f"Z{n}" if n < lost else PORTS[n % 20], 9000 + n if n < lost else 5000 + n % 30) for n in range(200)]
