@@ -134,6 +134,8 @@ class TaskSchema(ResponseModel):
     kind: TaskKind
     entity_table: str = Field(examples=["drivers"])
     description: str | None
+    item_table: str | None = Field(None, description="For a recommendation, the table whose rows are listed.")
+    k: int | None = Field(None, description="How many of those.")
 
 
 class DatabaseSchema(ResponseModel):

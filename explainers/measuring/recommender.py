@@ -14,6 +14,7 @@ from whyview.models.recommending.pairs import padded
 from whyview.models.recommending.ranking import NetworkRanker, Ranker
 from whyview.sql.errors import WhyviewError
 from whyview.sql.tasks.instances import Instances, read_instances
+from whyview.sql.tasks.subgroups import item_row
 
 _EMBEDDED = (512, 8192)
 """About how many items two towers embed for one batch, in a search and for a reported figure."""
@@ -83,7 +84,8 @@ class Recommender:
                     "there is no list to explain. The usual cause is an entity with no history."
                 )
             return instance
-        found = replace(instance, candidates=np.array([[self._items.row_of(self._options.item or "")]]))
+        row = item_row(self._subject.database, self._items, self._options.item)
+        found = replace(instance, candidates=np.array([[row]]))
         self.rank(found)
         return found
 

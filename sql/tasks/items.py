@@ -13,7 +13,7 @@ from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Catalog, Table
 from whyview.sql.catalog.connection import Reader
 from whyview.sql.catalog.schema import Task
-from whyview.sql.errors import NotFoundError, WhyviewError
+from whyview.sql.errors import WhyviewError
 from whyview.sql.trees import fill
 
 DEFAULT_K = 10
@@ -45,11 +45,6 @@ class Items:
         """-1 for a key that no item has."""
         places = pc.index_in(pa.array(texts, self.texts.type), self.texts).fill_null(-1).to_numpy()
         return np.where(places < 0, -1, self.rows[places])
-
-    def row_of(self, text: str) -> int:
-        if (row := int(self.rows_of([text])[0])) < 0:
-            raise NotFoundError(f"{self.table} has no row with the key {text}, or it lies after the task's horizon.")
-        return row
 
     def labelled(self, labels: np.ndarray) -> list[np.ndarray]:
         """The rows in each instance's label. An item that the table lacks is -1, and no list can have it."""

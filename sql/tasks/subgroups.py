@@ -12,6 +12,7 @@ from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, UnsupportedSQLError, WhyviewError, first_line, unknown
 from whyview.sql.safety import parse_statements
 from whyview.sql.tasks.instances import read_instances, task_query
+from whyview.sql.tasks.items import Items
 from whyview.sql.trees import fill
 
 
@@ -79,8 +80,14 @@ def single(database: Database, task: Task, key: str, at: str | None) -> Task:
     query = fill("SELECT *, $extra FROM $found AS e", extra=extra, found=found)
     narrowed = task.model_copy(update={"query": trees.text(query), "target_column": None})
     if not len(read_instances(database, narrowed, "all")):
-        raise NotFoundError(f"The row {key} of {entity.name} has no time, or lies after the task's horizon.")
+        raise _too_late(entity, key)
     return narrowed
+
+
+def item_row(database: Database, items: Items, key: str) -> int:
+    if (row := int(items.rows_of([key])[0])) < 0:
+        raise unknown_row(database, database.catalog.tables[items.table], key)
+    return row
 
 
 def unknown_row(database: Database, table: Table, key: str) -> NotFoundError:
@@ -93,8 +100,14 @@ def unknown_row(database: Database, table: Table, key: str) -> NotFoundError:
         table=trees.table(table.name, "main"),
     )
     (found,) = database.row(nearest)
+    if found == key:
+        return _too_late(table, key)
     hint = "" if found is None else f" The nearest is {found}."
     return NotFoundError(f"{table.name} has no row with {','.join(table.primary_key)} = {key}.{hint}")
+
+
+def _too_late(table: Table, key: str) -> NotFoundError:
+    return NotFoundError(f"The row {key} of {table.name} has no time, or lies after the task's horizon.")
 
 
 def _moment(database: Database, task: Task, entity: exp.Expr, key: str, at: str | None) -> exp.Expr:

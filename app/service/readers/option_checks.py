@@ -14,7 +14,8 @@ from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, first_line
 from whyview.sql.tasks.instances import task_query
-from whyview.sql.tasks.subgroups import single, subgroup
+from whyview.sql.tasks.items import read_items
+from whyview.sql.tasks.subgroups import item_row, single, subgroup
 from whyview.sql.trees import fill
 
 _NAMING_COLUMNS = ("keep", "exclude", "on", "forbid")
@@ -28,6 +29,7 @@ def check_options(database: Database, task: Task, request: JobRequest, settings:
         for name in getattr(request, option, ()):
             _check_column(database.catalog, option, name)
     _check_entity(database, task, request)
+    _check_item(database, task, request)
     if isinstance(request, ScoreOptions):
         _check_instances(database, task, request, settings)
     if isinstance(request, TrainRequest):
@@ -49,6 +51,16 @@ def _check_column(catalog: Catalog, option: str, name: str) -> None:
 def _check_entity(database: Database, task: Task, request: JobRequest) -> None:
     if (entity := getattr(request, "entity", None)) is not None:
         single(database, task, entity, getattr(request, "at", None))
+
+
+def _check_item(database: Database, task: Task, request: JobRequest) -> None:
+    """A task without labels is of whatever kind the model is, which only the job can tell."""
+    if (item := getattr(request, "item", None)) is None:
+        return
+    if task.item_table is not None:
+        item_row(database, read_items(database, task), item)
+    elif task.target_column is not None:
+        raise WhyviewError(f"`item` belongs to a recommendation task, and {task.name!r} is {task.kind}.")
 
 
 def _check_instances(database: Database, task: Task, options: ScoreOptions, settings: Settings) -> None:

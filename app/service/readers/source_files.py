@@ -70,6 +70,11 @@ def _is_whole(path: Path, kind: str) -> bool:
     return changes != counted_at or size >= pages * (65536 if page_size == 1 else page_size)
 
 
+def _is_relbench(names: list[str]) -> bool:
+    paths = list(map(PurePosixPath, names))
+    return bool({p.parent / "db" for p in paths if p.name == "manifest.yaml"} & {p.parent for p in paths})
+
+
 class _Unpacked:
     """Adds up what the loader will unpack, archives within archives included, and stops at the limit."""
 
@@ -96,6 +101,12 @@ class _Unpacked:
             self._members += len(archive.infolist())
             if self._members > _MOST_MEMBERS:
                 raise WhyviewError(f"With {title}, the upload holds over {_MOST_MEMBERS:,} files. Merge some.")
+            if _is_relbench(archive.namelist()):
+                # Its manifests hold SQL that RelBench would run with access to the server's files.
+                raise WhyviewError(
+                    f"{title} is a RelBench dataset. Upload the files in its db folder and the task's Parquet files, "
+                    "or the database that `whyview load` makes of it."
+                )
             self._count(sum(member.file_size for member in archive.infolist()), title)
             for member in archive.infolist():
                 # macOS adds a file of attributes for each, under the same ending.

@@ -42,7 +42,7 @@ def test_what_has_no_score_gets_one_clear_message(network, shop):
     listed = set(whyview.predict(*network("id-gnn")).query("customer == 3")["product"])
     for options, message in (
         ({"entity": 3, "item": min(set(range(40)) - listed)}, "no score for customers 3 and products"),
-        ({"entity": 3, "item": 999}, "products has no row with the key 999"),
+        ({"entity": 3, "item": 999}, "products has no row with id = 999. The nearest is"),
         ({"entity": 3, "at": "2020-01-01"}, "no history"),
         ({"item": 1}, "needs 'entity'"),
     ):

@@ -10,6 +10,9 @@ import pandas as pd
 import pytest
 from service.harness import QUICK, error_of, shop_files
 
+import whyview
+from support import shoppers
+
 TASK = "# Who leaves?\nname: churn\nentity: customers\nlabel: churned\n"
 FILES = shop_files()
 
@@ -124,6 +127,18 @@ def test_a_model_is_trained_on_a_task_in_yaml_and_explained(server, loaded):
     assert "customers.plan" in explained["result"]["columns"]
 
 
+def test_a_recommender_is_trained_and_one_pair_is_explained(server, tmp_path):
+    path, task = shoppers.shop(tmp_path, "again", customers=40, products=20)
+    item = int(whyview.instances(path, task).query("customer == 3")["product"].iloc[0][0])
+    subject = {"database": server.upload("databases", path), "task": task.read_text()}
+    trained = server.result(subject | {"scorer": "id-gnn", "epochs": 1}, "trainings")["result"]
+    subject |= {"model": trained["model"], "entity": 3, "samples": 2}
+    refused = server.http.post("/v1/explanations", json=subject | {"item": 200})
+    assert "products has no row with id = 200. The nearest is" in error_of(refused, 404)["message"]
+    result = server.result(subject | {"item": item})["result"]
+    assert 1 <= result["rank"] <= shoppers.K and f"product = {item}" in result["evidence"][0]["label"]
+
+
 def test_a_job_is_run_again_once_what_it_made_is_deleted(server):
     request = {"source": source_of(server, {"customers.csv": FILES["customers.csv"]})}
     first = server.result(request, "loads")
@@ -148,6 +163,7 @@ def test_a_job_is_run_again_once_what_it_made_is_deleted(server):
         (lambda: {"shop.db": as_sqlite(), "more.csv": b"x\n1\n"}, "Upload it by itself"),
         (lambda: {"orders.parquet": frames()["orders"].to_parquet()[:-100]}, "orders.parquet is cut short"),
         (lambda: {"shop.zip": zipped(FILES)[:-100]}, "shop.zip cannot be unpacked"),
+        (lambda: {"f.zip": zipped({"f/manifest.yaml": "", "f/db/t.csv": "x\n1\n"})}, "f.zip is a RelBench dataset"),
         (lambda: {"orders.csv.gz": gzip.compress(FILES["orders.csv"])[:-100]}, "orders.csv.gz cannot be unpacked"),
         (lambda: {"a.zip": zipped({"b.zip": zipped({"c.zip": zipped({"d.zip": zipped(FILES)})})})}, "within 3 others"),
     ],
