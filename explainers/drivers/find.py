@@ -80,14 +80,14 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], outpu
     found: list[tuple[Factor, Way, float, float]] = []
     for factor, credit in credits.items():
         gain, error = float(credit.gains.mean()), standard_error(credit.gains, wholes)
-        if abs(gain) > max(_LISTED * total, 1.5 * error):
-            found += [
-                (factor, way, part, error * abs(part / gain)) for way, part in sides.split(trials, factor, gain).items()
-            ]
+        # That learned vectors carry little is news too: no view could have shown it.
+        if abs(gain) > max(_LISTED * total, 1.5 * error) or isinstance(factor, Identity):
+            parts = sides.split(trials, factor, gain)
+            found += [(factor, way, part, error * abs(part / gain) if gain else error) for way, part in parts.items()]
     # A driver that works against the others has a negative gain. It is relied on all the same.
     rest = whole - sum(gain for _, _, gain, _ in found)
     rest = abs(rest) if job.single else max(rest, 0.0)
-    total = rest + sum(abs(gain) for _, _, gain, _ in found)
+    total = rest + sum(abs(gain) for _, _, gain, _ in found) or 1.0
     partners = {ours: theirs for pair in field.pairs for ours, theirs in (pair, pair[::-1])}
     drivers = [
         Attributed(
@@ -101,7 +101,7 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], outpu
         )
         for factor, way, gain, error in found
     ]
-    return Attribution(sorted(drivers, key=lambda driver: -round(driver.share, 4)), rest / total if total else 0.0)
+    return Attribution(sorted(drivers, key=lambda driver: -round(driver.share, 4)), rest / total)
 
 
 def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.ndarray:

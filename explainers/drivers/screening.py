@@ -63,7 +63,10 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
     # Scrambling a table's times takes a sample of its own, which one that hardly matters is not worth.
     others = [factor for _, factor in weak] + [factor for moved, factor in crowded_out if moved >= _NOTICEABLE]
     linking, _ = strongest([[join] for join in joins], _MOST_JOINS)
-    learned, _ = strongest([[identity] for identity in identities(trials.job.subject)], 1)
+    learned, runner = identities(trials.job.subject), trials.job.subject.runner
+    # Only its predictions tell whether a user's own module has such vectors.
+    if learned and runner is not None and not runner.model.built_in:
+        learned, _ = strongest([learned], 1)
     return Field(columns, linking, moving, others, _pairs(trials, columns[:_PAIRED]), learned)
 
 

@@ -100,12 +100,14 @@ def headline(result: Result) -> str:
         ours, usual = (amount(value, result.spread) for value in (result.prediction, result.baseline))
         rank = "" if result.rank is None else f" over all scored pairs. The item's rank is {result.rank:,}"
         return f"For {_entity(result)}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
-    if not result.drivers:
+    # Item identity is listed even where it carries nothing.
+    drivers = [driver for driver in result.drivers if driver.share >= 0.01]
+    if not drivers:
         same = "The model predicts the same for every instance."
         same = "The model scores all items alike, or lists them all." if is_list(result) else same
         return "No single column, row count or timing stands out." if result.spread else same
-    named = [f"{driver.label} ({driver.share:.0%})" for driver in result.drivers[:_NAMED]]
-    return f"The model relies {'most ' * (len(result.drivers) > _NAMED)}on {listed(named)}."
+    named = [f"{driver.label} ({driver.share:.0%})" for driver in drivers[:_NAMED]]
+    return f"The model relies {'most ' * (len(drivers) > _NAMED)}on {listed(named)}."
 
 
 def remarks(result: Result) -> list[str]:

@@ -37,3 +37,13 @@ def test_one_pair_has_its_rank_its_waterfall_and_the_rows_that_carry_it(page, tm
     assert result.evidence
     rows = chart_rows(page, "The rows that carry the score")
     assert [label for label, _ in rows] == [found.label for found in result.evidence]
+
+
+def test_an_item_identity_that_carries_nothing_has_a_bar_but_is_not_said_to_be_relied_on(page, tmp_path, subject):
+    result = whyview.explain(*subject, **QUICK, language="join")
+    idle = {"kind": "identity", "label": "item identity", "side": "item", "share": 0.0, "cohorts": []}
+    drivers = [result.drivers[0], result.drivers[0].model_copy(update=idle)]
+    open_file(page, tmp_path, whyview.report_html(result.model_copy(update={"drivers": drivers})))
+    label, share = chart_rows(page, DRIVERS)[1]
+    assert label.startswith("item identity") and share == "0%"
+    expect(page.locator("h1")).not_to_contain_text("item identity")

@@ -106,12 +106,12 @@ def test_among_many_items_the_figure_is_a_lower_bound_and_says_so(shop_of, monke
     assert "candidates" in bounded.summary and "candidates" not in exact.summary
 
 
-def with_vectors(path, keys):
-    """The model at `path`, with large learned vectors for the products `keys`."""
+def with_vectors(path, keys, size=50):
+    """The model at `path`, with learned vectors for the products `keys`."""
     model = load_model(path)
     own = {"shallow_keys": tuple(map(str, keys)), "shallow_rows": len(keys)}
     tables = tuple(t.model_copy(update=own if t.name == "products" else {}) for t in model.manifest.tables)
-    vectors = 50 * torch.randn(len(keys), 32, generator=torch.Generator().manual_seed(0))
+    vectors = size * torch.randn(len(keys), 32, generator=torch.Generator().manual_seed(0))
     weights = {**model.weights, f"embedding_dict.{node_types(model.manifest)['products']}.weight": vectors}
     return Model(model.manifest.model_copy(update={"tables": tables}), weights)
 
@@ -122,6 +122,14 @@ def test_learned_vectors_are_reported_as_item_identity(network):
     first = result.drivers[0]
     assert (first.kind, first.label, first.side, first.cohorts) == ("identity", "item identity", "item", [])
     assert any("never saw 3 of the 40 rows of products" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("size", [0, 0.001])
+def test_learned_vectors_that_carry_nothing_are_reported_too(network, size):
+    database, model, task = network("two-tower")
+    result = whyview.explain(database, with_vectors(model, range(40), size), task)
+    (identity,) = (driver for driver in result.drivers if driver.kind == "identity")
+    assert identity.share < 0.01 and "item identity" not in result.summary
 
 
 def test_compare_diff_and_audit_work_and_distill_and_retrain_refuse(network):

@@ -38,7 +38,7 @@ export function driverNote({ kind, direction, reading }) {
   if (kind === "identity") return "learned for each item in training; no view can show it";
   const tone = toneOf(kind, direction);
   const ages = /^highest for (.*), lowest for (.*) \(days old\)$/.exec(reading);
-  const aged = (range) => (range === "none" ? "with no rows" : `at ${range} days old`);
+  const aged = (range) => (range === "none" ? "with no rows" : `when ${range} days old`);
   if (ages) return `highest ${aged(ages[1])}, lowest ${aged(ages[2])}`;
   const turned = (words, opposite) => (opposite in OPPOSITES ? `lower ${OPPOSITES[opposite]}` : words);
   return ARROWS[tone] + (tone === "down" ? reading.replace(/^higher (\w+ \w+)/, turned) : reading);

@@ -12,6 +12,7 @@ import {
   predictionSentence,
   promiseSentence,
   reliance,
+  reliedOn,
   warningNotices,
 } from "./sentences.js";
 import { viewsSection } from "./views.js";
@@ -26,7 +27,7 @@ function answerOf(result) {
   if (result.prediction != null)
     return [
       predictionSentence(result),
-      result.drivers.length > 0 && lead(effectsSentence(result)),
+      reliedOn(result).length > 0 && lead(effectsSentence(result)),
       [predictionPanel(result), evidence],
     ];
   const charts = [result.language.includes("selection") && predicatesPanel(result), reliancePanel(result)];

@@ -18,6 +18,9 @@ export const phrase = (driver) => [
   bold(shortLabel(driver).replace(/^(which .*) its (.* rows refer to) \(.*\)$/, "$1 the $2")),
 ];
 
+/** Item identity is listed even where it carries nothing, and then has no place in a sentence. */
+export const reliedOn = ({ drivers = [] }) => drivers.filter((driver) => driver.share >= 0.01);
+
 /** The first driver, and those after it that leave the sentence short enough to take in at once. */
 function named(drivers) {
   const fits = (_, at) =>
@@ -62,7 +65,8 @@ export function foremost(result) {
 
 /** What the model, or the one prediction, relies on, from the best figures that the result has. */
 export function reliance(result) {
-  const { drivers = [], language } = result;
+  const { language } = result;
+  const drivers = reliedOn(result);
   const subject = result.measured_on.entity == null ? "model" : isList(result) ? "list" : "prediction";
   if (drivers.length) {
     const parts = named(drivers).map((driver) => [phrase(driver), ` (${wholePercent(driver.share)})`]);
@@ -102,8 +106,9 @@ export function predictionSentence(result) {
 
 export function effectsSentence(result) {
   const { change } = unitsOf(result, scaleOf(result));
-  const [first] = result.drivers;
-  const against = result.drivers.find((driver) => driver.effect * first.effect < 0);
+  const drivers = reliedOn(result);
+  const [first] = drivers;
+  const against = drivers.find((driver) => driver.effect * first.effect < 0);
   const part = (driver) => [
     driver.effect < 0 ? "lowered" : "raised",
     " most by ",
