@@ -152,6 +152,14 @@ def _descend(rounds: Rounds, masking: Masking, penalty: float, settled: np.ndarr
     return np.stack(history), felt
 
 
+def _pays(rounds: Rounds, space: Space, smaller: Choice, larger: Choice, penalty: float) -> bool:
+    """Whether what `larger` adds earns its penalty."""
+    if larger == smaller:
+        return False
+    gain = rounds.deviation(space.explanation(smaller), 1) - rounds.deviation(space.explanation(larger), 1)
+    return gain > penalty * len(larger - smaller)
+
+
 @torch.enable_grad()
 def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     """Masks on the deviation itself, which keep a little more than the best discrete answer does.
@@ -162,7 +170,7 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     _batches(rounds, 0)
     rounds.fetch_ahead()
     masking = masking_for(rounds, space, published=False)
-    shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
+    shares, (out, kept) = np.zeros(len(space.items)), np.zeros((2, len(space.items)), dtype=bool)
     if isinstance(space, ColumnSpace):
         swept = _sweep(rounds, masking, penalty)
         kept = swept >= _PROMISING * penalty
@@ -177,7 +185,10 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     history, felt = _descend(rounds, masking, _LENIENCE * penalty, out)
     late = history[-2 * rounds.count :].mean(axis=0)
     # Masks that reached 0 are ranked by how long they took, and by their shares.
-    return _proposal(space, late + 0.1 * history.mean(axis=0) + shares, late >= THRESHOLD, felt | (shares > 0), shares)
+    values, felt = late + 0.1 * history.mean(axis=0) + shares, felt | (shares > 0)
+    stepped, both = (_proposal(space, values, (late >= THRESHOLD) | also, felt, shares) for also in (False, kept))
+    # Below a confident model's cliff the steps feel nothing, and may drop a column that the sweep found.
+    return both if _pays(rounds, space, stepped.kept, both.kept, penalty) else stepped
 
 
 @torch.enable_grad()

@@ -187,6 +187,13 @@ def test_steps_take_over_when_the_sweep_misses_a_column(scenario, monkeypatch):
         assert "reviews.rating" in map(str, proposal.kept) and not proposal.shares
 
 
+def test_steps_that_feel_nothing_do_not_lose_what_the_sweep_found(scenario, monkeypatch):
+    monkeypatch.setattr(masks, "_FIELD", 0)
+    monkeypatch.setattr(masks, "_descend", lambda *given: (np.zeros((masks.STEPS, len(given[-1]))), given[-1]))
+    with searching(scenario("column-leak")) as (rounds, space):
+        assert "reviews.rating" in map(str, masks.learn_masks(rounds, space, 0.005).kept)
+
+
 def test_the_measurement_is_announced_before_it_reads_any_donor(shop, monkeypatch):
     stages, seen, fetch = [], set(), SqlDonors._fetch
     monkeypatch.setattr(SqlDonors, "_fetch", lambda *arguments: seen.add(stages[-1]) or fetch(*arguments))
