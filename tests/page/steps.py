@@ -16,7 +16,8 @@ def press(within, name):
 
 
 def follow(page, name):
-    page.get_by_role("link", name=name, exact=True).click()
+    """The welcome text repeats some of the form's links, and may appear before or after them."""
+    page.get_by_role("link", name=name, exact=True).first.click()
 
 
 def labelled(within, label):
