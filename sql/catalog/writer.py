@@ -48,7 +48,8 @@ class Writer:
     def set_schema(self, schema: Schema) -> Catalog:
         """Check `schema` against the tables written so far and store it."""
         catalog = self.catalog(schema)
-        row = pa.table({"format_version": [FORMAT_VERSION], "document": [schema.model_dump_json()]})
+        # An earlier whyview refuses fields that it does not know, so those that say nothing stay out.
+        row = pa.table({"format_version": [FORMAT_VERSION], "document": [schema.model_dump_json(exclude_none=True)]})
         self._create(trees.table("catalog", META, TARGET), row)
         return catalog
 

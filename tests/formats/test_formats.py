@@ -8,6 +8,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import duckdb
 import pytest
 from formats.stored import check_predictions, check_result, check_workspace
 from service.harness import Server, in_process
@@ -17,6 +18,7 @@ from whyview.models.bundles import manifest
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.storage import workspace
 from whyview.sql import database
+from whyview.sql.catalog.connection import META
 
 HERE = Path(__file__).parent
 
@@ -56,6 +58,16 @@ def test_the_files_of_a_release_open_whole(release):
     check_predictions(trials(release), release / "predictions.csv")
     for name in ("projection", "join-projection-selection"):
         check_result(trials(release), release / f"{name}.json")
+
+
+def test_a_plain_database_has_no_catalog_field_that_the_first_release_would_refuse(tmp_path):
+    def fields(path):
+        with duckdb.connect(path, read_only=True) as connection:
+            schema = json.loads(connection.execute(f"SELECT document FROM {META}.catalog").fetchone()[0])
+        return {field for part in (schema, *schema["tables"].values(), *schema["tasks"]) for field in part}
+
+    old = unpacked(HERE / "v1.zip", tmp_path) / "shop.duckdb"
+    assert {"primary_key", "query"} <= fields(whyview.load(old, tmp_path / "new.duckdb")) <= fields(old)
 
 
 def test_the_workspace_of_a_release_opens_whole(release):
