@@ -11,18 +11,23 @@ K = 5
 
 
 def shop(folder, rule, seed=0, customers=300, products=80):
-    """Everyone buys K products a month: the same ones, some of their own category, or some of those in fashion."""
+    """Each month everyone buys the same K products, or one of their own category, or one of those in fashion.
+
+    No other rule may predict as well, or chance decides what a model learns. So customers work through their category
+    before they buy anything again, and just K of the products in fashion stay so for the next month.
+    """
     random = np.random.default_rng(seed)
     category, usual = random.permutation(products) % 8, random.integers(0, 8, customers)
     favourites = [random.choice(products, K, replace=False) for _ in range(customers)]
     fashions = random.permutation(products)
+    shelves = [random.permutation(np.flatnonzero(category == own)) for own in usual]
     sales = []
     for month, start in enumerate(MONTHS):
-        # Two new products come into fashion each month, and the two oldest go.
+        # A new product comes into fashion each month, and the oldest goes.
         choices = {
             "again": lambda who: favourites[who],
-            "category": lambda who: np.flatnonzero(category == usual[who]),
-            "popular": lambda who, month=month: fashions[2 * month : 2 * month + 10],
+            "category": lambda who, month=month: shelves[who].take([month], mode="wrap"),
+            "popular": lambda who, month=month: fashions[month : month + K + 1],
         }[rule]
         for who in range(customers):
             bought = random.choice(choices(who), K if rule == "again" else 1, replace=False)
