@@ -170,25 +170,28 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
     _batches(rounds, 0)
     rounds.fetch_ahead()
     masking = masking_for(rounds, space, published=False)
-    shares, (out, kept) = np.zeros(len(space.items)), np.zeros((2, len(space.items)), dtype=bool)
+    shares, out = np.zeros(len(space.items)), np.zeros(len(space.items), dtype=bool)
+    found: Choice = frozenset()
     if isinstance(space, ColumnSpace):
         swept = _sweep(rounds, masking, penalty)
         kept = swept >= _PROMISING * penalty
         proposal = _proposal(space, swept, kept, swept > 0, swept)
+        found = proposal.kept
         # The sweep is trusted only if what it leaves out accounts for the deviation that is left.
         # One round's word is taken for that, but not against it: the steps cost far more than the other rounds.
         views, bound = space.explanation(proposal.kept | proposal.unfelt), 2 * (swept[~kept].sum() + penalty)
         if rounds.deviation(views, 1) <= bound or rounds.deviation(views) <= bound:
             if np.count_nonzero(swept[kept]) <= _FIELD:
                 return proposal
-            shares, out = swept, np.array([item not in proposal.kept for item in space.items])
+            shares, out = swept, np.array([item not in found for item in space.items])
     history, felt = _descend(rounds, masking, _LENIENCE * penalty, out)
     late = history[-2 * rounds.count :].mean(axis=0)
     # Masks that reached 0 are ranked by how long they took, and by their shares.
-    values, felt = late + 0.1 * history.mean(axis=0) + shares, felt | (shares > 0)
-    stepped, both = (_proposal(space, values, (late >= THRESHOLD) | also, felt, shares) for also in (False, kept))
+    values = late + 0.1 * history.mean(axis=0) + shares
+    stepped = _proposal(space, values, late >= THRESHOLD, felt | (shares > 0), shares)
     # Below a confident model's cliff the steps feel nothing, and may drop a column that the sweep found.
-    return both if _pays(rounds, space, stepped.kept, both.kept, penalty) else stepped
+    both = stepped.kept | found
+    return stepped._replace(kept=both) if _pays(rounds, space, stepped.kept, both, penalty) else stepped
 
 
 @torch.enable_grad()
