@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import Field, computed_field
 
 from whyview.explainers.results.page.document import framed, page_html
-from whyview.explainers.results.result import Record, View
+from whyview.explainers.results.result import Record, TermWindow, View
 from whyview.sql.catalog.schema import TaskKind
 
 LOW_R2 = 0.7
@@ -29,13 +29,6 @@ class TermShape(Record):
     null: list[float] | None = Field(description="The contribution of NULL. Null for an aggregate that is 0 instead.")
     null_share: float = Field(description="The share of the fitted instances whose aggregate is NULL.")
     deciles: list[float] = Field(description="Of a curve's aggregate over the fitted instances, with both ends.")
-
-
-class TermWindow(Record):
-    """The last `size` days, years or rows."""
-
-    unit: Literal["days", "years", "rows"]
-    size: float
 
 
 class DistilledTerm(Record):

@@ -90,6 +90,13 @@ class Direction(Record):
     note: str = Field("", description="Why the cohorts show no trend, if it matters all the same.")
 
 
+class TermWindow(Record):
+    """The last `size` days, years or rows. A driver's is never in rows."""
+
+    unit: Literal["days", "years", "rows"]
+    size: float
+
+
 class Driver(Record):
     """Something that the model relies on: a column's values, how many rows a join reaches, or when rows happened.
 
@@ -99,6 +106,7 @@ class Driver(Record):
     kind: Literal["column", "count", "timing", "identity"]
     table: str
     column: str | None = Field(description="For timing, the time column; null for a count.")
+    columns: list[str] = Field([], description="A group's columns in `table`, strongest first. Empty for other kinds.")
     path: list[str] = Field(description="The joins from the instance to the rows that matter.")
     label: str
     share: float = Field(description="Its part of the spread. For one prediction, its part of all effects' sizes.")
@@ -111,6 +119,26 @@ class Driver(Record):
     value: float | str | None = Field(None, description="For one prediction, the entity's own `measure`.")
     effect: float | None = Field(None, description="For one prediction, how far it moves that from the baseline.")
     side: Literal["entity", "item"] | None = Field(None, description="For a recommender, where `path` starts.")
+    window: TermWindow | None = Field(None, description="The shortest round span of history that is enough, if any is.")
+
+
+class Core(Record):
+    """The fewest tables, joins and columns that the model needs. Nothing is free: a table with no view is scrambled."""
+
+    sql: str = Field(description="All views as one script, each under a comment in plain words.")
+    views: list[View] = Field(description="The largest share first, each under its comment.")
+    tables: list[str] = Field(description="The entity table first.")
+    joins: list[str]
+    columns: list[str]
+    deviation: Estimate = Field(description="When everything that these views do not show is scrambled.")
+    empty_deviation: Estimate = Field(description="The deviation when only the entity's key is shown.")
+    absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
+    empty_absolute_deviation: Estimate | None = None
+    clear_deviation: Estimate | None = Field(None, description="For lists, less swaps of items with close scores.")
+    close_calls: list[str] = Field(
+        [], description="Tables, joins and columns, in the core or not, that another seed may decide the other way."
+    )
+    stand_ins: list[Alternative] = Field([], description="Columns of the core, and others that could take their place.")
 
 
 class Evidence(Record):
@@ -185,6 +213,7 @@ class Result(Record):
     retention: float = Field(description="The share of data cells that the views show.")
     spread: float | None = Field(None, description="The mean distance between the predictions of two instances.")
     drivers: list[Driver] = Field([], description="What the model relies on, the largest share first.")
+    core: Core | None = Field(None, description="Only what the model needs, with a promise of its own.")
     unexplained: float | None = Field(None, description="The share that no driver accounts for.")
     predicts: str | None = Field(None, description="What directions, `prediction` and effects are of.")
     prediction: float | None = Field(None, description="For one entity: baseline + the drivers' effects + rest.")
