@@ -26,6 +26,8 @@ def check_predictions(subject, path):
     expected, found = pd.read_csv(path), whyview.predict(*subject)
     assert list(found.columns) == list(expected.columns)
     np.testing.assert_allclose(found.raw_output, expected.raw_output, atol=1e-4)
+    for name in expected.select_dtypes("integer"):
+        assert list(found[name]) == list(expected[name])
 
 
 def check_result(subject, path):
@@ -60,8 +62,10 @@ def check_workspace(http, folder):
             assert listed[0]["verdict"] == get(route).json()["result"]["verdict"]
         for name, value in listed[0]["options"].items():
             assert job["id"] in [item["id"] for item in get(f"/v1/jobs?search={name}={value}").json()["items"]]
-        assert job["task"] in [task["name"] for task in get(f"/v1/databases/{job['database']}/schema").json()["tasks"]]
-        if job["status"] == "succeeded" and job["kind"] in ("explain", "score", "audit"):
+        if job["database"]:
+            tasks = get(f"/v1/databases/{job['database']}/schema").json()["tasks"]
+            assert job["task"] in [task["name"] for task in tasks]
+        if job["status"] == "succeeded" and job["kind"] in ("explain", "score", "audit", "distill"):
             result = job["result"].get("explanation", job["result"])
             view = result["views"][0]["name"]
             assert get(f"{route}/views.sql").text == result["sql"]

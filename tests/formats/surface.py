@@ -65,6 +65,7 @@ def _facts(document):
         for method, operation in operations.items():
             route = f"{method.upper()} {path}"
             yield route, ""
+            yield route, f"named {operation['operationId']}"
             for parameter in operation.get("parameters", ()):
                 yield from fields(parameter["schema"], f"{route} {parameter['in']} {parameter['name']}", True)
                 if parameter.get("required"):

@@ -29,3 +29,13 @@ def test_it_opens_whole_and_its_exported_views_predict_as_they_did(path, tmp_pat
         query = 'SELECT raw_output FROM why_prediction WHERE customer = ? AND "at" = ?'
         rows = connection.execute(query, [found.breakdown.entity, found.breakdown.at]).fetchall()
     assert rows == [(pytest.approx(found.breakdown.raw_output),)]
+
+
+def test_that_of_a_release_opens_whole_and_its_views_run(second_release, capsys):
+    path = second_release / "distillation.json"
+    distillation = whyview.Distillation.model_validate_json(path.read_bytes())
+    assert list(lost_values(json.loads(path.read_bytes()), distillation.model_dump(mode="json"))) == []
+    assert main(["export", str(path)]) == 0
+    with with_views(second_release / "trials.duckdb", capsys.readouterr().out) as connection:
+        predicted = connection.sql("SELECT count(prediction) FROM why_prediction").fetchall()[0][0]
+    assert predicted == len(whyview.instances(second_release / "trials.duckdb", "label", "all"))

@@ -74,34 +74,51 @@ def test_the_workspace_of_a_release_opens_whole(release):
     check_in_process(release)
 
 
-def test_a_result_field_that_is_no_longer_read_is_noticed(release, monkeypatch):
+def test_the_recommender_and_the_schema_file_of_a_release_work(second_release):
+    folder = second_release
+    loaded = whyview.load(folder / "shop", folder / "again.duckdb", schema=folder / "shop.yaml")
+    for shop in (folder / "shop.duckdb", loaded):
+        check_predictions((shop, folder / "shop.whyview", "next"), folder / "recommendations.csv")
+
+
+def test_the_named_tokens_and_sources_of_a_release_work(second_release):
+    tokens = json.loads((second_release / "tokens.json").read_bytes())
+    settings = {"token": tokens["admin"], "allowed_hosts": "whyview.example"}
+    with in_process(second_release / "workspace", **settings) as http:
+        http.headers["Authorization"] = f"Bearer {tokens['read']}"
+        assert http.get("/v1/me").json()["role"] == "read"
+        (source,) = http.get("/v1/sources").json()["items"]
+        assert {file["name"] for file in source["files"]} == {file.name for file in (second_release / "shop").iterdir()}
+
+
+def test_a_result_field_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
     read = whyview.read_result
     monkeypatch.setattr(whyview, "read_result", lambda path: read(path).model_copy(update={"ranking": None}))
     with pytest.raises(AssertionError, match=r"\.ranking"):
-        check_result(trials(release), release / "projection.json")
+        check_result(trials(first_release), first_release / "projection.json")
 
 
-def test_a_database_that_is_no_longer_read_is_noticed(release, monkeypatch):
+def test_a_database_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
     monkeypatch.setattr(database, "FORMAT_VERSION", database.FORMAT_VERSION + 1)
     with pytest.raises(whyview.WhyviewError, match="has catalog format 1"):
-        check_predictions(trials(release), release / "predictions.csv")
+        check_predictions(trials(first_release), first_release / "predictions.csv")
 
 
-def test_a_bundle_that_is_no_longer_read_is_noticed(release, monkeypatch):
+def test_a_bundle_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
     monkeypatch.setattr(manifest, "MANIFEST_FILE", "model.json")
     with pytest.raises(whyview.WhyviewError, match="not a whyview model bundle"):
-        check_predictions(trials(release), release / "predictions.csv")
+        check_predictions(trials(first_release), first_release / "predictions.csv")
 
 
-def test_a_workspace_that_is_no_longer_read_is_noticed(release, monkeypatch):
+def test_a_workspace_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
     monkeypatch.setattr(workspace, "FORMAT_VERSION", workspace.FORMAT_VERSION + 1)
     with pytest.raises(whyview.WhyviewError, match="has format 1"):
-        check_in_process(release)
+        check_in_process(first_release)
 
 
-def test_a_kind_of_job_that_is_no_longer_served_is_noticed(release, monkeypatch):
+def test_a_kind_of_job_that_is_no_longer_served_is_noticed(first_release, monkeypatch):
     monkeypatch.setattr(
         "whyview.service.http.app.KINDS", {name: kind for name, kind in KINDS.items() if name != "audit"}
     )
     with pytest.raises(AssertionError, match="/v1/audits/"):
-        check_in_process(release)
+        check_in_process(first_release)

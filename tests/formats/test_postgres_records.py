@@ -21,10 +21,11 @@ def copy_records(file, url):
         config = Config(attributes={"connection": ours})
         config.set_main_option("script_location", str(Path(migrations.__file__).parent))
         command.upgrade(config, theirs.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one())
-        for name in ("databases", "models", "jobs"):
+        released = set(sa.inspect(theirs).get_table_names())
+        for name in (name for name in ("databases", "models", "sources", "tokens", "jobs") if name in released):
             rows = theirs.execute(sa.Table(name, sa.MetaData(), autoload_with=theirs).select()).mappings().all()
             ours.execute(sa.Table(name, sa.MetaData(), autoload_with=ours).insert(), list(map(dict, rows)))
-        assert not sa.inspect(ours).has_table("tokens")
+        assert set(sa.inspect(ours).get_table_names()) == released
     source.dispose()
     target.dispose()
 

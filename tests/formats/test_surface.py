@@ -16,14 +16,18 @@ from whyview.service.storage.store import open_store
 from whyview.service.workers.dispatch import Dispatcher
 
 
-@pytest.fixture
-def surface(release):
-    return json.loads((release / "surface.json").read_bytes())
+def read(release, name):
+    return json.loads((release / f"{name}.json").read_bytes())
 
 
 @pytest.fixture
-def openapi(release):
-    return json.loads((release / "openapi.json").read_bytes())
+def surface(first_release):
+    return read(first_release, "surface")
+
+
+@pytest.fixture
+def openapi(first_release):
+    return read(first_release, "openapi")
 
 
 def current_openapi(folder):
@@ -35,20 +39,24 @@ def audit_request(document):
     return document["paths"]["/v1/audits"]["post"]["requestBody"]["content"]["application/json"]["schema"]
 
 
-def test_every_flag_is_there(surface):
-    assert lost_flags(surface["cli"], build_parser()) == []
+def test_every_flag_is_there(release):
+    assert lost_flags(read(release, "surface")["cli"], build_parser()) == []
 
 
-def test_every_python_parameter_is_there(surface):
+def test_every_python_parameter_is_there(release):
+    surface = read(release, "surface")
     assert lost_calls(surface["python"], whyview) == []
     assert lost_calls(surface["client"], whyview.Client) == []
     # A release lists functions only.
-    classes = {"Audit", "Client", "Comparison", "Difference", "Result", "Retraining", "WhyviewError"}
+    classes = {"Audit", "Client", "Comparison", "Difference", "Distillation", "Result", "Retraining", "WhyviewError"}
     assert {*classes, *surface["python"]} <= set(whyview.__all__)
 
 
-def test_every_route_and_field_is_there(openapi, tmp_path):
-    assert lost_http(openapi, current_openapi(tmp_path)) == []
+def test_every_route_and_field_is_there(release, tmp_path):
+    released, current = read(release, "openapi"), current_openapi(tmp_path)
+    assert lost_http(released, current) == []
+    # Generated clients name their classes after these.
+    assert set(released["components"]["schemas"]) <= set(current["components"]["schemas"])
 
 
 def test_a_removed_flag_or_command_is_noticed(surface):
