@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
-from whyview.explainers.analyses.measures import Scale
+from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Cohort
 from whyview.explainers.search.atoms import cuts
 from whyview.sql import trees
-from whyview.sql.database import Database
+from whyview.sql.aggregates.aggregate import Aggregate
 from whyview.sql.trees import fill
 
 COHORTS = 5
@@ -20,6 +20,7 @@ _SMALLEST = 0.02
 _DISORDER = 0.2
 _NONE, _OTHERS = "none", "other values"
 
+Scale = Literal["integer", "real", "date", "flag", "category"]
 Trend = Literal["rises", "falls", "mixed", "flat"]
 
 
@@ -51,10 +52,10 @@ class Cohorts:
 
 
 def cohorts_of(
-    database: Database, scale: Scale, values: pa.ChunkedArray, predictions: np.ndarray, weights: np.ndarray
+    subject: Subject, aggregate: Aggregate, values: pa.ChunkedArray, predictions: np.ndarray, weights: np.ndarray
 ) -> Cohorts:
     """Ranges in their own order, or categories from the highest mean prediction down. `weights` add up to 1."""
-    value = trees.column("value")
+    value, scale = trees.column("value"), _scale(subject, aggregate)
     tests: list[tuple[str, exp.Expr]]
     if scale in ("category", "flag"):
         named = _categories(values, predictions, weights) if scale == "category" else ["false", "true"]
@@ -65,7 +66,8 @@ def cohorts_of(
     place = exp.Case(ifs=[exp.If(this=test, true=exp.Literal.number(at)) for at, (_, test) in enumerate(tests)])
     rows = pa.table({"id": np.arange(len(values)), "value": values})
     query = fill("SELECT $place AS place FROM whyview_values ORDER BY id", place=place)
-    places, labels = database.query(query, whyview_values=rows)["place"].to_numpy(), [label for label, _ in tests]
+    places = subject.database.query(query, whyview_values=rows)["place"].to_numpy()
+    labels = [label for label, _ in tests]
     table = [
         Cohort(value=labels[at], share=share, mean_prediction=mean)
         for at, mean, share in zip(*_means(places, predictions, weights), strict=True)
@@ -86,6 +88,16 @@ def trend(cohorts: Cohorts, outcomes: np.ndarray, weights: np.ndarray) -> Trend:
                 return "mixed"
             return "rises" if up < down else "falls"
     return "flat"
+
+
+def _scale(subject: Subject, aggregate: Aggregate) -> Scale:
+    if aggregate.operand is None:
+        return "integer"
+    column, form = aggregate.operand
+    if form == "text":
+        table = subject.catalog.tables[aggregate.path[-1].target if aggregate.path else subject.entity]
+        return "flag" if table.family(column or "") == "boolean" else "category"
+    return "date" if form == "date" else "integer" if (aggregate.function, form) == ("value", "number") else "real"
 
 
 def _disorder(means: np.ndarray, shares: np.ndarray) -> float:

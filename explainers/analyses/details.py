@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from whyview.explainers.analyses.aggregates import Sided, aggregated
 from whyview.explainers.analyses.cohorts import Cohorts, cohorts_of, trend
-from whyview.explainers.analyses.direction import cohort_sql, kept_measures
-from whyview.explainers.analyses.measures import Measure, measured
+from whyview.explainers.analyses.direction import cohort_sql, kept_aggregates
 from whyview.explainers.analyses.ranking import ranking_and_necessity
-from whyview.explainers.analyses.reach import instance_rows
+from whyview.explainers.analyses.reach import instance_rows, numbered
 from whyview.explainers.drivers import wording
 from whyview.explainers.drivers.find import Attribution, find_drivers
 from whyview.explainers.measuring.job import Job
@@ -16,6 +16,8 @@ from whyview.explainers.one_pair import evidence
 from whyview.explainers.options import Language
 from whyview.explainers.results.result import Direction, Driver, Estimate, Rank
 from whyview.models.bundles.model import Model
+from whyview.sql.aggregates.aggregate import Aggregate
+from whyview.sql.aggregates.wording import measure
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.views.explanation import Explanation
 
@@ -36,22 +38,16 @@ def details(job: Job, explanation: Explanation, language: Language, deviation: E
     # Of several classes, the one that is predicted for the entity, or else the one that varies most.
     output = 0 if job.recommender else int((job.focus.mean if one else job.focus.predictions.var(axis=0)).argmax())
     attribution = find_drivers(job, output)
-    kept = {} if job.recommender else kept_measures(subject, explanation, language)
-    measures = [wording.measure_of(subject, found) for found in attribution.drivers]
-    told = [
-        m if wording.has_measure(job, found) else None for found, m in zip(attribution.drivers, measures, strict=True)
-    ]
-    cohorts = _cohorts(
-        job, job.pairs if job.recommender else job.population, output, [*filter(None, told), *kept.values()]
-    )
-    drivers = [
-        wording.driver(subject, found, measure, shown and cohorts.get(shown))
-        for found, measure, shown in zip(attribution.drivers, measures, told, strict=True)
-    ]
+    kept = {} if job.recommender else kept_aggregates(subject, explanation, language)
+    pairs = [(found, wording.aggregate_of(subject, found)) for found in attribution.drivers]
+    told = [(found.side, aggregate) if wording.has_cohorts(job, found) else None for found, aggregate in pairs]
+    of_kept: list[Sided] = [(None, aggregate) for aggregate in kept.values()]
+    cohorts = _cohorts(job, job.pairs if job.recommender else job.population, output, [*filter(None, told), *of_kept])
+    drivers = [wording.driver(subject, *pair, key and cohorts.get(key)) for pair, key in zip(pairs, told, strict=True)]
     population = job.population if one else job.focus
     if population is not job.population:
-        cohorts = _cohorts(job, population, output, list(kept.values()))
-    kept = {item: measure for item, measure in kept.items() if measure in cohorts}
+        cohorts = _cohorts(job, population, output, of_kept)
+    kept = {item: aggregate for item, aggregate in kept.items() if (None, aggregate) in cohorts}
     notes = _why_it_matters(ranking, drivers, deviation)
     found: dict[str, object] = {
         "ranking": ranking,
@@ -75,10 +71,10 @@ def _squashed(job: Job) -> bool:
     return job.task.kind == "binary" and found.min() >= 0.5 and found.max() <= 1 / (1 + np.exp(-1)) + 1e-6
 
 
-def _cohorts(job: Job, population: Population, output: int, measures: list[Measure]) -> dict[Measure, Cohorts]:
+def _cohorts(job: Job, population: Population, output: int, wanted: list[Sided]) -> dict[Sided, Cohorts]:
     outcome = (population.predictions[:, output], population.natural)
-    values = measured(job, population.instances, measures)
-    return {m: cohorts_of(job.subject.database, m.scale, found, *outcome) for m, found in values.items()}
+    values = aggregated(job, population.instances, wanted)
+    return {(side, a): cohorts_of(job.subject.on(side), a, own, *outcome) for (side, a), own in values.items()}
 
 
 def _why_it_matters(ranking: list[Rank], drivers: list[Driver], deviation: Estimate) -> dict[str, str]:
@@ -93,24 +89,25 @@ def _directions(
     subject: Subject,
     population: Population,
     output: int,
-    kept: dict[ColumnRef | ForeignKey, Measure],
-    cohorts: dict[Measure, Cohorts],
+    kept: dict[ColumnRef | ForeignKey, Aggregate],
+    cohorts: dict[Sided, Cohorts],
     notes: dict[str, str],
 ) -> list[Direction]:
     predictions, found = population.predictions[:, output], []
-    source = instance_rows(subject, population.instances, {"prediction": predictions, "weight": population.natural})
-    for item, measure in kept.items():
-        seen = trend(cohorts[measure], predictions, population.natural)
+    outcomes = {"prediction": predictions, "weight": population.natural}
+    target = numbered(subject, instance_rows(subject, population.instances, outcomes))
+    for item, aggregate in kept.items():
+        seen = trend(cohorts[None, aggregate], predictions, population.natural)
         note = notes.get(str(item), "") if seen == "flat" else ""
         found.append(
             Direction(
                 name=str(item),
                 kind="join" if isinstance(item, ForeignKey) else "column",
-                measure=measure.words,
+                measure=measure(aggregate, subject.entity),
                 predicts=_predicts(subject, output),
                 trend="mixed" if note else seen,
-                cohorts=cohorts[measure].table,
-                sql=cohort_sql(subject, measure, cohorts[measure], source),
+                cohorts=cohorts[None, aggregate].table,
+                sql=cohort_sql(target, aggregate, cohorts[None, aggregate]),
                 note=note,
             )
         )
@@ -118,12 +115,12 @@ def _directions(
 
 
 def _one_prediction(
-    job: Job, output: int, attribution: Attribution, drivers: list[Driver], measures: list[Measure | None]
+    job: Job, output: int, attribution: Attribution, drivers: list[Driver], wanted: list[Sided | None]
 ) -> dict[str, object]:
-    own = measured(job, job.focus.instances, filter(None, measures))
-    values: dict[Measure | None, object] = {measure: found[0].as_py() for measure, found in own.items()}
+    own = aggregated(job, job.focus.instances, filter(None, wanted))
+    values: dict[Sided | None, object] = {key: column[0].as_py() for key, column in own.items()}
     told = []
-    for found, driver, value in zip(attribution.drivers, drivers, map(values.get, measures), strict=True):
+    for found, driver, value in zip(attribution.drivers, drivers, map(values.get, wanted), strict=True):
         if value is not None:
             value = float(value) if isinstance(value, int | float) and np.isfinite(value) else str(value)
         told.append(driver.model_copy(update={"value": value, "effect": found.gain}))

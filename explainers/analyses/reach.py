@@ -1,6 +1,6 @@
 """Instances as SQL, for queries over the rows that they reach."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +10,15 @@ from whyview.explainers.measuring.subject import Subject
 from whyview.models.features.store import select_rows
 from whyview.models.sampling.graph import ranges
 from whyview.sql import trees
+from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.catalog import rows
-from whyview.sql.catalog.paths import Relation, reached
+from whyview.sql.catalog.paths import Path
 from whyview.sql.catalog.schema import Task
 from whyview.sql.tasks.instances import Instances, task_query
 from whyview.sql.trees import fill
 
 MAX_JOINED_ROWS = 3_000_000
+INSTANCES = "whyview_instances"
 
 
 def instance_rows(subject: Subject, instances: Instances, extra: Mapping[str, np.ndarray]) -> exp.Expr:
@@ -51,12 +53,22 @@ def task_instances(task: Task) -> exp.Expr:
     return fill("SELECT $outputs FROM $query AS task", outputs=outputs, query=task_query(task))
 
 
-def along(subject: Subject, path: Sequence[Relation]) -> exp.Select:
-    """`whyview.sql.catalog.paths.reached` for the subject's task."""
-    return reached(subject.catalog, subject.entity, path, subject.graph.temporal, subject.graph.horizon)
+def numbered(subject: Subject, instances: exp.Expr) -> Target:
+    """For `instances` in the form of `instance_rows`, which see the rows that the model can see."""
+    keys = tuple(f"key{at}" for at, _ in enumerate(subject.catalog.tables[subject.entity].primary_key, start=1))
+    time = "seconds" if subject.graph.temporal else None
+    names = {"entity_table": subject.entity, "entity_columns": keys, "time_column": time, "time_unit": "s"}
+    types = dict.fromkeys(filter(None, ["id", *keys, time]), "")
+    return Target(subject.catalog, subject.task.model_copy(update=names), types, instances, subject.graph.horizon)
 
 
-def affordable(subject: Subject, instances: Instances, path: Sequence[Relation]) -> bool:
+def along(subject: Subject, path: Path) -> tuple[exp.Select, str]:
+    """The joins from `INSTANCES`, which go by `i`, to the end of `path`, and the alias of the table there."""
+    joined = Joined(numbered(subject, trees.table(INSTANCES)), path)
+    return joined.select(trees.table(INSTANCES), []), joined.alias
+
+
+def affordable(subject: Subject, instances: Instances, path: Path) -> bool:
     """Whether joining along `path` stays within `MAX_JOINED_ROWS`. The index tells without running it."""
     found = instances.rows
     for hop in path:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sqlglot import exp
 
-from whyview.explainers.analyses.reach import affordable, along, instance_rows, task_instances
+from whyview.explainers.analyses.reach import INSTANCES, affordable, along, instance_rows, task_instances
 from whyview.explainers.audits.leaks import QUALITIES, cell_quality, profile
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
@@ -53,22 +53,20 @@ def future_values(job: Job, found: Result, instances: Instances) -> Iterator[Fin
     subject, paths = job.subject, shortest_paths(job.subject.entity, job.subject.keys)
     for column, encoding in job.moments.items() if subject.graph.temporal else []:
         table, path = subject.catalog.tables[column.table], paths.get(column.table)
-        alias = "t0" if table.has_time or path is None else f"t{len(path)}"
-        value = trees.column(column.column, alias)
-        moment, known = earliest_second(value, encoding), row_time(subject.catalog, table.name, alias)
-        if known is not None:
-            source, shown = exp.select().from_(trees.table(table.name, "main").as_("t0")), None
+        if (known := row_time(subject.catalog, table.name, "t0")) is not None:
+            source, alias, shown = exp.select().from_(trees.table(table.name, "main").as_("t0")), "t0", None
         elif path is not None and len(instances) and affordable(subject, instances, path):
-            source, shown, known = along(subject, path), task_instances(job.task), fill("i.seconds")
+            (source, alias), shown, known = along(subject, path), task_instances(job.task), fill("i.seconds")
         else:
             continue
+        value = trees.column(column.column, alias)
         # A day's grace, for time zones and for dates beside timestamps.
-        late = fill("$moment >= $known + $grace", moment=moment, known=known, grace=_DAY)
+        late = fill("$moment >= $known + $grace", moment=earliest_second(value, encoding), known=known, grace=_DAY)
         counts = source.select(fill("count(*) FILTER (WHERE $late)", late=late), fill("count($v)", v=value))
         examples = source.select(exp.Column(this=exp.Star(), table=trees.name(alias))).where(late).limit(20)
         if shown is not None:
-            counts = counts.with_("instances", as_=instance_rows(subject, instances, {}))
-            examples = examples.select("to_timestamp(i.seconds) AS predicted_at").with_("instances", as_=shown)
+            counts = counts.with_(INSTANCES, as_=instance_rows(subject, instances, {}))
+            examples = examples.select("to_timestamp(i.seconds) AS predicted_at").with_(INSTANCES, as_=shown)
         after, filled = subject.database.row(counts)
         if after:
             reference = "their row's time" if shown is None else "the prediction that reads them"

@@ -12,14 +12,14 @@ from sklearn.metrics import accuracy_score, r2_score, roc_auc_score
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sqlglot import exp
 
-from whyview.explainers.analyses.reach import affordable, along, instance_rows, task_instances
+from whyview.explainers.analyses.reach import INSTANCES, affordable, along, instance_rows, task_instances
 from whyview.explainers.explain import explain
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.options import ExplainOptions
 from whyview.explainers.results.result import Finding, Result
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.catalog.paths import Relation, row_time, shortest_paths
+from whyview.sql.catalog.paths import Path, row_time, shortest_paths
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.ingest.cells.time_encodings import earliest_second
 from whyview.sql.tasks.instances import Instances
@@ -124,9 +124,8 @@ def _group(job: Job, column: ColumnRef, on: list[str]) -> tuple[Filter | None, f
     return (found if found and found.terms else None), result.deviation.mean
 
 
-def _cells(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None) -> tuple[exp.Select, exp.Expr]:
-    alias = f"t{len(path)}"
-    query = along(job.subject, path)
+def _cells(job: Job, column: ColumnRef, path: Path, rows: Filter | None) -> tuple[exp.Select, exp.Expr, str]:
+    query, alias = along(job.subject, path)
     if rows is not None:
         query = query.where(rows.tree(lambda name: trees.column(name, alias)))
     value: exp.Expr = trees.column(column.column, alias)
@@ -134,16 +133,14 @@ def _cells(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter
         # A date tells most by how far it lies from the moment of the prediction.
         now = fill("i.seconds" if job.subject.graph.temporal else "0")
         value = fill("($moment - $now) / 86400", moment=earliest_second(value, job.moments[column]), now=now)
-    return query, value
+    return query, value, alias
 
 
-def cell_quality(
-    job: Job, instances: Instances, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None
-) -> float:
+def cell_quality(job: Job, instances: Instances, column: ColumnRef, path: Path, rows: Filter | None) -> float:
     """How well one cell predicts its instance's label, out of fold: any visible cell, or the latest."""
     subject, kind = job.subject, job.task.kind
-    query, value = _cells(job, column, path, rows)
-    time = row_time(subject.catalog, column.table, f"t{len(path)}")
+    query, value, alias = _cells(job, column, path, rows)
+    time = row_time(subject.catalog, column.table, alias)
     cells = query.select(
         "i.id",
         trees.alias(fill("TRY_CAST(CAST($v AS VARCHAR) AS DOUBLE)", v=value), "number"),
@@ -157,7 +154,7 @@ def cell_quality(
         most=_ROWS_PER_INSTANCE,
     )
     assert isinstance(ranked, exp.Select) and instances.labels is not None
-    found = subject.database.query(ranked.with_("instances", as_=instance_rows(subject, instances, {})))
+    found = subject.database.query(ranked.with_(INSTANCES, as_=instance_rows(subject, instances, {})))
     ids, latest = found["id"].to_numpy(), found["latest"].fill_null(True).to_numpy(zero_copy_only=False)
     if len(np.unique(ids)) < max(20, len(instances) // 2):
         return 0.0
@@ -183,9 +180,9 @@ def _out_of_fold(kind: TaskKind, features: np.ndarray, labels: np.ndarray, folds
     return quality(kind, labels, predicted)
 
 
-def _by_value(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Filter | None) -> exp.Expr:
+def _by_value(job: Job, column: ColumnRef, path: Path, rows: Filter | None) -> exp.Expr:
     """The labels of the instances, by the values that they reach."""
-    query, value = _cells(job, column, path, rows)
+    query, value, _ = _cells(job, column, path, rows)
     table = job.subject.catalog.tables[column.table]
     if job.task.kind == "multiclass" or not (
         table.family(column.column) in ("integer", "real") or column in job.moments
@@ -202,4 +199,4 @@ def _by_value(job: Job, column: ColumnRef, path: tuple[Relation, ...], rows: Fil
         )
     whole = fill(shown, cells=query.select(trees.alias(value, "value"), "i.label"))
     assert isinstance(whole, exp.Select)
-    return whole.with_("instances", as_=task_instances(job.task))
+    return whole.with_(INSTANCES, as_=task_instances(job.task))

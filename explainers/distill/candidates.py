@@ -15,7 +15,7 @@ from whyview.explainers.distill.windows import Windows, windows_of
 from whyview.explainers.drivers.factors import Join, reads_time
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import names
-from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate, Function, Operand, Predicate, reaches_many
+from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate, Function, Operand, RowTest, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.profile import Profile, all_finite, profile
 from whyview.sql.catalog.catalog import ColumnRef
@@ -35,7 +35,7 @@ class _Family(NamedTuple):
     """Aggregates that differ only in their function, their predicate and their window."""
 
     functions: tuple[Function, ...]
-    predicates: list[Predicate]
+    predicates: list[RowTest]
 
 
 class Candidates:
@@ -67,7 +67,7 @@ class Candidates:
         others = list(family.predicates)
         if predicate.operator == "in" and len(predicate.values) < _LONGEST_LIST:
             lists = ({*predicate.values, *other.values} for other in others if other.operator == "in")
-            others += [Predicate("in", tuple(sorted(values))) for values in lists]
+            others += [RowTest("in", tuple(sorted(values))) for values in lists]
         found = [replace(aggregate, function=f, window=w) for f, w in product(_COUNTING, windows)]
         return _sensible(found + [replace(aggregate, predicate=other) for other in others])
 
@@ -108,13 +108,13 @@ class Candidates:
                 yield from self._family(path, operand, ("mean", "min", "max"))
             else:
                 is_category = not is_amount or found.distinct <= _FEW_VALUES or self._subject.is_categorical(column)
-                tests = [Predicate("in", (value,)) for value in shared if is_category]
-                tests = [Predicate("null")] * found.has_nulls + _thresholds(found, (10, 50, 90)) * is_amount + tests
+                tests = [RowTest("in", (value,)) for value in shared if is_category]
+                tests = [RowTest("null")] * found.has_nulls + _thresholds(found, (10, 50, 90)) * is_amount + tests
                 yield from self._family(path, operand, _NUMERIC if is_amount else ("distinct",), tests)
                 self._families[path, operand].predicates.extend(_thresholds(found, _PERCENTILES) * is_amount)
 
     def _family(
-        self, path: Path, operand: Operand, functions: tuple[Function, ...], predicates: Sequence[Predicate] = ()
+        self, path: Path, operand: Operand, functions: tuple[Function, ...], predicates: Sequence[RowTest] = ()
     ) -> Iterator[Aggregate]:
         """Notes the family, and gives its coarse members. Distinct counts are slow, so they start with no window."""
         self._families[path, operand] = _Family(functions, list(predicates))
@@ -152,10 +152,10 @@ def _sensible(aggregates: Iterable[Aggregate]) -> list[Aggregate]:
     return list(filter(is_sensible, aggregates))
 
 
-def _thresholds(found: Profile, percentiles: tuple[int, ...]) -> list[Predicate]:
+def _thresholds(found: Profile, percentiles: tuple[int, ...]) -> list[RowTest]:
     """Each picks the smaller side, and leaves some rows on the other."""
     if not (quantiles := found.quantiles):
         return []
     scale = (quantiles[90] - quantiles[10]) or (quantiles[-1] - quantiles[0])
-    tests = (Predicate("<=" if at < 50 else ">=", (rounded(quantiles[at], scale, 2),)) for at in percentiles)
+    tests = (RowTest("<=" if at < 50 else ">=", (rounded(quantiles[at], scale, 2),)) for at in percentiles)
     return [test for test in dict.fromkeys(tests) if test.values[0] != quantiles[0 if test.operator == ">=" else -1]]

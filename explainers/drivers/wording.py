@@ -4,43 +4,43 @@ from typing import Literal
 
 import numpy as np
 
+from whyview.explainers.analyses.aggregates import of_column, of_timing
 from whyview.explainers.analyses.cohorts import Cohorts, trend
-from whyview.explainers.analyses.measures import Measure, age_measure, column_measure, count_measure
 from whyview.explainers.drivers.factors import Identity, Join
 from whyview.explainers.drivers.find import Attributed
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Driver
+from whyview.sql.aggregates.aggregate import Aggregate
+from whyview.sql.aggregates.wording import measure
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, Relation
 
 _GROWING = {"column": ("larger", "smaller"), "count": ("more", "fewer"), "timing": ("older", "more recent")}
 
 
-def measure_of(subject: Subject, found: Attributed) -> Measure:
-    """For a join to a parent, the number of rows that share the parent: that is what a bare link can tell."""
+def aggregate_of(subject: Subject, found: Attributed) -> Aggregate:
+    """For a join to a parent, the number of rows that share the parent, since a link alone tells nothing else."""
     if isinstance(found.factor, ColumnRef):
-        measure = column_measure(subject, found.factor, found.path)
-    elif isinstance(found.factor, Join | Identity):
-        measure = count_measure((*found.path, *(Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent)))
-    else:
-        measure = age_measure(subject.on(found.side), found.path)
-    if found.side != "item":
-        return measure
-    return measure._replace(side="item", words=measure.words.replace("the instance's", "the item's"))
+        return of_column(subject, found.factor, found.path)
+    if isinstance(found.factor, Join | Identity):
+        back = (Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent)
+        return Aggregate((*found.path, *back), "count")
+    return of_timing(subject.on(found.side), found.path)
 
 
-def has_measure(job: Job, found: Attributed) -> bool:
-    """A list is no number, so nothing of the entity's makes it higher. Nor has a bare link in a history any size."""
+def has_cohorts(job: Job, found: Attributed) -> bool:
+    """Not for the entity's side of a list, which cannot rise or fall, nor for which parents its history refers to."""
     if isinstance(found.factor, Join) and found.side == "entity" and found.path and found.path[-1].to_parent:
         return False
     return not isinstance(found.factor, Identity) and (job.kind != "recommendation" or found.side == "item")
 
 
-def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohorts | None) -> Driver:
+def driver(subject: Subject, found: Attributed, aggregate: Aggregate, cohorts: Cohorts | None) -> Driver:
     """`cohorts` are of the instances that `found.effects` are for, or None if there are none."""
     factor, path, whose = found.factor, found.path, "the item's " * (found.side == "item")
-    table = path[-1].target if path else subject.on(found.side).entity
+    start = subject.on(found.side).entity
+    table = path[-1].target if path else start
     direction: Literal["rises", "falls", "mixed"] = "mixed"
     if cohorts is not None and (seen := trend(cohorts, found.effects, np.ones(len(found.effects)))) != "flat":
         direction = seen
@@ -61,7 +61,7 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
         if found.side is not None and len(path) > 1:
             label = f"which {table} {whose or 'its '}{path[-1].source} rows refer to ({path[-1].key})"
     else:
-        path = measure.path
+        path = aggregate.path
         kind, table = "count", path[-1].target if path else factor.keys[0].table
         label = f"number of {whose}{table} rows{_way(path) * (found.ambiguous or len(path) > 1)}"
     return Driver(
@@ -74,7 +74,7 @@ def driver(subject: Subject, found: Attributed, measure: Measure, cohorts: Cohor
         stderr=found.stderr,
         direction=direction,
         reading=_reading(kind, direction, found, cohorts),
-        measure="" if kind == "identity" else measure.words,
+        measure="" if kind == "identity" else measure(aggregate, start, whose.strip() or "the instance's"),
         cohorts=cohorts.table if cohorts else [],
         partner=found.partner and str(found.partner),
         side=found.side,

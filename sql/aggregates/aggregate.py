@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from whyview.sql.catalog.paths import Path
 
-Function = Literal["value", "count", "distinct", "share", "mean", "sum", "min", "max"]
+Function = Literal["value", "count", "distinct", "share", "mean", "sum", "min", "max", "mode"]
 """`value` is for a path that leads to one row."""
 
 Constant = str | float
@@ -14,18 +14,18 @@ Constant = str | float
 class Operand(NamedTuple):
     """What is read of each row.
 
-    A `finite` number is one whose column has NaN or infinity, which count as NULL. A date is read as a `year` with
-    its fraction, or as an `age` at the instance's time. An age without a column is that of the row itself.
+    A `finite` number is one whose column has NaN or infinity, which count as NULL. A time is read as a `date`, a `year`
+    with its fraction, or an `age` at the instance's time. An age without a column is that of the row itself.
     """
 
     column: str | None
-    form: Literal["number", "finite", "text", "year", "age"]
+    form: Literal["number", "finite", "text", "date", "year", "age"]
 
 
 ROW_AGE = Operand(None, "age")
 
 
-class Predicate(NamedTuple):
+class RowTest(NamedTuple):
     """A test of the operand: it is one of `values`, at least or at most the one value, or NULL."""
 
     operator: Literal["in", ">=", "<=", "null"]
@@ -44,13 +44,18 @@ LAST_ROW = Window("rows", 1)
 
 @dataclass(frozen=True)
 class Aggregate:
-    """One value for each instance. A `share`, and a `count` with an operand, are of the rows that meet `predicate`."""
+    """One value for each instance. A `share`, and a `count` with an operand, are of the rows that meet `predicate`.
+
+    A `rounded` age has two decimals. Any other `rounded` number has single precision, which hides the order in which
+    threads add up.
+    """
 
     path: Path
     function: Function
     operand: Operand | None = None
-    predicate: Predicate | None = None
+    predicate: RowTest | None = None
     window: Window | None = None
+    rounded: bool = False
 
     @property
     def zero_without_rows(self) -> bool:

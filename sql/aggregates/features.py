@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from sqlglot import exp
 
 from whyview.sql import trees
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Constant, Function, Operand, Predicate
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Constant, Function, Operand, RowTest
 from whyview.sql.aggregates.joins import INSTANCE, Joined, Target
 from whyview.sql.aggregates.wording import identifier
 from whyview.sql.catalog.paths import Path
@@ -21,6 +21,7 @@ _FUNCTIONS: dict[Function, str] = {
     "sum": "sum($v)",
     "min": "min($v)",
     "max": "max($v)",
+    "mode": "mode($v ORDER BY $v)",
 }
 
 
@@ -57,6 +58,16 @@ def features(target: Target, aggregates: Mapping[str, Aggregate], instances: exp
     return query
 
 
+def numbered_features(target: Target, aggregates: Mapping[str, Aggregate]) -> exp.Select:
+    """All columns of `target.instances`, which has an `id` among its keys, and the named `aggregates`."""
+    source = trees.table(trees.unused_name("why_instances", set(target.catalog.stored_names)))
+    query = features(target, aggregates, source)
+    query.set("expressions", [fill(f"{INSTANCE}.*"), *query.selects[len(target.keys) :]])
+    first = exp.CTE(this=target.instances, alias=exp.TableAlias(this=source.this.copy()))
+    query.set("with_", exp.With(expressions=[first, *query.ctes]))
+    return query
+
+
 class _RowReader:
     """Writes aggregates over one path's rows, and then the query for the columns that they have asked for."""
 
@@ -82,7 +93,11 @@ class _RowReader:
         if conditions:
             # DuckDB's time for FILTER clauses grows with the square of their number.
             value = fill("CASE WHEN $met THEN $v END", met=trees.all_of(conditions), v=1 if value.is_star else value)
-        return fill(_FUNCTIONS[aggregate.function], v=value)
+        value = fill(_FUNCTIONS[aggregate.function], v=value)
+        if aggregate.rounded and aggregate.operand is not None:
+            is_age = aggregate.operand.form == "age"
+            return fill("round($v, 2) + 0" if is_age else "CAST(CAST($v AS FLOAT) AS DOUBLE)", v=value)
+        return value
 
     def _column(self, operand: Operand | None) -> exp.Expr:
         """None stands for a row's rank by time."""
@@ -97,7 +112,7 @@ class _RowReader:
         return trees.column(self._names[operand])
 
 
-def condition(value: exp.Expr, predicate: Predicate) -> exp.Expr:
+def condition(value: exp.Expr, predicate: RowTest) -> exp.Expr:
     constants = list(map(literal, predicate.values))
     if predicate.operator == "null":
         return value.is_(exp.null())

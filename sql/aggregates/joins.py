@@ -24,26 +24,32 @@ INSTANCE = "i"
 class Target:
     """A task on a database. `keys` are its entity and time columns, with their types.
 
-    `instances` is a query for those columns.
+    `instances` is a query for those columns. They see no row after `horizon`, whatever their own time.
     """
 
     catalog: Catalog
     task: Task
     keys: dict[str, str]
     instances: exp.Expr
+    horizon: int | None = None
 
     @classmethod
     def of(cls, database: Reader, task: Task) -> Self:
         types = database.describe(task_query(task))
         names = [*task.entity_columns, *filter(None, [task.time_column])]
         keys = {name: types[find_name(name, types) or name] for name in names}
-        return cls(database.catalog, task, keys, instance_query(database, task, list(keys)))
+        horizon = task.horizon if task.time_column is None else None
+        return cls(database.catalog, task, keys, instance_query(database, task, list(keys)), horizon)
 
     def key_columns(self, of: str | None = None) -> list[exp.Expr]:
         return [trees.column(name, of) for name in self.keys]
 
     def end(self, path: Path) -> Table:
         return self.catalog.tables[path[-1].target if path else self.task.entity_table]
+
+    @property
+    def has_time(self) -> bool:
+        return self.task.time_column is not None or self.horizon is not None
 
     @property
     def moment(self) -> Time | None:
@@ -64,8 +70,6 @@ class Joined:
         task, self.table = target.task, target.end(path)
         entity = target.end(())
         keys = dict(zip(entity.primary_key, (trees.column(c, INSTANCE) for c in task.entity_columns), strict=True))
-        # A task without time still has its horizon.
-        limit = target.moment or (None if task.horizon is None else Time(exp.Literal.number(task.horizon), "s"))
         self.clock: Time | None = None
         if path and not path[0].to_parent and set(path[0].key.parent_columns) <= set(keys):
             columns = keys
@@ -74,18 +78,20 @@ class Joined:
             self.clock = None if path else self._time(entity, columns)
         for hop in path:
             columns = self._follow(hop, columns)
-            if limit and (time := self._time(target.catalog.tables[hop.target], columns)):
-                self._joins[-1].on(times.not_after(time, limit), copy=False)
+            if target.has_time and (time := self._time(target.catalog.tables[hop.target], columns)):
+                self._joins[-1].on(times.visible(time, target.moment, target.horizon), copy=False)
                 self.clock = self.clock if self.clock and hop.to_parent else time
         self._columns, self.clock = columns, target.moment and self.clock
+        self.alias = next(iter(columns.values())).table
 
     @property
     def unit(self) -> Unit:
         """Of a row's age and of a window."""
         return times.unit_between(self.clock, self._target.moment) if self.clock and self._target.moment else "day"
 
-    def select(self, instances: exp.Expr, outputs: list[exp.Expr]) -> exp.Expr:
+    def select(self, instances: exp.Expr, outputs: list[exp.Expr]) -> exp.Select:
         query = fill(f"SELECT $outputs FROM $instances AS {INSTANCE}", outputs=outputs, instances=instances)
+        assert isinstance(query, exp.Select)
         query.set("joins", [join.copy() for join in self._joins])
         return query
 
@@ -98,6 +104,8 @@ class Joined:
                 return column.copy() if kind == "VARCHAR" else fill("CAST($v AS VARCHAR)", v=column)
             if operand.form == "number":
                 return column.copy() if kind == "DOUBLE" else fill("CAST($v AS DOUBLE)", v=column)
+            if operand.form == "date":
+                return fill("CASE WHEN isfinite($v) THEN CAST($v AS DATE) END", v=column)
             if operand.form == "finite":
                 return fill("CASE WHEN abs($v) < 1e308 THEN CAST($v AS DOUBLE) END", v=column)
             time = Time.of(column, kind, self.table.time_unit if operand.column == self.table.time_column else None)
@@ -115,7 +123,7 @@ class Joined:
     def _time(self, table: Table, columns: dict[str, exp.Column]) -> Time | None:
         if table.time_column is not None:
             return Time.of(columns[table.time_column], table.columns[table.time_column], table.time_unit)
-        if (key := table.time_from) is None or (self._target.moment is None and self._target.task.horizon is None):
+        if (key := table.time_from) is None or not self._target.has_time:
             return None
         return self._time(self._target.catalog.tables[key.parent], self._follow(Relation(key, True), columns))
 

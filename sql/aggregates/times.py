@@ -36,7 +36,12 @@ class Time(NamedTuple):
         return fill("1970 + $seconds / 31556952", seconds=self.seconds)
 
 
-def not_after(time: Time, moment: Time) -> exp.Expr:
+def visible(time: Time, moment: Time | None, horizon: int | None) -> exp.Expr:
+    """Whether `time` is after neither. With a horizon, whole seconds are compared, as they are for the model."""
+    if moment is None or horizon is not None:
+        limit = fill("least($t, $h)" if moment else "$h", t=moment.seconds if moment else 0, h=horizon or 0)
+        # As a difference, DuckDB tests it after the join, and not on every row of the table.
+        return fill("$time - $limit < 1", time=time.seconds, limit=limit)
     if time.encoding == moment.encoding:
         return fill("$time <= $moment", time=time.value, moment=moment.value)
     return fill("$time <= $moment", time=time.seconds, moment=moment.seconds)

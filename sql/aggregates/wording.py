@@ -11,6 +11,7 @@ _LONGEST_NAME = 52
 """PostgreSQL cuts names at 63 bytes, and a number or two may follow."""
 
 _FUNCTIONS = {"mean": "mean", "sum": "sum of", "min": "lowest", "max": "highest", "distinct": "number of distinct"}
+_FUNCTIONS["mode"] = "most frequent"
 _OF_DATES = {"min": "earliest", "max": "latest"}
 _AGES = {
     "min": "{unit}s since the last {table} row",
@@ -33,6 +34,19 @@ def label(target: Target, aggregate: Aggregate) -> str:
     if of_column and reaches_many(path) and path[-1].to_parent:
         what += f" over its {counted_table(target, path)} rows"
     return what + _way(target, path) + (window and f" in the {window}")
+
+
+def measure(aggregate: Aggregate, start: str, whose: str = "the instance's") -> str:
+    """What a cohort table parts the instances by. The aggregate's path begins at the table `start`."""
+    table = aggregate.path[-1].target if aggregate.path else start
+    if aggregate.operand is None:
+        return f"number of visible rows that the join to {table} gives" if aggregate.path else "one row"
+    if aggregate.operand.form == "age":
+        return f"days since the latest visible {table} row"
+    if aggregate.function == "value":
+        return f"{aggregate.operand.column}"
+    function = (_FUNCTIONS | _OF_DATES)[aggregate.function]
+    return f"{function} {aggregate.operand.column} among {whose} visible {table} rows"
 
 
 def column_name(target: Target, aggregate: Aggregate) -> str:

@@ -1,4 +1,4 @@
-"""Paths along foreign keys, and queries over the rows that each instance reaches by its time."""
+"""Paths along foreign keys, and the time of a row."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -90,27 +90,3 @@ def _aliased(name: str, alias: str) -> exp.Table:
 def _linked(key: ForeignKey, child: str, parent: str) -> exp.Expr:
     pairs = zip(key.columns, key.parent_columns, strict=True)
     return trees.all_of(trees.column(ours, child).eq(trees.column(theirs, parent)) for ours, theirs in pairs)
-
-
-def reached(catalog: Catalog, entity: str, path: Sequence[Relation], temporal: bool, horizon: int | None) -> exp.Select:
-    """`FROM instances AS i JOIN entity AS t0 JOIN ... AS t<len(path)>`, with only the rows visible to `i`.
-
-    `instances` has the entity's key as `key1`, `key2`, ... and, if `temporal`, the time as `seconds`.
-    """
-    same = trees.all_of(
-        trees.column(column, "t0").eq(trees.column(f"key{at}", "i"))
-        for at, column in enumerate(catalog.tables[entity].primary_key, start=1)
-    )
-    query = exp.select().from_("instances AS i").join(_aliased(entity, "t0"), on=same)
-    limits = [fill("i.seconds")] if temporal else []
-    limits += [] if horizon is None or horizon == rows.END_OF_TIME else [exp.Literal.number(horizon)]
-    for depth, hop in enumerate(path, start=1):
-        here, there = f"t{depth - 1}", f"t{depth}"
-        child, parent = (here, there) if hop.to_parent else (there, here)
-        query = query.join(_aliased(hop.target, there), on=_linked(hop.key, child, parent))
-        time = row_time(catalog, hop.target, there)
-        if time is not None and limits:
-            limit = limits[0] if len(limits) == 1 else fill("least($time, $horizon)", time=limits[0], horizon=limits[1])
-            # As a difference, DuckDB tests it after the join, and not on every row of the table.
-            query = query.where(fill("$time - $limit <= 0", time=time, limit=limit))
-    return query

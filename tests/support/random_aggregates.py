@@ -8,7 +8,7 @@ import numpy as np
 
 from support.random_databases import WORDS, random_database
 from whyview.sql import trees
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Operand, Predicate, Window, reaches_many
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Operand, RowTest, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.shapes import Curve, Lookup
 from whyview.sql.aggregates.views import Additive, views
@@ -84,10 +84,10 @@ def _random_aggregate(target, path, rng):
     if operand == ROW_AGE:
         return Aggregate(path, rng.choice(["min", "max", "mean"]), operand, None, window)
     if operand.form == "text":
-        tests = [Predicate("in", tuple(rng.sample([*WORDS, "true"], rng.randint(1, 3)))), Predicate("null")]
+        tests = [RowTest("in", tuple(rng.sample([*WORDS, "true"], rng.randint(1, 3)))), RowTest("null")]
         function = rng.choice(["count", "share", "distinct"])
     else:
-        tests = [Predicate(operator, (float(rng.randint(-2, 5)),)) for operator in ("in", ">=", "<=")]
+        tests = [RowTest(operator, (float(rng.randint(-2, 5)),)) for operator in ("in", ">=", "<=")]
     return Aggregate(path, function, operand, rng.choice(tests) if function in ("count", "share") else None, window)
 
 

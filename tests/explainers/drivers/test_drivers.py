@@ -1,7 +1,11 @@
 """What drivers say, and what must not change it."""
 
+import json
+
 import duckdb
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import whyview
@@ -96,6 +100,24 @@ def test_rare_values_get_a_cohort_of_their_own(tmp_path):
     (direction,) = result.direction
     assert direction.trend == result.drivers[0].direction == "rises"
     assert direction.cohorts[0].share > 0.97 and direction.cohorts[-1].mean_prediction == pytest.approx(0.95)
+
+
+@pytest.mark.parametrize("odd", ["nan", "inf"])
+def test_a_number_that_is_not_finite_counts_as_missing_in_cohorts(tmp_path, odd):
+    random = np.random.default_rng(0)
+    trip, wait = np.repeat(np.arange(600), 3), random.normal(size=1800) + np.repeat(random.normal(size=600), 3)
+    wait[::3] = float(odd)
+    keys = {"primary_key": "id", "foreign_keys": [{"columns": "trip", "parent": "trips"}]}
+    pq.write_table(pa.table({"id": np.arange(1800), "trip": trip, "wait": wait}), tmp_path / "stops.parquet")
+    pq.write_table(pa.table({"id": np.arange(600), "late": (wait[1::3] > 0) * 1}), tmp_path / "trips.parquet")
+    (schema := tmp_path / "schema.yaml").write_text(
+        json.dumps({"tables": {"trips": {"primary_key": "id"}, "stops": keys}})
+    )
+    (task := tmp_path / "task.yaml").write_text("{entity: trips, label: late}")
+    database = whyview.load(tmp_path, tmp_path / "trips.duckdb", schema=schema)
+    mean = "(SELECT coalesce(avg(wait), 0) FROM stops WHERE trip = e.id AND isfinite(wait))"
+    (direction,) = whyview.explain(database, planted.function(f"1 / (1 + exp(-{mean}))", "trips"), task).direction
+    assert direction.trend == "rises" and len(direction.cohorts) == 5
 
 
 def test_categories_are_ordered_and_their_ends_are_named(tmp_path):
