@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pytest
 
 from support import servers
+from support.mysql import mysql as start_mysql
 
 _numbers = itertools.count()
 
@@ -47,6 +48,11 @@ def mariadb_server():
     yield from _running(servers.mariadb)
 
 
+@pytest.fixture(scope="session")
+def mysql_server():
+    yield from _running(start_mysql)
+
+
 @pytest.fixture
 def postgres(postgres_server):
     source = Source(postgres_server, f"db{next(_numbers)}")
@@ -60,6 +66,13 @@ def postgres(postgres_server):
 def mariadb(mariadb_server):
     source = Source(mariadb_server, f"db{next(_numbers)}")
     mariadb_server.run("mysql", f"CREATE DATABASE {source.name}; GRANT SELECT ON {source.name}.* TO reader")
+    return source
+
+
+@pytest.fixture
+def mysql(mysql_server):
+    source = Source(mysql_server, f"db{next(_numbers)}")
+    mysql_server.run("mysql", f"CREATE DATABASE {source.name}; GRANT SELECT ON {source.name}.* TO reader")
     return source
 
 
