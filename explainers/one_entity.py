@@ -10,12 +10,12 @@ from whyview.explainers.measuring.evidence import Group
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.models.bundles.manifest import Sampling, reach
-from whyview.models.features.store import select_rows
-from whyview.models.sampling.dropping import Without
-from whyview.models.sampling.graph import Shape
-from whyview.models.sampling.sampler import Seeds, sample
+from whyview.models.sampler import Seeds, sample
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Table
+from whyview.sql.graph.row_cache import select_rows
+from whyview.sql.perturbations.remove import Remove
+from whyview.sql.perturbations.steps import Draw, Twin
 from whyview.sql.trees import fill
 from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Condition, Filter, Term, Value
@@ -30,9 +30,7 @@ def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = (
     subject, instances = job.subject, job.meter.balanced.instances
     sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
     keys, whole = [key for key in subject.keys if key in explanation.links], list[str]()
-    shape: Shape = subject.graph
-    for key in {group.key for group in left_out}:
-        shape = Without(shape, key.table, tuple(row for group in left_out if group.key == key for row in group.rows))
+    shape = Twin(subject.graph, tuple(Remove(group.key.table, group.rows) for group in left_out), Draw(0))
     item = None
     if subject.reads_items and instances.candidates is not None:
         item = Seeds(subject.items.table, instances.candidates[0], instances.cutoffs)

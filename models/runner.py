@@ -1,7 +1,7 @@
 """A model on a database and a task: sampling, fetching and running, batch by batch."""
 
 import logging
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,12 +14,12 @@ from whyview.models.engines.engine import Engine, Mix, Pass
 from whyview.models.engines.fast import FastEngine
 from whyview.models.features.store import RowStore
 from whyview.models.recommending.pairs import item_seeds, pair_scores, with_sampled_pairs
-from whyview.models.sampling.graph import Graph, Shape
-from whyview.models.sampling.sampler import Clock, Neighbourhoods, sample
+from whyview.models.sampler import Neighbourhoods, sample
 from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.catalog.schema import Task, TaskKind
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
+from whyview.sql.graph.graph import Graph, Shape
 from whyview.sql.progress import Progress, silent
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.tasks.items import Items, read_items
@@ -108,19 +108,12 @@ class Runner:
 
         return (ShortcutEngine if name == "fast" else PlainEngine)(self.model)
 
-    def sample(
-        self,
-        instances: Instances,
-        shape: Shape | None = None,
-        seed: int = 0,
-        clocks: Mapping[str, Clock] | None = None,
-        reordered: Collection[str] = (),
-    ) -> Neighbourhoods:
+    def sample(self, instances: Instances, shape: Shape | None = None, seed: int = 0) -> Neighbourhoods:
         manifest, items, pairs = self.model.manifest, None, None
         if manifest.architecture.scorer == "two-tower":
             items, pairs = item_seeds(self.items.table, instances)
         seeds = (manifest.entity_table, instances.rows, instances.cutoffs)
-        found = sample(shape or self.graph, self.keys, manifest.sampling, *seeds, seed, clocks, reordered, items)
+        found = sample(shape or self.graph, self.keys, manifest.sampling, *seeds, seed, items)
         if manifest.read_table is not None:
             return with_sampled_pairs(found, manifest.read_table, instances.candidates)
         return replace(found, pairs=pairs)

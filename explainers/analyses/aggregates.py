@@ -9,12 +9,11 @@ import pyarrow as pa
 
 from whyview.explainers.analyses.reach import affordable, instance_rows, numbered
 from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.measuring.subject import Side, Subject
 from whyview.sql.aggregates.aggregate import Aggregate, Operand, reaches_many
 from whyview.sql.aggregates.features import numbered_features
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, Relation
-from whyview.sql.perturbations.plan import Side
 from whyview.sql.tasks.instances import Instances
 
 Sided = tuple[Side | None, Aggregate]

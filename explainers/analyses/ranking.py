@@ -7,7 +7,8 @@ from whyview.explainers.options import Language
 from whyview.explainers.results.result import Estimate, Rank
 from whyview.explainers.search.spaces import connected_tables
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
-from whyview.sql.perturbations.plan import Perturbation, Scope, Shuffle, shuffles_of
+from whyview.sql.perturbations.shuffle import Shuffle, Traders, shuffles_of
+from whyview.sql.perturbations.steps import Perturbation
 from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Filter
 
@@ -43,8 +44,6 @@ def _only(job: Job, explanation: Explanation, language: Language) -> Perturbatio
         terms = frozenset(term for name, term in parts.terms if name == table)
         shown = [column for column in subject.columns_of[table] if (table, column) in explanation.columns]
         if terms or "projection" in language:
-            scope = Scope(table, Filter(table, terms), inverted=True) if terms else Scope(table)
-            shuffles += shuffles_of(scope, shown, options.permutation)
-    others = [key for key in subject.catalog.foreign_keys if key not in parts.joins]
-    rest = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], others)
-    return Perturbation(tuple(shuffles), job.planner.plan(rest).rewires)
+            traders = Traders(table, Filter(table, terms), inverted=True) if terms else Traders(table)
+            shuffles += shuffles_of(traders, shown, options.permutation)
+    return (*shuffles, *job.planner.rewiring(parts.joins))

@@ -7,13 +7,13 @@ import pyarrow as pa
 from sqlglot import exp
 
 from whyview.explainers.measuring.subject import Subject
-from whyview.models.features.store import select_rows
-from whyview.models.sampling.graph import ranges
 from whyview.sql import trees
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.paths import Path
 from whyview.sql.catalog.schema import Task
+from whyview.sql.graph.graph import ranges
+from whyview.sql.graph.row_cache import select_rows
 from whyview.sql.tasks.instances import Instances, task_query
 from whyview.sql.trees import fill
 

@@ -14,8 +14,8 @@ from whyview.explainers.search.spaces import find_item
 from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.errors import WhyviewError
-from whyview.sql.perturbations.plan import Perturbation, Retime
-from whyview.sql.perturbations.retime import can_retime, time_source
+from whyview.sql.perturbations.retime import Retime, can_retime, time_source
+from whyview.sql.perturbations.steps import Perturbation
 from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.parse import parse_views
 
@@ -95,7 +95,7 @@ def _scrambling(job: Job, item: Item) -> tuple[Perturbation, bool]:
     if subject.graph.temporal and _is_time(subject, item):
         step = next((step for step in timings(job) if step.table == item.table), Retime(item.table))
         # A function can read the time itself, even of a row whose age never varies.
-        return Perturbation((), (), (step if subject.runner else replace(step, lag=0),)), True
+        return (step if subject.runner else replace(step, lag=0),), True
     keys = [key for key in whole.joins if key != item]
     without = Explanation.keeping(subject.catalog, subject.entity, whole.tables, set(subject.columns) - {item}, keys)
     if isinstance(item, ForeignKey) and item in subject.keys and item in without.joins:

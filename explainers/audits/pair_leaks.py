@@ -7,9 +7,9 @@ import numpy as np
 
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Finding
-from whyview.models.sampling.graph import ranges
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import ForeignKey
+from whyview.sql.graph.graph import ranges
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 

@@ -11,7 +11,8 @@ from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Finding
 from whyview.sql import trees
-from whyview.sql.perturbations.plan import Draw, Perturbation
+from whyview.sql.perturbations.reorder import Reorder
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 
@@ -40,7 +41,7 @@ def row_order(job: Job, instances: Instances, quality: Callable[[np.ndarray], fl
 
     def effect(shuffled: list[str]) -> tuple[float, float]:
         """How far the predictions move beyond a sampler's own noise, and how much quality is lost."""
-        jobs = [(Perturbation((), (), reordered=tuple(shuffled)), Draw(job.options.seed, n)) for n in (1, 2)]
+        jobs = [(tuple(map(Reorder, shuffled)), Draw(job.options.seed, n)) for n in (1, 2)]
         found = predictor.predict(jobs, job.ticker("Reordering rows"))
         ours, first, second = map(torch.from_numpy, (before, *found))
         noise = gap(job.task.kind, first, second).mean() if subject.runner else 0.0

@@ -13,7 +13,7 @@ from whyview.explainers.measuring.subject import Subject
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 from whyview.sql.errors import WhyviewError
-from whyview.sql.perturbations.plan import Draw
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.tasks.instances import Instances, read_instances
 
 MOST, FEWEST = 16_000, 1_000

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.network import Anonymous
 from whyview.explainers.measuring.subject import Subject
 from whyview.models.bundles.manifest import Sampling
-from whyview.models.sampling.sampler import sample
+from whyview.models.sampler import sample
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
-from whyview.sql.perturbations.plan import Perturbation, Retime, Scope, Shuffle, shuffles_of
-from whyview.sql.perturbations.retime import can_retime, time_source
-from whyview.sql.views.explanation import Explanation, free_columns
+from whyview.sql.perturbations.retime import Retime, can_retime, time_source
+from whyview.sql.perturbations.shuffle import Shuffle, Traders, shuffles_of
+from whyview.sql.perturbations.steps import Perturbation
+from whyview.sql.views.explanation import free_columns
 
 _A_FEW_ROWS = Sampling(neighbors=(8, 4))
 
@@ -97,12 +99,10 @@ class Scrambler:
         shuffles: list[Shuffle] = []
         for table in sorted({factor.table for factor in factors if isinstance(factor, ColumnRef)}):
             columns = [column for column in subject.columns_of[table] if (table, column) in factors]
-            shuffles += shuffles_of(Scope(table), columns, self._job.options.permutation)
+            shuffles += shuffles_of(Traders(table), columns, self._job.options.permutation)
         hidden = frozenset(key for factor in factors if isinstance(factor, Join) for key in factor.keys)
         if hidden not in self._plans:
-            kept = [key for key in subject.catalog.foreign_keys if key not in hidden]
-            shown = Explanation.keeping(subject.catalog, subject.entity, subject.catalog.tables, [], kept)
-            self._plans[hidden] = self._job.planner.plan(shown)
+            self._plans[hidden] = self._job.planner.rewiring(hidden)
         retimes = sorted((factor for factor in factors if isinstance(factor, Retime)), key=lambda step: step.table)
-        anonymous = any(isinstance(factor, Identity) for factor in factors)
-        return Perturbation(tuple(shuffles), self._plans[hidden].rewires, tuple(retimes), anonymous=anonymous)
+        anonymous = [Anonymous(factor.table) for factor in factors if isinstance(factor, Identity)]
+        return (*shuffles, *self._plans[hidden], *retimes, *anonymous)

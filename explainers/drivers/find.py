@@ -1,6 +1,6 @@
 """From a job to its ranked drivers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,13 @@ from whyview.explainers.drivers.shapley import attribute, standard_error
 from whyview.explainers.drivers.sides import Sides, Way
 from whyview.explainers.drivers.trials import Trials, UnreadableError
 from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.network import OneTower
+from whyview.explainers.measuring.subject import Side
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 from whyview.sql.errors import first_line
-from whyview.sql.perturbations.plan import Draw, Retime, Side
+from whyview.sql.perturbations.retime import Retime
+from whyview.sql.perturbations.steps import Draw
 
 _LISTED = 0.02
 """The least share of a driver."""
@@ -57,7 +60,7 @@ def find_drivers(job: Job, output: int) -> Attribution:
         try:
             return _attribution(trials, joins, timings, output)
         except UnreadableError as error:
-            rewired = bool(error.plan.rewires)
+            rewired = any(step.noun == "joins" for step in error.plan)
             joins, timings = ([], timings) if rewired else (joins, [])
             job.warnings.append(
                 f"The model function failed on a database with scrambled {'joins' if rewired else 'times'} "
@@ -69,7 +72,7 @@ def find_drivers(job: Job, output: int) -> Attribution:
 def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], output: int) -> Attribution:
     job, field = trials.job, screen(trials, joins, timings)
     # A join inside the entity's key cannot be rewired, and so looks idle.
-    idle = [join for join in joins if join not in field.joins and trials.scrambler.plan([join]).rewires]
+    idle = [join for join in joins if join not in field.joins and trials.scrambler.plan([join])]
     sides = Sides(job.subject, field.joins, idle)
     behind = {factor: sides.behind(factor) for factor in (*field.factors, *field.others)}
     credits, wholes = attribute(trials, field, behind)
@@ -117,6 +120,6 @@ def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.n
 def _on_scores(trials: Trials, factor: Factor, way: Way) -> np.ndarray:
     if way.side != "item" or isinstance(factor, Identity):
         return np.zeros(0)
-    job, plan = trials.job, replace(trials.scrambler.plan([factor]), only="item")
+    job, plan = trials.job, (*trials.scrambler.plan([factor]), OneTower("item"))
     scrambled = job.predictor(job.pairs.instances).predict([(plan, Draw(job.options.seed, -1))], lambda done: None)
     return (job.pairs.predictions - scrambled[0])[:, 0]

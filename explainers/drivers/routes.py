@@ -1,7 +1,6 @@
 """The ways from an instance to a factor's rows, and which of them the model uses."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,8 +11,8 @@ from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.one_entity import key_terms
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, all_paths, shortest_paths
-from whyview.sql.perturbations.plan import Retime, Scope, shuffles_of
-from whyview.sql.perturbations.retime import time_source
+from whyview.sql.perturbations.retime import Retime, time_source
+from whyview.sql.perturbations.shuffle import Traders, shuffles_of
 from whyview.sql.views.predicates import Filter
 
 _FUNCTION_HOPS = 4
@@ -105,13 +104,13 @@ class Routes:
         if isinstance(factor, ColumnRef) and not paths[0]:
             table = self._subject.catalog.tables[factor.table]
             ours = Filter(table.name, key_terms(self._subject, table, table.primary_key, trial.instances.rows))
-            elsewhere = Scope(table.name, ours)
+            elsewhere = Traders(table.name, ours)
             shuffles = tuple(shuffles_of(elsewhere, [factor.column], "joint"))
-            scrambled, paths = replace(scrambled, shuffles=shuffles), paths[1:]
+            scrambled, paths = shuffles, paths[1:]
             own = [trial.weigh(trial.under(scrambled) - trial.scrambling([factor]))]
         contested = {join for path in paths for join in self.joins(path)}
         for used in (frozenset(self.joins(path)) for path in paths):
             rewired = plan(contested - used)
-            effects = trial.under(rewired) - trial.under(replace(scrambled, rewires=rewired.rewires))
+            effects = trial.under(rewired) - trial.under((*rewired, *scrambled))
             gains[used] = trial.weigh(effects) - sum(gain for part, gain in gains.items() if part < used)
         return [*own, *gains.values()]

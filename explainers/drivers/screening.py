@@ -10,7 +10,7 @@ import numpy as np
 from whyview.explainers.drivers.factors import Factor, Identity, Join, identities
 from whyview.explainers.drivers.trials import Trials
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.perturbations.plan import Retime
+from whyview.sql.perturbations.retime import Retime
 
 _NOTICEABLE = 0.04
 """The part of the spread by which scrambling a factor must move the predictions."""

@@ -1,17 +1,16 @@
 """Whether a recommender takes a factor from the entity's side or from the item's, and along which way."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.routes import Routes, divided
 from whyview.explainers.drivers.trials import Trial, Trials
-from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.measuring.network import OneTower
+from whyview.explainers.measuring.subject import Side, Subject
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
-from whyview.sql.perturbations.plan import Side
 
 
 class Way(NamedTuple):
@@ -58,7 +57,7 @@ class Sides:
         """On the entity's side and on the item's. A function's item side is what is left once histories are gone."""
         if self._subject.runner is not None:
             plan = trial.scrambler.plan([factor])
-            return [trial.weigh(trial.original - trial.under(replace(plan, only=side))) for side in self._routes]
+            return [trial.weigh(trial.original - trial.under((*plan, OneTower(side)))) for side in self._routes]
         own = [join for join in self._joins if self._subject.entity in (join.keys[0].table, join.keys[0].parent)]
         items = trial.weigh(trial.scrambling(own) - trial.scrambling([*own, factor]))
         return [trial.weigh(trial.original - trial.scrambling([factor])) - items, items]

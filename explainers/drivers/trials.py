@@ -10,7 +10,7 @@ from whyview.explainers.measuring.deviation import Predictor, gap
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.population import Population, joined
 from whyview.explainers.measuring.readings import CLEAR
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
+from whyview.sql.perturbations.steps import UNPERTURBED, Draw, Perturbation
 
 _FEWEST, _MOST, _NODES = 32, 96, 10_000
 """A batch has about so many sampled rows, within these numbers of instances."""
@@ -68,7 +68,7 @@ class Trial:
             try:
                 self._known[plan] = self._predictor.predict([(plan, self._draw)], lambda done: None)[0].astype(float)
             except Exception as error:
-                if self._job.subject.runner is None and (plan.rewires or plan.retimes):
+                if self._job.subject.runner is None and any(step.resamples for step in plan):
                     raise UnreadableError(plan) from error
                 raise
         return self._known[plan]

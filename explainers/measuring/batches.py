@@ -1,9 +1,9 @@
 """Sampled rows under any shuffling of their columns, reading and encoding only those that are touched."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,10 +14,10 @@ from whyview.models.engines.engine import Engine, Inputs, JoinMasks, Mix, Pass, 
 from whyview.models.features.cells import Cells
 from whyview.models.recent import Recent
 from whyview.models.runner import Runner
-from whyview.models.sampling.cache import Arrays
-from whyview.models.sampling.rewiring import Rewirer
-from whyview.models.sampling.sampler import Neighbourhoods, Nodes
-from whyview.sql.perturbations.plan import Draw, Permutation, Perturbation, Scope, Shuffle, shuffles_of
+from whyview.models.sampler import Neighbourhoods, Nodes
+from whyview.sql.graph.cache import Arrays
+from whyview.sql.perturbations.shuffle import Permutation, Shuffle, Traders, shuffles_in, shuffles_of
+from whyview.sql.perturbations.steps import Draw, Perturbation
 
 _MIXES_PER_TABLE = 48
 
@@ -29,9 +29,9 @@ class Backend:
         self, subject: Subject, runner: Runner, engine: Engine, donors: Donors, permutation: Permutation
     ) -> None:
         self.subject, self.runner, self.engine, self.donors = subject, runner, engine, donors
-        self.rewirer = Rewirer(runner.graph)
+        self.twins_memo: dict[Hashable, Any] = {}
         self.all_hidden = {
-            table: tuple(shuffles_of(Scope(table), columns, permutation))
+            table: tuple(shuffles_of(Traders(table), columns, permutation))
             for table, columns in subject.columns_of.items()
         }
         """By table, the shuffles that hide every column which the model reads."""
@@ -85,10 +85,10 @@ class Batch:
 
     def changes(self, plan: Perturbation) -> dict[str, _Change]:
         hidden, outside = defaultdict(set), defaultdict(list)
-        for step in plan.shuffles:
-            table = step.scope.table
+        for step in shuffles_in(plan):
+            table = step.traders.table
             if table in self.rows and (read := set(step.columns) & set(self.backend.subject.columns_of[table])):
-                hidden[table].update(read) if step.scope.outside is None else outside[table].append(step)
+                hidden[table].update(read) if step.traders.outside is None else outside[table].append(step)
         return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
 
     def inputs(self, plan: Perturbation, draw: Draw) -> dict[str, Mix]:
@@ -151,7 +151,7 @@ def fetch_ahead(backend: Backend, wanted: Sequence[tuple[Batch, Perturbation]]) 
             for steps in filter(None, (backend.all_hidden[table] if change.hidden else (), change.outside)):
                 shuffled[steps][batch] = batch.rows[table]
     for steps, parts in shuffled.items():
-        needed[steps[0].scope.table][steps] = backend.donors.expect(steps, np.concatenate(list(parts.values())))
+        needed[steps[0].traders.table][steps] = backend.donors.expect(steps, np.concatenate(list(parts.values())))
     for table, rows in needed.items():
         backend.runner.store.prefetch(table, np.concatenate(list(rows.values())))
 

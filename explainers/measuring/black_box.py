@@ -18,10 +18,8 @@ from whyview.models.recommending.ranking import Ranker
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
 from whyview.sql.catalog.locks import keeping_lock
-from whyview.sql.catalog.rows import END_OF_TIME
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
-from whyview.sql.perturbations.rewire import needed_steps
 from whyview.sql.perturbations.rewrite import perturbed_table
+from whyview.sql.perturbations.steps import LAST_MOMENT, UNPERTURBED, Draw, Perturbation, steps_on
 from whyview.sql.tasks.instances import Instances, shared_moments
 from whyview.sql.trees import fill
 
@@ -53,34 +51,28 @@ class Sandbox:
             self._connection.close()
         self._scratch.cleanup()
 
-    def changes(self, plan: Perturbation, draw: Draw, moment: int) -> dict[str, tuple]:
+    def changes(self, plan: Perturbation, draw: Draw, moments: tuple[int, int]) -> dict[str, tuple]:
         """What happens to each table that the function reads and `plan` touches."""
-        found = {}
-        for name in self.tables:
-            steps = (*(step for step in plan.shuffles if step.scope.table == name), *needed_steps(plan, name))
-            moves = (*((step, moment) for step in plan.retimes if step.table == name), *{name} & {*plan.reordered})
-            dropped = plan.dropped[1] if plan.dropped is not None and plan.dropped[0] == name else ()
-            if steps or moves or dropped:
-                found[name] = (name, steps, moves, dropped, draw)
-        return found
+        touched = {name: steps for name in self.tables if (steps := steps_on(plan, [name]))}
+        return {name: (name, steps, draw, _timed(steps) and moments) for name, steps in touched.items()}
 
-    def call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
+    def call(self, plan: Perturbation, draw: Draw, moments: tuple[int, int], instances: Instances) -> np.ndarray:
         """[instances, outputs], or a recommender's scores of the candidates."""
         if self._called:
-            return self._call(plan, draw, moment, instances)
-        self._called, expected = True, self._call(plan, draw, moment, instances)
+            return self._call(plan, draw, moments, instances)
+        self._called, expected = True, self._call(plan, draw, moments, instances)
         # A function that catches errors would go on without a table. It then gives something else, and gets them all.
         everything, self.tables = self.tables, []
         try:
-            trusted = np.allclose(self._call(plan, draw, moment, instances), expected, rtol=1e-9)
+            trusted = np.allclose(self._call(plan, draw, moments, instances), expected, rtol=1e-9)
         except Exception:
             trusted = False
         self.tables = self.tables if trusted else everything
         return expected
 
-    def _call(self, plan: Perturbation, draw: Draw, moment: int, instances: Instances) -> np.ndarray:
+    def _call(self, plan: Perturbation, draw: Draw, moments: tuple[int, int], instances: Instances) -> np.ndarray:
         keys, names = asked(instances, self._subject), list(self._subject.catalog.tables)
-        self._show(plan, draw, moment)
+        self._show(plan, draw, moments)
         try:
             returned = self._function(self._connection, keys.copy())
         except Exception as error:
@@ -88,26 +80,26 @@ class Sandbox:
             if wanted is None or names[int(wanted[1])] in self.tables:
                 raise
             self.tables.append(names[int(wanted[1])])
-            return self._call(plan, draw, moment, instances)
+            return self._call(plan, draw, moments, instances)
         if instances.candidates is not None:
             return function_scores(returned, keys, self._subject, instances.candidates)
         return function_outputs(returned, keys, self._subject)
 
-    def _show(self, plan: Perturbation, draw: Draw, moment: int) -> None:
+    def _show(self, plan: Perturbation, draw: Draw, moments: tuple[int, int]) -> None:
         catalog, horizon = self._subject.catalog, self._subject.graph.horizon
         self._connection.execute(f"USE {SOURCE}")
         if len(self._stored) > _KEPT_TABLES + 2 * len(self.tables):
             for table in self._stored.values():
                 self._run(exp.Drop(tables=[table], kind="TABLE"))
             self._stored, self._shown = {}, {}
-        changes = self.changes(plan, draw, moment)
+        changes = self.changes(plan, draw, moments)
         for number, name in enumerate(catalog.tables):
             key = changes.get(name, name in self.tables)
             if self._shown.get(name) == key:
                 continue
             rows = fill("SELECT * FROM $table", table=trees.table(name, "main", SOURCE))
             if name in changes:
-                build = partial(perturbed_table, catalog, name, plan, horizon, draw, None, self._keep_query, moment)
+                build = partial(perturbed_table, catalog, name, plan, horizon, draw, None, self._keep_query, moments)
                 rows = self._keep(key, build)
             elif name not in self.tables:
                 rows = fill("SELECT * FROM $rows WHERE error($why)", rows=rows, why=trees.string(f"{_UNREAD} {number}"))
@@ -138,7 +130,7 @@ class FunctionRanker(Ranker):
     def scores(self, instances: Instances) -> Scores:
         items = self.visible(instances)
         return Scores(
-            items, self._sandbox.call(UNPERTURBED, Draw(0), END_OF_TIME, replace(instances, candidates=items))
+            items, self._sandbox.call(UNPERTURBED, Draw(0), LAST_MOMENT, replace(instances, candidates=items))
         )
 
 
@@ -153,7 +145,7 @@ class BlackBoxPredictor:
         # Jobs of one draw share most of their rewritten tables.
         for at, (plan, draw) in sorted(enumerate(jobs), key=lambda job: job[1][1]):
             tick(len(outputs) / len(jobs))
-            changes = self._sandbox.changes(plan, draw, END_OF_TIME)
+            changes = self._sandbox.changes(plan, draw, LAST_MOMENT)
             key = (tuple(self._sandbox.tables), *changes.values())
             outputs[at] = self._known.get_or_build(key, partial(self._outputs, plan, draw))
         return np.stack([outputs[at] for at in range(len(jobs))])
@@ -171,16 +163,21 @@ class BlackBoxPredictor:
 
     def _returned(self, plan: Perturbation, draw: Draw) -> np.ndarray:
         groups = self._groups(plan)
-        parts = [self._sandbox.call(plan, draw, moment, self._instances.take(places)) for moment, places in groups]
+        parts = [self._sandbox.call(plan, draw, moments, self._instances.take(places)) for moments, places in groups]
         return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]
 
-    def _groups(self, plan: Perturbation) -> list[tuple[int, np.ndarray]]:
-        """Instances that are close in time, with the earliest of their times. Rows after that keep theirs.
+    def _groups(self, plan: Perturbation) -> list[tuple[tuple[int, int], np.ndarray]]:
+        """Instances that are close in time, with the earliest and the latest of their times.
 
-        Each such moment needs a retimed database and a call of its own.
+        If the plan depends on those, each group needs a database and a call of its own.
         """
         times = self._instances.times
-        if times is None or not plan.retimes:
-            return [(END_OF_TIME, np.arange(len(self._instances)))]
-        moments = shared_moments(times)
-        return [(int(moment), np.flatnonzero(moments == moment)) for moment in np.unique(moments)]
+        if times is None or not _timed(plan):
+            return [(LAST_MOMENT, np.arange(len(self._instances)))]
+        shared = shared_moments(times)
+        groups = (np.flatnonzero(shared == moment) for moment in np.unique(shared))
+        return [((int(times[places].min()), int(times[places].max())), places) for places in groups]
+
+
+def _timed(plan: Perturbation) -> bool:
+    return any(step.timed for step in plan)

@@ -13,7 +13,7 @@ from whyview.explainers.measuring.readings import CLEAR, KEPT
 from whyview.explainers.results.result import Estimate
 from whyview.models.recent import Recent
 from whyview.sql.catalog.schema import TaskKind
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation
+from whyview.sql.perturbations.steps import UNPERTURBED, Draw, Perturbation
 from whyview.sql.tasks.instances import Instances
 
 Tick = Callable[[float], None]

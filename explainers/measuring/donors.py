@@ -8,13 +8,13 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from whyview.models.features.store import WANTED, RowCache, select_rows
-from whyview.models.sampling.cache import Arrays
-from whyview.models.sampling.graph import Graph, among, place_in
-from whyview.models.sampling.sampler import scramble
+from whyview.models.sampler import scramble
 from whyview.sql.catalog import rows
-from whyview.sql.perturbations.plan import Draw, Scope, Shuffle
-from whyview.sql.perturbations.shuffle import places, scope_rows, shuffle
+from whyview.sql.graph.cache import Arrays
+from whyview.sql.graph.graph import Graph, among, place_in
+from whyview.sql.graph.row_cache import WANTED, RowCache, select_rows
+from whyview.sql.perturbations.shuffle import Shuffle, Traders, places, shuffle, trading_rows
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.trees import fill
 from whyview.sql.views.predicates import Term, term_tree
 
@@ -26,9 +26,9 @@ class Donors(Protocol):
     """A table with fewer distinct rows than this may ask for several donors for each."""
 
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
-        """For each of `steps`, which share a scope, the donors of the sorted `wanted`, each in its `copy`.
+        """For each of `steps`, which share their traders, the donors of the sorted `wanted`, each in its `copy`.
 
-        A row outside the scope is its own donor.
+        A row that do not trade is its own donor.
         """
 
     def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
@@ -53,18 +53,18 @@ class SqlDonors:
         return np.concatenate(list(self._cache(steps).get(np.unique(wanted)).values()))
 
     def _cache(self, steps: Sequence[Shuffle]) -> RowCache:
-        scope, labels = steps[0].scope, tuple(step.label for step in steps)
-        return self._caches.setdefault((scope, labels), RowCache(partial(self._fetch, scope, labels)))
+        traders, labels = steps[0].traders, tuple(step.label for step in steps)
+        return self._caches.setdefault((traders, labels), RowCache(partial(self._fetch, traders, labels)))
 
-    def _fetch(self, scope: Scope, labels: tuple[tuple[str, ...], ...], wanted: np.ndarray) -> Arrays:
+    def _fetch(self, traders: Traders, labels: tuple[tuple[str, ...], ...], wanted: np.ndarray) -> Arrays:
         graph, keys = self._graph, [draw.keys(*label) for draw in self._draws for label in labels]
-        if scope.groups:
-            query = shuffle(graph.catalog, scope, graph.horizon, keys, WANTED)
+        if traders.groups:
+            query = shuffle(graph.catalog, traders, graph.horizon, keys, WANTED)
             found = graph.database.query(query, **{WANTED.name: pa.table({"r": wanted})})
             picked = found["donor"].to_numpy()
         else:
             # One group is numbered by the list of its rows, which spares DuckDB a window over the table.
-            members = self._members(scope)
+            members = self._members(traders)
             asked = wanted[among(members, wanted)]
             numbers = {"i": place_in(members, asked), "n": len(members), "grp": members[:1].sum()}
             source = pa.table({"r": asked} | {k: np.broadcast_to(np.int64(v), len(asked)) for k, v in numbers.items()})
@@ -74,11 +74,12 @@ class SqlDonors:
         donors[found["draw"].to_numpy(), np.searchsorted(wanted, found["r"].to_numpy())] = picked
         return {str(at): row for at, row in enumerate(donors)}
 
-    def _members(self, scope: Scope) -> np.ndarray:
-        if scope.outside is None:
-            return self._graph.existing(scope.table)
+    def _members(self, traders: Traders) -> np.ndarray:
+        if traders.outside is None:
+            return self._graph.existing(traders.table)
         query = fill(
-            "SELECT CAST(r AS INTEGER) AS r FROM $s AS s", s=scope_rows(self._graph.catalog, scope, self._graph.horizon)
+            "SELECT CAST(r AS INTEGER) AS r FROM $s AS s",
+            s=trading_rows(self._graph.catalog, traders, self._graph.horizon),
         )
         return np.sort(self._graph.database.query(query)["r"].to_numpy(), kind="stable")
 
@@ -103,19 +104,19 @@ class PoolDonors:
         return self._pools[table]
 
     def of(self, steps: Sequence[Shuffle], draw: Draw, wanted: np.ndarray, copy: np.ndarray) -> list[np.ndarray]:
-        scope = steps[0].scope
-        pool = self.pool(scope.table)
+        traders = steps[0].traders
+        pool = self.pool(traders.table)
         stays = np.zeros(len(wanted), dtype=bool)
-        if scope.outside is not None:
-            pool = pool[~self.truths(scope.table, scope.outside.terms, pool).any(axis=1)]
-            stays |= self.truths(scope.table, scope.outside.terms, wanted).any(axis=1)
+        if traders.outside is not None:
+            pool = pool[~self.truths(traders.table, traders.outside.terms, pool).any(axis=1)]
+            stays |= self.truths(traders.table, traders.outside.terms, wanted).any(axis=1)
         if not len(pool):
             return [wanted for _ in steps]
         picks = (scramble(draw.keys(*step.label)[0], wanted, copy) % len(pool) for step in steps)
         return [np.where(stays, wanted, pool[pick]) for pick in picks]
 
     def expect(self, steps: Sequence[Shuffle], wanted: np.ndarray) -> np.ndarray:
-        return self.pool(steps[0].scope.table)
+        return self.pool(steps[0].traders.table)
 
     def truths(self, table: str, terms: Iterable[Term], wanted: np.ndarray) -> np.ndarray:
         """[rows, terms] whether each term is true of each row, as DuckDB sees it."""

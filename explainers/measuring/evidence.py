@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from whyview.explainers.measuring.deviation import Predictor, Tick
-from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.measuring.subject import Side, Subject
 from whyview.models.bundles.manifest import Sampling
 from whyview.models.runner import UNSCORED
-from whyview.models.sampling.sampler import sample
+from whyview.models.sampler import sample
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import Relation
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation, Side
+from whyview.sql.perturbations.remove import Remove
+from whyview.sql.perturbations.steps import UNPERTURBED, Draw
 from whyview.sql.tasks.instances import Instances
 
 _MOST_GROUPS = 200
@@ -43,7 +44,7 @@ class Group(NamedTuple):
 def groups_of(subject: Subject, pair: Instances, predictor: Predictor, floor: float, tick: Tick) -> list[Group]:
     """The largest effect first. `predictor` gives `UNSCORED` for no score, which counts as `floor`."""
     groups = list(_groups(subject, pair))
-    plans = [UNPERTURBED, *(Perturbation((), (), dropped=(group.key.table, group.rows)) for group in groups)]
+    plans = [UNPERTURBED, *((Remove(group.key.table, group.rows),) for group in groups)]
     score, *scores = predictor.predict([(plan, Draw(0)) for plan in plans], tick).ravel().tolist()
     found = (
         group._replace(effect=score - (min(floor, score - 1) if left == UNSCORED else left), decisive=left == UNSCORED)

@@ -27,7 +27,8 @@ from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.schema import Task, TaskKind
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.cells.time_encodings import Encoding, time_encodings
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Planner
+from whyview.sql.perturbations.plan import Planner
+from whyview.sql.perturbations.steps import UNPERTURBED, Draw
 from whyview.sql.progress import Progress
 from whyview.sql.tasks.instances import Instances, read_instances
 from whyview.sql.tasks.subgroups import single, subgroup

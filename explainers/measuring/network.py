@@ -1,7 +1,7 @@
 """A network's predictions on perturbed databases, sampled again for each wiring and timing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,20 +9,34 @@ import torch
 
 from whyview.explainers.measuring.batches import Backend, Batch, fetch_ahead
 from whyview.explainers.measuring.readings import Read, Reading
-from whyview.models.features.store import RowCache
+from whyview.explainers.measuring.subject import Side
 from whyview.models.recent import Recent
 from whyview.models.recommending.pairs import Scores, pair_scores
 from whyview.models.runner import check_finite, predictions
-from whyview.models.sampling.dropping import Without
-from whyview.models.sampling.retiming import retimed
-from whyview.sql.perturbations.plan import UNPERTURBED, Draw, Perturbation, Scope, Shuffle
-from whyview.sql.perturbations.rewire import rewire
+from whyview.sql.graph.row_cache import RowCache
+from whyview.sql.perturbations.retime import time_source
+from whyview.sql.perturbations.shuffle import Shuffle, Traders
+from whyview.sql.perturbations.steps import UNPERTURBED, Draw, Perturbation, Step, TableStep, Twin, steps_on
 from whyview.sql.tasks.instances import Instances
 
 _BATCHES = 12
 _KEPT_CHUNKS = 4
 _NODES = 4_000_000
 """About how many sampled rows the batches that are held at once may have."""
+
+
+@dataclass(frozen=True)
+class Anonymous(TableStep):
+    """The rows of `table` trade their learned vectors. Those are no part of the database, so this has no SQL."""
+
+
+@dataclass(frozen=True)
+class OneTower(Step):
+    """Of a recommender's two towers, only that of `side` sees the other steps."""
+
+    side: Side
+
+    resamples = False
 
 
 class Batches:
@@ -33,7 +47,8 @@ class Batches:
 
     def __init__(self, backend: Backend, instances: Instances, read: Read | None = None) -> None:
         self.backend, self.instances, self._read = backend, instances, read
-        neighbourhoods = backend.runner.sample(instances)
+        neighbourhoods, tables = backend.runner.sample(instances), backend.runner.tables
+        self._tables = {*tables, *(time_source(backend.subject.catalog, table) for table in tables)}
         self.room = int(np.clip(_NODES // sum(len(n.rows) for n in neighbourhoods.nodes.values()), 2, 4 * _BATCHES))
         self._resampled = Recent(min(_BATCHES, self.room))
         # Perturbations differ in few keys and times, so most tables are sampled alike in all of them.
@@ -43,18 +58,17 @@ class Batches:
         self.original = Batch(backend, neighbourhoods.unshared(self._copies), self._encoded)
 
     def batch(self, plan: Perturbation, draw: Draw) -> Batch:
-        rewires = (step for step in plan.rewires if step.key.table in self.backend.runner.tables)
-        if not (steps := (*rewires, *plan.retimes, *plan.reordered, *filter(None, (plan.anonymous, plan.dropped)))):
+        if not (steps := steps_on(tuple(step for step in plan if step.resamples), self._tables)):
             return self.original
-        return self._resampled.get_or_build((steps, draw), lambda: self._sample(plan, draw))
+        return self._resampled.get_or_build((steps, draw), lambda: self._sample(steps, draw))
 
     def predict(self, batch: Batch, plan: Perturbation, draw: Draw) -> np.ndarray:
         """One job at a time: a vectorised sigmoid rounds by position, and equal outputs must stay equal."""
         outputs, count = batch.outputs(batch.inputs(plan, draw)), len(self.instances)
         if self._read is None:
             return predictions(self.backend.subject.task.kind, outputs).cpu().numpy()
-        if plan.only is not None and batch.neighbourhoods.also is not None:
-            entities, items = (outputs, self._outputs) if plan.only == "entity" else (self._outputs, outputs)
+        if batch.neighbourhoods.also is not None and (sides := [s.side for s in plan if isinstance(s, OneTower)]):
+            entities, items = (outputs, self._outputs) if sides == ["entity"] else (self._outputs, outputs)
             outputs = torch.cat([entities[:count], items[count:]])
         return self._reading.outputs(_scores(batch, outputs))
 
@@ -74,35 +88,25 @@ class Batches:
         return self._read(_scores(self.original, self._outputs))
 
     def _sample(self, plan: Perturbation, draw: Draw) -> Batch:
-        runner, shape = self.backend.runner, self.backend.rewirer.rewired(plan, draw)
-        graph, manifest, clocks = runner.graph, runner.model.manifest, retimed(runner.graph, runner.tables, plan, draw)
-        found = runner.sample(
-            self.instances,
-            shape if plan.dropped is None else Without(shape, *plan.dropped),
-            seed=draw.sample if plan.reordered else 0,
-            clocks=clocks,
-            reordered=plan.reordered,
-        ).unshared(self._copies)
-        times = found.seed_times
-        rewritten = {}
-        # A time column may be a feature too, and then has to move there as well.
-        for table, nodes in found.nodes.items():
-            column = graph.catalog.tables[table].time_column
-            if times is not None and table in clocks and any(f.name == column for f in manifest.table(table).columns):
+        runner, twin = self.backend.runner, Twin(self.backend.runner.graph, plan, draw, self.backend.twins_memo)
+        sampled = runner.sample(self.instances, twin, draw.sample if twin.reordered else 0).unshared(self._copies)
+        manifest, times, rewritten = runner.model.manifest, sampled.seed_times, {}
+        for table, nodes in sampled.nodes.items():
+            column, features = runner.graph.catalog.tables[table].time_column, manifest.table(table).columns
+            # A time column or a key may be a feature too, and then has to move there as well.
+            if times is not None and table in twin.clocks and any(feature.name == column for feature in features):
                 moments = np.unique(times, return_inverse=True)[1]
-                nodes = found.nodes[table] = replace(nodes, variants=moments[nodes.instances])
-                donors = clocks[table].donors(nodes.distinct[0], times[nodes.owners])
+                nodes = sampled.nodes[table] = replace(nodes, variants=moments[nodes.instances])
+                donors = twin.clocks[table].donors(nodes.distinct[0], times[nodes.owners])
                 rewritten[table] = dict(runner.store.cells(table, donors, [str(column)]).arrays)
-            elif features := [f for f in manifest.table(table).columns if f.name in plan.written(table)]:
-                source = rewire(graph.catalog, table, plan, graph.horizon, draw)
-                rewritten[table] = RowCache(partial(runner.store.fetch, table, features, source=source)).get(
-                    nodes.distinct[0]
-                )
+            elif table in twin.rewritten and (keys := [f for f in features if f.name in twin.rewritten[table][0]]):
+                fetch = partial(runner.store.fetch, table, keys, source=twin.rewritten[table][1]())
+                rewritten[table] = RowCache(fetch).get(nodes.distinct[0])
         posing_as = {}
-        if plan.anonymous and (items := manifest.item_table) in found.nodes:
-            rows, step = found.nodes[items].distinct[0], Shuffle(Scope(items), (), ("identity", items))
+        if (items := manifest.item_table) in sampled.nodes and Anonymous(items) in plan:
+            rows, step = sampled.nodes[items].distinct[0], Shuffle(Traders(items), (), ("identity", items))
             (posing_as[items],) = self.backend.donors.of([step], draw, rows, np.zeros_like(rows))
-        return Batch(self.backend, found, self._encoded, rewritten, posing_as)
+        return Batch(self.backend, sampled, self._encoded, rewritten, posing_as)
 
 
 def _scores(batch: Batch, outputs: torch.Tensor) -> Scores:

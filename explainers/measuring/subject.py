@@ -3,24 +3,25 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from whyview.models.bundles.manifest import Scorer, reach, visible_keys
 from whyview.models.bundles.model import Model, load_model
 from whyview.models.runner import BATCH_SIZE, Runner
-from whyview.models.sampling.graph import Graph
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.connection import Limits
 from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.files import PathLike
-from whyview.sql.perturbations.plan import Side
+from whyview.sql.graph.graph import Graph
 from whyview.sql.tasks.instances import TaskLike, find_task
 from whyview.sql.tasks.items import Items, read_items
 
 BlackBox = Callable[[Any, Any], Any]
 """Maps a DuckDB connection and a DataFrame of instances to one prediction, or row of them, per instance."""
+
+Side = Literal["entity", "item"]
 
 ModelLike = Model | BlackBox | PathLike
 

@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 import pyarrow.compute as pc
 
-from whyview.models.features.store import select_rows
-from whyview.models.sampling.graph import Graph
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import ColumnRef
+from whyview.sql.graph.graph import Graph
+from whyview.sql.graph.row_cache import select_rows
 from whyview.sql.trees import fill
 from whyview.sql.views.predicates import Condition, Term, Value
 

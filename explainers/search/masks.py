@@ -11,7 +11,7 @@ from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.row_space import RowSpace
 from whyview.explainers.search.spaces import ColumnSpace, JoinSpace, Space
 from whyview.models.engines.engine import Blend, Mix
-from whyview.sql.perturbations.plan import Draw
+from whyview.sql.perturbations.steps import Draw
 
 
 class Masking(ABC):

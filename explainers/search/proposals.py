@@ -19,7 +19,7 @@ from whyview.models.recent import Recent
 from whyview.models.runner import predictions
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.errors import WhyviewError
-from whyview.sql.perturbations.plan import Draw
+from whyview.sql.perturbations.steps import Draw
 
 LEVELS = (0.5, 0.9, 0.1, 0.3, 0.7)
 """Where the sweep takes its gradients. After the first two, it leaves out the tables in which nothing stirred."""

@@ -12,7 +12,7 @@ from whyview.explainers.measuring.deviation import Meter, distance, gap
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.network import NetworkPredictor
 from whyview.sql.catalog.schema import TaskKind
-from whyview.sql.perturbations.plan import Perturbation
+from whyview.sql.perturbations.steps import Perturbation
 from whyview.sql.views.explanation import Explanation
 
 ROUNDS = 5

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from whyview.models.features.cells import Cells
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.catalog import ForeignKey
 
 Prepared = Any

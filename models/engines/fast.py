@@ -13,7 +13,7 @@ from whyview.models.engines.folding import FoldedEncoder
 from whyview.models.engines.propagation import LinearLayer, LinearPropagation, Tensors
 from whyview.models.features.cells import Cells
 from whyview.models.networks.layers import Weights, head, own_vectors, time_encoding
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 
 
 class FastEngine:

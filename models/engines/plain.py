@@ -22,7 +22,7 @@ from whyview.models.engines.engine import Blend, Inputs, JoinMasks, Mix
 from whyview.models.features.cells import Cells, blank_cells
 from whyview.models.features.frames import tensor_frame
 from whyview.models.networks.network import Network
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import relations
 

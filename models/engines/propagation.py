@@ -19,7 +19,7 @@ from whyview.models.engines.engine import JoinMasks
 from whyview.models.engines.sparse import Gather
 from whyview.models.networks.layers import Weights, norm
 from whyview.models.recent import Recent
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.paths import Relation
 
 Tensors = Mapping[str, Tensor]

@@ -25,7 +25,7 @@ from whyview.models.bundles.model import Model
 from whyview.models.engines.engine import Blend, Inputs, JoinMasks, Mix
 from whyview.models.engines.plain import PlainEngine, PlainPass
 from whyview.models.engines.trimmed import reaches
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.paths import relations
 
 

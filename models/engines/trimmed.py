@@ -16,7 +16,7 @@ from whyview.models.engines.engine import JoinMasks
 from whyview.models.engines.plain import convolutions, masked_joins
 from whyview.models.engines.propagation import Tensors, Unchanged, needed
 from whyview.models.networks.network import Network
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.paths import Relation
 
 

@@ -14,7 +14,7 @@ from whyview.models.engines.plain import PlainEngine
 from whyview.models.features.cells import Cells, blank_cells
 from whyview.models.importing.wrappers import freeze, lazy_layers
 from whyview.models.networks.custom import Adapter, Forward
-from whyview.models.sampling.sampler import Neighbourhoods, Nodes
+from whyview.models.sampler import Neighbourhoods, Nodes
 from whyview.sql.catalog.paths import relations
 from whyview.sql.errors import WhyviewError, first_line
 

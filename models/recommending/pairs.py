@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from whyview.models.sampling.graph import ranges
-from whyview.models.sampling.sampler import Neighbourhoods, Pairs, Seeds
+from whyview.models.sampler import Neighbourhoods, Pairs, Seeds
+from whyview.sql.graph.graph import ranges
 from whyview.sql.tasks.instances import Instances
 
 

@@ -10,7 +10,7 @@ import torch
 from whyview.models.recent import Recent
 from whyview.models.recommending.pairs import Scores, pair_scores
 from whyview.models.runner import BATCH_SIZE, Runner, check_finite
-from whyview.models.sampling.graph import Graph
+from whyview.sql.graph.graph import Graph
 from whyview.sql.progress import Progress, silent
 from whyview.sql.tasks.instances import Instances, shared_moments
 from whyview.sql.tasks.items import Items

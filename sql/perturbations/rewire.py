@@ -5,15 +5,21 @@ of fan-outs stays while both the rows and the parents change. `uniform` draws ea
 itself. NULL keys and orphans stay as they are, and so do rows beyond the horizon.
 """
 
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
 from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog import rows
-from whyview.sql.catalog.catalog import Catalog
+from whyview.sql.catalog.catalog import Catalog, ForeignKey
 from whyview.sql.perturbations.bijection import MAX_SIZE, bijection, key_list
-from whyview.sql.perturbations.plan import Draw, Perturbation, Rewire
 from whyview.sql.perturbations.shuffle import moved, numbered
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.trees import fill
+
+Replacement = Literal["frequency", "uniform"]
 
 _NEW_PARENT = {
     "frequency": "SELECT a.r, a.family, b.relabelled AS j FROM (SELECT r, family, $place AS j FROM linked AS a) AS a "
@@ -22,12 +28,32 @@ _NEW_PARENT = {
 }
 
 
-def rewire(catalog: Catalog, name: str, plan: Perturbation, horizon: int | None, draw: Draw) -> exp.Expr:
-    """`rows.rows(catalog, name)` after the plan's rewirings."""
+@dataclass(frozen=True)
+class Rewire:
+    """Each row of `key` gets another parent, one that agrees with the old on the columns not `written`."""
+
+    key: ForeignKey
+    written: tuple[str, ...]
+    replacement: Replacement
+
+    @property
+    def pinned_parent_columns(self) -> tuple[str, ...]:
+        pairs = zip(self.key.columns, self.key.parent_columns, strict=True)
+        return tuple(theirs for ours, theirs in pairs if ours not in self.written)
+
+    def row_keys(self, draw: Draw) -> list[int]:
+        return draw.keys("rows", str(self.key))
+
+    def parent_keys(self, draw: Draw) -> list[int]:
+        return draw.keys("parents", str(self.key))
+
+
+def rewire(catalog: Catalog, name: str, rewires: Sequence[Rewire], horizon: int | None, draw: Draw) -> exp.Expr:
+    """`rows.rows(catalog, name)` after `rewires`."""
     table = catalog.tables[name]
     steps: dict[str, exp.Expr] = {}
     latest: dict[str, exp.Expr] = {}
-    for step in needed_steps(plan, name):
+    for step in needed_steps(rewires, [name]):
         child, parent = (latest.get(n) or rows.rows(catalog, n) for n in (step.key.table, step.key.parent))
         label = f"step{len(steps)}"
         steps[label] = _rewired(catalog, step, child, parent, horizon, draw)
@@ -43,11 +69,16 @@ def rewire(catalog: Catalog, name: str, plan: Perturbation, horizon: int | None,
     return query
 
 
-def needed_steps(plan: Perturbation, name: str) -> tuple[Rewire, ...]:
-    """The table's own rewirings, and the earlier ones that rewrite what those read."""
-    read = {(name, column) for column in plan.written(name)}
+def written(rewires: Sequence[Rewire], table: str) -> set[str]:
+    """The key columns of `table` that get other values."""
+    return {column for step in rewires if step.key.table == table for column in step.written}
+
+
+def needed_steps(rewires: Sequence[Rewire], tables: Collection[str]) -> tuple[Rewire, ...]:
+    """The tables' own rewirings, and the earlier ones that rewrite what those read."""
+    read = {(step.key.table, column) for step in rewires if step.key.table in tables for column in step.written}
     needed = []
-    for step in reversed(plan.rewires):
+    for step in reversed(rewires):
         key = step.key
         if any((key.table, column) in read for column in step.written):
             needed.append(step)

@@ -13,11 +13,10 @@ from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import unknown
 from whyview.sql.files import PathLike, check_output
-from whyview.sql.perturbations.bijection import MAX_SIZE, bijection, key_list
-from whyview.sql.perturbations.plan import Draw, Permutation, Perturbation, Replacement, perturbation
-from whyview.sql.perturbations.retime import retime
-from whyview.sql.perturbations.rewire import rewire
-from whyview.sql.perturbations.shuffle import shuffle
+from whyview.sql.perturbations.plan import Planner
+from whyview.sql.perturbations.rewire import Replacement
+from whyview.sql.perturbations.shuffle import Permutation
+from whyview.sql.perturbations.steps import LAST_MOMENT, Draw, Perturbation, Rewrite, steps_on
 from whyview.sql.tasks.instances import TaskLike, find_task
 from whyview.sql.trees import fill
 from whyview.sql.views.parse import parse_views
@@ -31,22 +30,20 @@ def perturbed_table(
     draw: Draw,
     time_as: str | None = None,
     keep: Callable[[exp.Expr], exp.Expr] = lambda query: query,
-    moment: int = rows.END_OF_TIME,
+    moments: tuple[int, int] = LAST_MOMENT,
 ) -> exp.Select:
     """The table `name` after `plan`, with its own column names and row order.
 
-    `time_as` names one more column, for each row's time in seconds. `keep` may store a shuffle's
-    query and return one that reads it back. Times move among the rows that are visible at `moment`.
+    `time_as` names one more column, for each row's time in seconds. `keep` may store a shuffle's query and return
+    one that reads it back. `moments` are the earliest and the latest time of the instances that will read the table.
     """
     table = catalog.tables[name]
-    query = exp.select().from_(exp.Subquery(this=rewire(catalog, name, plan, horizon, draw), alias="kept"))
+    rewrite = Rewrite(catalog, table, horizon, draw, moments, rows.rows(catalog, name))
+    for step in steps_on(plan, [name]):
+        step.write(rewrite)
+    query = exp.select().from_(exp.Subquery(this=rewrite.source, alias="kept"))
     column_to_source = dict.fromkeys(table.columns, "kept")
-    shuffles = (step for step in plan.shuffles if step.scope.table == name)
-    steps = [(step.columns, shuffle(catalog, step.scope, horizon, [draw.keys(*step.label)])) for step in shuffles]
-    for step in plan.retimes:
-        if step.table == name and table.time_column is not None:
-            steps.append(((table.time_column,), retime(catalog, step, moment, horizon, draw)))
-    for number, (columns, pairs) in enumerate(steps):
+    for number, (columns, pairs) in enumerate(rewrite.donations):
         moves, donor, donors = f"moves{number}", f"donor{number}", keep(pairs)
         same_row = fill("$r = kept.r", r=trees.column("r", moves))
         query = query.join(exp.Subquery(this=donors, alias=moves), on=same_row, join_type="LEFT", copy=False)
@@ -56,14 +53,7 @@ def perturbed_table(
     outputs = [trees.alias(rows.slot(table, column, source), column) for column, source in column_to_source.items()]
     if time_as is not None:
         outputs.append(trees.alias(trees.column("t", "kept"), time_as))
-    place: exp.Expr = trees.column("r", "kept")
-    if plan.dropped is not None and plan.dropped[0] == name:
-        query = query.where(place.isin(*plan.dropped[1]).not_(), copy=False)
-    if name in plan.reordered:
-        place = bijection(
-            place, exp.Literal.number(MAX_SIZE), exp.Literal.number(0), key_list(draw.keys("order", name))
-        )
-    return query.select(*outputs, copy=False).order_by(place, copy=False)
+    return query.select(*outputs, copy=False).where(*rewrite.tests, copy=False).order_by(rewrite.order, copy=False)
 
 
 def perturb(
@@ -89,10 +79,10 @@ def perturb(
         if value not in known:
             raise unknown(what, value, known)
     with Database(database) as source:
-        catalog, found = source.catalog, find_task(source, task)
-        plan = perturbation(parse_views(views, catalog).explanation, catalog, found, permutation, replacement)
+        catalog, resolved = source.catalog, find_task(source, task)
+        plan = Planner(catalog, resolved, permutation, replacement).plan(parse_views(views, catalog).explanation)
         if out is not None:
-            _write(source, found, plan, Draw(int(seed)), check_output(out, database))
+            _write(source, resolved, plan, Draw(int(seed)), check_output(out, database))
     taken, statements = set(catalog.stored_names), []
     for name in catalog.tables:
         view = exp.Create(
@@ -100,7 +90,7 @@ def perturb(
             kind="VIEW",
             replace=True,
             properties=exp.Properties(expressions=[exp.TemporaryProperty()]),
-            expression=perturbed_table(catalog, name, plan, rows.horizon_of(found), Draw(int(seed))),
+            expression=perturbed_table(catalog, name, plan, rows.horizon_of(resolved), Draw(int(seed))),
         )
         statements.append(trees.text(view) + ";\n")
     return "\n".join(statements)
@@ -110,7 +100,7 @@ def _write(source: Database, task: Task, plan: Perturbation, draw: Draw, out: Pa
     catalog, tables = source.catalog, {}
     for name, spec in catalog.specs.items():
         time_as = None
-        if spec.time_from and plan.rewires:
+        if spec.time_from and any(step.resamples for step in plan):
             # A row keeps its time even though the parent that gave it may now be another.
             time_as, spec = own_time(catalog.tables[name], spec)
         tables[name] = (perturbed_table(catalog, name, plan, rows.horizon_of(task), draw, time_as), spec)

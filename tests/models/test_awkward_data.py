@@ -14,8 +14,8 @@ from whyview.models.bundles.manifest import read_manifest
 from whyview.models.bundles.model import load_model
 from whyview.models.features.cells import calendar_parts
 from whyview.models.features.text import hash_embedder
-from whyview.models.sampling.graph import Graph
 from whyview.sql.database import Database
+from whyview.sql.graph.graph import Graph
 from whyview.sql.tasks.instances import find_task, read_instances
 
 BASE = """

@@ -14,7 +14,7 @@ from whyview.models.importing.pipeline.given import Numbering, Pipeline, mismatc
 from whyview.models.importing.pipeline.subgraphs import as_given, fitting_sampler
 from whyview.models.importing.verify import differences
 from whyview.models.runner import Runner
-from whyview.models.sampling.sampler import Neighbourhoods
+from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import first_line

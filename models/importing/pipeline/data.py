@@ -12,15 +12,15 @@ from torch_geometric.data import HeteroData
 from whyview.models.bundles.manifest import Feature, Manifest, TableInput
 from whyview.models.features.cells import encode, value_sql
 from whyview.models.features.frames import by_stype
-from whyview.models.features.store import select_rows
 from whyview.models.features.text import KnownTexts
 from whyview.models.importing.checkpoint import TIME_DIVISORS
 from whyview.models.importing.pipeline.given import Numbering, Pipeline, mismatch
 from whyview.models.importing.stock import MISSING_TEXTS
-from whyview.models.sampling.graph import Graph, among
 from whyview.sql import trees
 from whyview.sql.catalog.paths import relations
 from whyview.sql.errors import SchemaMismatchError
+from whyview.sql.graph.graph import Graph, among
+from whyview.sql.graph.row_cache import select_rows
 from whyview.sql.trees import fill
 
 _COMPARED = 100_000

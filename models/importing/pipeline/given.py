@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 from torch_geometric.data import HeteroData
 
-from whyview.models.sampling.graph import Graph
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import Relation
 from whyview.sql.errors import WhyviewError
+from whyview.sql.graph.graph import Graph
 from whyview.sql.trees import fill
 
 _BATCHES = 2

@@ -8,9 +8,9 @@ from torch_geometric.data import HeteroData
 
 from whyview.models.bundles.manifest import Manifest, Sampling
 from whyview.models.importing.pipeline.given import Numbering, mismatch
-from whyview.models.sampling.graph import Graph
-from whyview.models.sampling.sampler import Neighbourhoods, Nodes, sample, scramble
+from whyview.models.sampler import Neighbourhoods, Nodes, sample, scramble
 from whyview.sql.catalog.paths import relations
+from whyview.sql.graph.graph import Graph
 
 _DRAWS = 24
 """An instance's subgraph counts as fixed if so many seeds all give the same."""

@@ -9,14 +9,16 @@ import whyview
 from support.databases import shop
 from support.random_databases import random_database, random_explanation
 from whyview.models.bundles.manifest import Sampling
-from whyview.models.sampling import graph as graph_module
-from whyview.models.sampling.graph import Graph, among
-from whyview.models.sampling.rewiring import Rewirer
-from whyview.models.sampling.sampler import sample
+from whyview.models.sampler import sample
 from whyview.sql.catalog.paths import relations
 from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.database import Database
-from whyview.sql.perturbations.plan import Draw, Rewire, perturbation
+from whyview.sql.graph import graph as graph_module
+from whyview.sql.graph.graph import Graph, among
+from whyview.sql.perturbations.plan import Planner
+from whyview.sql.perturbations.rewire import Rewire
+from whyview.sql.perturbations.rewiring import rewiring
+from whyview.sql.perturbations.steps import Draw, Twin
 from whyview.sql.tasks.instances import find_task, read_instances
 from whyview.sql.views.write import script, views
 
@@ -112,9 +114,9 @@ def test_rewiring_in_place_gives_the_graph_of_the_sql_perturbation(seed, tmp_pat
         explanation = random_explanation(catalog, task.entity_table, "join", seed)
         sql = script(views(explanation, catalog, task.entity_table, joined=True))
         whyview.perturb(database.path, "task", sql, tmp_path / "b.duckdb", seed=seed, replacement=replacement)
-        plan = perturbation(explanation, catalog, task, replacement=replacement)
+        plan = Planner(catalog, task, "joint", replacement).plan(explanation)
         with Database(tmp_path / "b.duckdb") as other:
-            shapes = Rewirer(graph_of(database, task)).rewired(plan, Draw(seed)), graph_of(other, task)
+            shapes = Twin(graph_of(database, task), plan, Draw(seed)), graph_of(other, task)
             settings = (
                 catalog.foreign_keys,
                 Sampling(neighbors=(4, 3, 3)),
@@ -138,11 +140,14 @@ def test_a_rewired_key_takes_memory_for_the_rows_asked_about_and_not_for_its_tab
     shop(tmp_path / "shop.duckdb", customers=20_000, orders=orders)
     with Database(tmp_path / "shop.duckdb") as database:
         (key,) = (key for key in database.catalog.foreign_keys if key.parent == "customers")
-        step, rewirer = Rewire(key, key.columns, "frequency"), Rewirer(graph_of(database, find_task(database, "churn")))
-        rewirer.replaced(step, Draw(0))
+        plan, graph = (
+            rewiring([Rewire(key, key.columns, "frequency")]),
+            graph_of(database, find_task(database, "churn")),
+        )
+        Twin(graph, plan, Draw(0), memo := {}).link(key)
         tracemalloc.start()
         try:
-            link = rewirer.replaced(step, Draw(1))
+            link = Twin(graph, plan, Draw(1), memo).link(key)
             children, start, end = link.children_of(asked)
             parents = [link.parents_of(children[a:b].astype(np.int64)) for a, b in zip(start, end, strict=True)]
             peak = tracemalloc.get_traced_memory()[1]

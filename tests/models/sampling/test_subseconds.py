@@ -7,10 +7,10 @@ import pytest
 
 import whyview
 from whyview.models.bundles.manifest import Manifest, Sampling, read_manifest
-from whyview.models.sampling.graph import Graph
-from whyview.models.sampling.sampler import sample
+from whyview.models.sampler import sample
 from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.database import Database
+from whyview.sql.graph.graph import Graph
 from whyview.sql.tasks.instances import find_task, read_instances
 
 START = 1_709_287_200_000

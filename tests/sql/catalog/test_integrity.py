@@ -7,8 +7,8 @@ import pytest
 
 import whyview
 from whyview.models.features.statistics import choose_kinds, measure_table
-from whyview.models.sampling.graph import Graph
 from whyview.sql.database import Database
+from whyview.sql.graph.graph import Graph
 from whyview.sql.tasks.instances import find_task, read_instances
 
 DAYS = np.datetime64("2024-01-01") + np.arange(40)

@@ -10,8 +10,11 @@ from whyview.explainers.options import LANGUAGES
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.database import Database
-from whyview.sql.perturbations.plan import Draw, Planner, perturbation
+from whyview.sql.perturbations.plan import Planner
+from whyview.sql.perturbations.rewire import written as written_by
 from whyview.sql.perturbations.rewrite import perturb, perturbed_table
+from whyview.sql.perturbations.shuffle import shuffles_in
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.views.parse import parse_views
 from whyview.sql.views.write import script, views
 
@@ -42,7 +45,7 @@ def test_perturbation_keeps_what_it_promises(seed, tmp_path):
     assert parse_views(script(statements), catalog).explanation == explanation
 
     perturb(original, "task", script(statements), other, seed=seed, permutation=permutation, replacement=replacement)
-    plan = perturbation(explanation, catalog, task, permutation, replacement)
+    plan = Planner(catalog, task, permutation, replacement).plan(explanation)
     with duckdb.connect(original) as before, duckdb.connect(other) as after:
         for view in statements:
             before.execute(view.sql), after.execute(view.sql)
@@ -66,14 +69,14 @@ def test_a_plan_does_not_depend_on_those_made_before_it(seed, tmp_path):
     planner = Planner(catalog, task, *STRATEGIES[seed])
     for turn in range(30):
         explanation = random_explanation(catalog, task.entity_table, LANGUAGES[turn % 6], turn)
-        assert planner.plan(explanation) == perturbation(explanation, catalog, task, *STRATEGIES[seed])
+        assert planner.plan(explanation) == Planner(catalog, task, *STRATEGIES[seed]).plan(explanation)
 
 
 def check_table(connection, catalog, task, plan, table, old, new):
     for column in catalog.data_columns(table.name):
         assert bag(table, old, [column]) == bag(table, new, [column])
-    for step in plan.shuffles:
-        if step.scope.table == table.name:
+    for step in shuffles_in(plan):
+        if step.traders.table == table.name:
             assert bag(table, old, step.columns) == bag(table, new, step.columns)
     beyond = trees.fill(
         "SELECT r FROM $rows AS s WHERE NOT coalesce($exists, FALSE)",
@@ -82,15 +85,16 @@ def check_table(connection, catalog, task, plan, table, old, new):
     )
     for (position,) in connection.execute(trees.text(beyond)).fetchall():
         assert old[position] == new[position]
-    written = plan.written(table.name)
+    rewires = [rewire for step in plan if step.resamples for rewire in step.rewires]
+    written = written_by(rewires, table.name)
     for at, column in enumerate(table.columns):
         if column in written:
             assert [row[at] is None for row in old] == [row[at] is None for row in new]
         elif column not in catalog.data_columns(table.name):
             assert [row[at] for row in old] == [row[at] for row in new]
-    for step in plan.rewires:
+    for step in rewires:
         key = step.key
-        alone = written & set(key.columns) == set(step.written) and not plan.written(key.parent) & set(
+        alone = written & set(key.columns) == set(step.written) and not written_by(rewires, key.parent) & set(
             key.parent_columns
         )
         if key.table == table.name and step.replacement == "frequency" and alone and not overlaps(table, key):

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 from support.random_databases import HORIZON, random_database
-from whyview.models.sampling.graph import Graph
-from whyview.models.sampling.retiming import Retimed
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.database import Database
-from whyview.sql.perturbations.plan import Draw, Perturbation, Retime
-from whyview.sql.perturbations.retime import can_retime
+from whyview.sql.graph.graph import Graph
+from whyview.sql.perturbations.retime import Retime, can_retime
 from whyview.sql.perturbations.rewrite import perturbed_table
+from whyview.sql.perturbations.steps import Draw, Twin
 
 DAY = 86_400
 
@@ -31,8 +30,10 @@ def test_it_keeps_the_visible_rows_and_moves_only_their_times(tmp_path, moment, 
     for database, table, draw in timed_tables(tmp_path):
         step, column = Retime(table.name, lag), table.time_column
         old = database.query(trees.fill("SELECT * FROM $t", t=trees.table(table.name)))
-        plan = Perturbation((), (), (step,))
-        new = database.query(perturbed_table(database.catalog, table.name, plan, HORIZON, draw, moment=moment))
+        plan = (step,)
+        new = database.query(
+            perturbed_table(database.catalog, table.name, plan, HORIZON, draw, moments=(moment, moment))
+        )
         assert new.drop_columns(column) == old.drop_columns(column)
         before, after = (t[column].cast("int64").fill_null(rows.END_OF_TIME).to_numpy() // 10**6 for t in (old, new))
         for seen_at in (moment, moment + DAY):
@@ -41,6 +42,6 @@ def test_it_keeps_the_visible_rows_and_moves_only_their_times(tmp_path, moment, 
         moved += (before != after).sum()
 
         visible = np.flatnonzero(before <= moment)
-        twin = Retimed(Graph(database, HORIZON, True), table.name, step, draw)
+        twin = Twin(Graph(database, HORIZON, True), plan, draw).clocks[table.name]
         assert list(twin(visible, np.full(len(visible), moment))) == list(after[visible])
     assert moved > 50

@@ -1,15 +1,30 @@
-"""The `Shape` of a database without some rows of one table."""
+"""Taking rows out of a table."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from whyview.models.sampling.graph import Link, Shape, ranges
+from whyview.sql import trees
 from whyview.sql.catalog.catalog import ForeignKey
+from whyview.sql.graph.graph import Link, Shape, ranges
+from whyview.sql.perturbations.steps import Rewrite, TableStep, Twin
 
 
 @dataclass(frozen=True)
-class Without:
+class Remove(TableStep):
+    """The rows with these ids go."""
+
+    rows: tuple[int, ...]
+
+    def write(self, rewrite: Rewrite) -> None:
+        rewrite.tests.append(trees.column("r", "kept").isin(*self.rows).not_())
+
+    def imitate(self, twin: Twin) -> None:
+        twin.shape = _Without(twin.shape, self.table, self.rows)
+
+
+@dataclass(frozen=True)
+class _Without(Shape):
     """`shape` less the `rows` of `table`."""
 
     shape: Shape
@@ -31,8 +46,8 @@ class _Link:
     parents: tuple[int, ...]
 
     def parents_of(self, children: np.ndarray) -> np.ndarray:
-        found = self.link.parents_of(children)
-        return np.where(np.isin(found, self.parents), -1, found)
+        parents = self.link.parents_of(children)
+        return np.where(np.isin(parents, self.parents), -1, parents)
 
     def children_of(self, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows, start, end = self.link.children_of(parents)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from whyview.models.features.store import RowCache
+from whyview.sql.graph.row_cache import RowCache
 
 
 @pytest.mark.parametrize("span", [12, 90, 10**9])

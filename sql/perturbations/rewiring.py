@@ -1,22 +1,25 @@
-"""The `Shape` of a database whose foreign keys have been replaced, without rebuilding its graph.
+"""Replacing foreign keys, as a step and as a shape that needs no new graph.
 
-The result is that of the SQL in `whyview.sql.perturbations.rewire`. A frequency-preserving replacement is worked
+The result is that of the SQL in `rewire`. A frequency-preserving replacement is worked
 out only for the rows that the sampler asks about, by running the same bijections forwards (from a
 child to its new parent) or backwards (from a parent to its new children).
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
+from sqlglot import exp
 
-from whyview.models.features.store import RowCache
-from whyview.models.sampling.cache import Arrays
-from whyview.models.sampling.graph import Graph, Link, StoredLink, among, link_arrays, place_in, ranges
 from whyview.sql.catalog.catalog import ForeignKey
+from whyview.sql.graph.cache import Arrays
+from whyview.sql.graph.graph import Graph, Link, Shape, StoredLink, among, link_arrays, place_in, ranges
+from whyview.sql.graph.row_cache import RowCache
 from whyview.sql.perturbations.bijection import MAX_SIZE, permute
-from whyview.sql.perturbations.plan import Draw, Perturbation, Rewire
-from whyview.sql.perturbations.rewire import needed_steps, rewire
+from whyview.sql.perturbations.rewire import Rewire, needed_steps, rewire, written
+from whyview.sql.perturbations.steps import Draw, Perturbation, Rewrite, Step, Twin
 
 
 class _Numbering:
@@ -90,72 +93,78 @@ def _by_age(rows: np.ndarray, owners: np.ndarray, times: np.ndarray | None) -> n
     return np.lexsort((rows, owners) if times is None else (rows, times[rows], owners))
 
 
-class Rewirer:
-    """Makes rewired views of one `Graph`, which share whatever they have in common."""
+class Rewired(Shape):
+    """The links and times of `twin.graph` after `rewires`."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-        self._known: dict[tuple, Any] = {}
-
-    def rewired(self, plan: Perturbation, draw: Draw) -> "Rewired":
-        return Rewired(self, plan, draw)
-
-    def remember(self, key: tuple, build: Callable[[], Any]) -> Any:
-        if key not in self._known:
-            self._known[key] = build()
-        return self._known[key]
-
-    def replaced(self, step: Rewire, draw: Draw) -> Link:
-        """The link after `step`, where no other step touches its columns."""
-        graph, old = self.graph, self.graph.link(step.key)
-        groups, children, parents = self.remember((step,), lambda: self._numberings(step))
-        if step.replacement == "frequency":
-            return _FrequencyLink(graph, step, draw, children, parents)
-        rows = old.linked.astype(np.int64)
-        start, size = parents.bounds(rows if groups is None else groups)
-        new = parents.at(start + permute(rows, MAX_SIZE, 0, step.row_keys(draw)) % np.maximum(size, 1))
-        order = _by_age(rows, new, graph.times(step.key.table))
-        return StoredLink(**link_arrays(rows[order], new[order], len(old.parent_of), len(old.starts) - 1))
-
-    def _numberings(self, step: Rewire) -> tuple[np.ndarray | None, _Numbering, _Numbering]:
-        old, found = self.graph.link(step.key), self.graph.candidates(step.key, step.pinned_parent_columns)
-        if not step.pinned_parent_columns:
-            return None, _Numbering(old.linked, None), _Numbering(found["rows"], None)
-        groups = found["groups"][place_in(found["rows"], old.parent_of[old.linked])]
-        return groups, _Numbering(old.linked, groups), _Numbering(found["rows"], found["groups"])
-
-
-class Rewired:
-    """The `Shape` of one perturbed database."""
-
-    def __init__(self, rewirer: Rewirer, plan: Perturbation, draw: Draw) -> None:
-        self._rewirer, self._graph, self._plan, self._draw = rewirer, rewirer.graph, plan, draw
+    def __init__(self, twin: Twin, rewires: tuple[Rewire, ...]) -> None:
+        self._graph, self._draw, self._remember, self._rewires = twin.graph, twin.draw, twin.remember, rewires
+        self.written = {step.key.table: written(rewires, step.key.table) for step in rewires}
 
     def times(self, table: str) -> np.ndarray | None:
         if not self._graph.temporal or not self._time_moves(table):
             return self._graph.times(table)
-        key = ("times", table, self._plan.rewires, self._draw)
-        return self._rewirer.remember(key, lambda: self._graph.read_table(table, self._rows(table))["times"])
+        key = ("times", table, self._rewires, self._draw)
+        return self._remember(key, lambda: self._graph.read_table(table, self.rows(table))["times"])
 
     def link(self, key: ForeignKey) -> Link:
-        ours = [s for s in self._plan.rewires if s.key.table == key.table and set(s.written) & set(key.columns)]
-        parent_moves = self._plan.written(key.parent) & set(key.parent_columns)
+        ours = [s for s in self._rewires if s.key.table == key.table and set(s.written) & set(key.columns)]
+        parent_moves = self.written.get(key.parent, set()) & set(key.parent_columns)
         if not (parent_moves or self._time_moves(key.table) or self._time_moves(key.parent)):
             if not ours:
                 return self._graph.link(key)
             if [step.key for step in ours] == [key]:
-                return self._rewirer.remember(
-                    (ours[0], self._draw), lambda: self._rewirer.replaced(ours[0], self._draw)
-                )
+                return self._remember((ours[0], self._draw), lambda: self._replaced(ours[0]))
         # Keys that overlap depend on each other's new values, so DuckDB works this link out in full.
-        steps = (needed_steps(self._plan, key.table), needed_steps(self._plan, key.parent))
-        return self._rewirer.remember(
-            (key, steps, self._draw),
-            lambda: StoredLink(**self._graph.read_link(key, self._rows(key.table), self._rows(key.parent))),
+        return self._remember(
+            (key, needed_steps(self._rewires, (key.table, key.parent)), self._draw),
+            lambda: StoredLink(**self._graph.read_link(key, self.rows(key.table), self.rows(key.parent))),
         )
 
-    def _time_moves(self, table: str) -> bool:
-        return self._graph.catalog.tables[table].time_column in self._plan.written(table)
+    def rows(self, table: str) -> exp.Expr:
+        return rewire(self._graph.catalog, table, self._rewires, self._graph.horizon, self._draw)
 
-    def _rows(self, table: str) -> Any:
-        return rewire(self._graph.catalog, table, self._plan, self._graph.horizon, self._draw)
+    def _time_moves(self, table: str) -> bool:
+        return self._graph.catalog.tables[table].time_column in self.written.get(table, ())
+
+    def _replaced(self, step: Rewire) -> Link:
+        """The link after `step`, where no other step touches its columns."""
+        graph, old = self._graph, self._graph.link(step.key)
+        groups, children, parents = self._remember(step, lambda: self._numberings(step))
+        if step.replacement == "frequency":
+            return _FrequencyLink(graph, step, self._draw, children, parents)
+        rows = old.linked.astype(np.int64)
+        start, size = parents.bounds(rows if groups is None else groups)
+        new = parents.at(start + permute(rows, MAX_SIZE, 0, step.row_keys(self._draw)) % np.maximum(size, 1))
+        order = _by_age(rows, new, graph.times(step.key.table))
+        return StoredLink(**link_arrays(rows[order], new[order], len(old.parent_of), len(old.starts) - 1))
+
+    def _numberings(self, step: Rewire) -> tuple[np.ndarray | None, _Numbering, _Numbering]:
+        old, eligible = self._graph.link(step.key), self._graph.candidates(step.key, step.pinned_parent_columns)
+        if not step.pinned_parent_columns:
+            return None, _Numbering(old.linked, None), _Numbering(eligible["rows"], None)
+        groups = eligible["groups"][place_in(eligible["rows"], old.parent_of[old.linked])]
+        return groups, _Numbering(old.linked, groups), _Numbering(eligible["rows"], eligible["groups"])
+
+
+@dataclass(frozen=True)
+class Rewiring(Step):
+    """All the `rewires` of a perturbation, in the order in which they apply. One may read what another wrote."""
+
+    rewires: tuple[Rewire, ...]
+
+    noun = "joins"
+
+    def on(self, tables: Collection[str]) -> Self | None:
+        needed = needed_steps(self.rewires, tables)
+        return type(self)(needed) if needed else None
+
+    def write(self, rewrite: Rewrite) -> None:
+        rewrite.source = rewire(rewrite.catalog, rewrite.table.name, self.rewires, rewrite.horizon, rewrite.draw)
+
+    def imitate(self, twin: Twin) -> None:
+        twin.shape = shape = Rewired(twin, self.rewires)
+        twin.rewritten |= {table: (columns, partial(shape.rows, table)) for table, columns in shape.written.items()}
+
+
+def rewiring(rewires: Sequence[Rewire]) -> Perturbation:
+    return (Rewiring(tuple(rewires)),) if rewires else ()

@@ -7,7 +7,7 @@ the rest of the batch nor on parts of the database that the instance does not re
 """
 
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,12 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from whyview.models.bundles.manifest import Sampling
-from whyview.models.sampling.graph import Shape, ranges
 from whyview.sql.catalog.catalog import ForeignKey
 from whyview.sql.catalog.paths import Relation, relations
-
-Clock = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""A table's times under a timing perturbation: those of some visible rows, each as of a moment of its own."""
+from whyview.sql.graph.graph import Clock, Shape, ranges
 
 CONTENDERS = 16
 """Under a timing perturbation, this many children for each place, evenly spread, compete to be a parent's last."""
@@ -147,19 +144,14 @@ def sample(
     rows: np.ndarray,
     times: np.ndarray | None,
     seed: int = 0,
-    clocks: Mapping[str, Clock] | None = None,
-    reordered: Collection[str] = (),
     also: Seeds | None = None,
 ) -> Neighbourhoods:
-    """Sample around the `rows` of `entity`, each as of its time in `times`, along `keys`.
-
-    `clocks` replace some tables' times. In `reordered` tables, ties are seeded whatever `sampling` says.
-    """
+    """Sample around the `rows` of `entity`, each as of its time in `times`, along `keys`."""
     count = len(rows)
     if also is not None:
         rows = np.concatenate([rows, also.rows])
         times = None if times is None or also.times is None else np.concatenate([times, also.times])
-    clocks, exact_times, times = clocks or {}, times, None if times is None else _whole(times)
+    clocks, exact_times, times = shape.clocks, times, None if times is None else _whole(times)
     identities = scramble(seed, rows, 0 if times is None else times)
     # A node's code has its instance in the high half and its row in the low half.
     codes = {entity: np.arange(len(rows)) << 32 | rows}
@@ -182,7 +174,7 @@ def sample(
                 if runs.times is not None and cutoffs is not None and sampling.strategy == "last" and limit > 0:
                     if clock := clocks.get(relation.source):
                         runs = _reordered(runs, clock, _whole(cutoffs), CONTENDERS * limit)
-                    runs = _last(runs, limit, sampling.ties == "seeded" or relation.source in reordered)
+                    runs = _last(runs, limit, sampling.ties == "seeded" or relation.source in shape.reordered)
                 picked, owners = _pick(runs, limit, scramble(salts, expanded))
             else:
                 picked, owners = _parents(shape, relation.key, expanded, cutoffs)

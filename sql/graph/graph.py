@@ -4,7 +4,8 @@ A row is named by its DuckDB row id. No cell is read here. Each part is built on
 kept on disk if its table is large.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -12,7 +13,6 @@ from typing import Protocol
 import numpy as np
 from sqlglot import exp
 
-from whyview.models.sampling.cache import Arrays, cached
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import ForeignKey
@@ -20,6 +20,7 @@ from whyview.sql.catalog.connection import SOURCE
 from whyview.sql.catalog.integrity import count_orphans, late_parent_warning, no_time_warning, orphan_warning
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
+from whyview.sql.graph.cache import Arrays, cached
 from whyview.sql.perturbations.bijection import MAX_SIZE
 from whyview.sql.trees import fill
 
@@ -39,12 +40,31 @@ class Link(Protocol):
         """(rows, start, end): the children of `parents[i]` are `rows[start[i]:end[i]]`, oldest first."""
 
 
-class Shape(Protocol):
-    """What the sampler needs of a database, be it the original or a rewired one."""
+class Clock(Protocol):
+    """A table's times under a timing perturbation, for some visible rows, each as of a moment of its own."""
 
+    def donors(self, rows: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """[n] the rows whose times they take."""
+
+    def __call__(self, rows: np.ndarray, moments: np.ndarray) -> np.ndarray: ...
+
+
+class Shape(ABC):
+    """What the sampler needs of a database, be it the original or a perturbed one.
+
+    Attributes:
+        clocks: these replace some tables' times, once it is known which rows are visible.
+        reordered: the tables in which rows of equal time have no order.
+    """
+
+    clocks: Mapping[str, Clock] = {}
+    reordered: Collection[str] = ()
+
+    @abstractmethod
     def times(self, table: str) -> np.ndarray | None:
         """Each row's time, or None if the table or the task has none."""
 
+    @abstractmethod
     def link(self, key: ForeignKey) -> Link: ...
 
 
@@ -65,7 +85,7 @@ class StoredLink:
         return self.children, self.starts[parents].astype(np.int64), self.starts[parents + 1].astype(np.int64)
 
 
-class Graph:
+class Graph(Shape):
     """The `Shape` of a database up to `horizon`; `temporal` says whether instances have a time.
 
     Times are whole seconds. With `subseconds`, those of a table that has fractions are floats.
