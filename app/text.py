@@ -10,20 +10,10 @@ from rich.syntax import Syntax
 from rich.table import Table
 from rich.text import Text
 
-from whyview.explainers.results.result import Audit, Comparison, Difference, Driver, Result, Retraining
-from whyview.explainers.results.summary import (
-    UNITS,
-    amount,
-    conclusion,
-    counted,
-    figure,
-    headline,
-    is_list,
-    listed,
-    percent,
-    promise,
-    remarks,
-)
+from whyview.explainers.results import summary
+from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
+from whyview.explainers.results.scopes import scope_of
+from whyview.explainers.results.words import amount, counted, figure, percent, signed
 
 _STYLES = {"fail": "red", "alarm": "red", "warning": "yellow", "note": "", "pass": "green"}
 _DRIVERS, _BAR, _SHORT_SQL = 7, 20, 160
@@ -31,7 +21,7 @@ _DRIVERS, _BAR, _SHORT_SQL = 7, 20, 160
 
 def printable(text: str) -> str:
     """`text` with its control characters spelled out, so that none can drive the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def _console() -> Console:
@@ -68,24 +58,25 @@ def _print_unpadded(table: Table) -> None:
 
 
 def show_result(result: Result) -> None:
-    """The drivers, the views, and the promise."""
+    """The drivers, the views, and their promise."""
     show_drivers(result)
     show_evidence(result)
-    bare = _bare_views(result)
-    if shown := [view.sql for view in result.views if view.name not in bare]:
+    views = summary.answer(result)
+    bare = _bare_views(result) if views is result else set()
+    if shown := [view.sql for view in views.views if view.name not in bare]:
         show_sql("\n\n".join(shown))
     if bare:
         more = f"{len(bare)} {'more ' * bool(shown)}view{'s show' if len(bare) > 1 else ' shows'}"
         say("\n" * bool(shown) + f"-- {more} only keys and times; --format sql prints the whole script.", "dim")
-    say("\n" + promise(result), "bold")
-    for remark in remarks(result):
+    say("\n" + summary.promise(result, views), "bold")
+    for remark in summary.remarks(result, views):
         say(remark)
-    on, scale = result.measured_on, (result.empty_absolute_deviation or result.empty_deviation).mean
-    say(
-        f"\nMeasured on {counted(on.instances, 'instance')} and {counted(on.samples, 'scrambled database')}. "
-        f"The views show {percent(result.retention)} of the data cells.",
-        "dim",
-    )
+    if views is not result:
+        formats = "--format core prints these views, and --format sql wider ones of every table."
+        say(f"\n{summary.measurement(result)} {formats}", "dim")
+        return
+    say(f"\n{summary.measurement(result)} The views show {percent(result.retention)} of the data cells.", "dim")
+    scale = (result.empty_absolute_deviation or result.empty_deviation).mean
     if len(result.frontier) > 1:
         means = ((p.size, p.absolute_deviation.mean if p.absolute_deviation else p.deviation) for p in result.frontier)
         say("Deviation by size: " + ", ".join(f"{size}: {amount(mean, scale)}" for size, mean in means), "dim")
@@ -95,15 +86,14 @@ def show_drivers(result: Result) -> None:
     if result.spread is None:
         return
     one, drivers = result.prediction is not None, result.drivers[:_DRIVERS]
-    say(headline(result) if one or not drivers else "What the model relies on", "bold")
+    say(summary.headline(result) if one or not drivers else summary.DRIVERS_TITLE, "bold")
     if not drivers:
         say("")
         return
     smaller = result.drivers[_DRIVERS:]
-    notes = (_own_value(d) if one and (d.cohorts or not d.side) else d.reading for d in drivers)
     lines = [
-        (d.share, d.effect or 0.0, d.label, f"{d.side} side; {note}" if d.side else note)
-        for d, note in zip(drivers, notes, strict=True)
+        (d.share, d.effect or 0.0, d.label, f"{d.side} side; " * bool(d.side) + summary.driver_note(result, d))
+        for d in drivers
     ]
     if smaller:
         sums = sum(d.share for d in smaller), sum(d.effect or 0.0 for d in smaller)
@@ -116,45 +106,26 @@ def show_drivers(result: Result) -> None:
     table.add_column(overflow="fold", style="dim")
     block = "#" if _console().options.ascii_only else "\u2588"
     for share, effect, label, note in lines:
-        size = f"{'-' if effect < 0 else '+'}{amount(abs(effect), result.spread)}" if one else f"{share:.0%}"
+        size = signed(effect, result.spread) if one else f"{share:.0%}"
         table.add_row(size, block * round(_BAR * share), Text(printable(label)), Text(printable(note)))
     _print_unpadded(table)
     if not one:
-        noise, unit = max(d.stderr for d in drivers), UNITS[result.measured_on.task_kind]
-        whole = f"the spread: two instances' predictions differ by {amount(result.spread)} on average ({unit})"
-        if is_list(result):
-            whole = f"what sets a top {result.measured_on.k} apart from a random one. Directions are of an item's score"
-        say(
-            f"Shares (within ± {max(noise, 0.01):.0%}) are of {whole}."
-            + f" Directions are of {result.predicts}." * (result.measured_on.task_kind == "multiclass"),
-            "dim",
-        )
+        say(summary.shares_note(result), "dim")
     say("")
 
 
 def show_evidence(result: Result) -> None:
     if result.evidence:
-        say("The rows that carry the score, by how much lower it is without them", "bold")
-        for found in result.evidence:
-            say(f" {'-' if found.effect < 0 else '+'}{amount(abs(found.effect), result.spread)}  {found.label}")
+        say(summary.EVIDENCE_TITLE, "bold")
+        for rows in result.evidence:
+            say(f" {signed(rows.effect, result.spread)}  {rows.label}")
         say("")
-
-
-def _own_value(driver: Driver) -> str:
-    if driver.value is None:
-        return "it has none"
-    value = driver.value if isinstance(driver.value, str) else f"{driver.value:,.6g}"
-    if driver.kind == "timing":
-        return f"the latest is {value} days old"
-    return (
-        f"it has {value}" if driver.kind == "count" or driver.measure == driver.column else f"{driver.measure}: {value}"
-    )
 
 
 def _bare_views(result: Result) -> set[str]:
     """The views of single tables that show no data column and no chosen rows."""
-    filtered = {t.name for t in result.tables if t.where is not None and result.measured_on.entity is None}
-    filtered |= {found.table for found in result.evidence}
+    filtered = {t.name for t in result.tables if t.where is not None and not scope_of(result).instance}
+    filtered |= {rows.table for rows in result.evidence}
     bare = {t.name for t in result.tables if not any(c.shown and c.role == "data" for c in t.columns)} - filtered
     if result.method == "score" or "join" in result.language:
         return set()
@@ -167,12 +138,11 @@ def show_cohorts(result: Result) -> None:
         say("")
         rows = ([r.name, figure(r.without), figure(r.alone)] for r in result.ranking)
         show_table(["kept", "deviation without it", "deviation with it alone"], rows)
-    tables = [(found.name, found.measure, found.cohorts, found.note) for found in result.direction]
+    tables = [(each.name, each.measure, each.cohorts, each.note) for each in result.direction]
     told = {measure for _, measure, _, _ in tables}
     tables += [(d.label, d.measure, d.cohorts, "") for d in result.drivers if d.cohorts and d.measure not in told]
-    predicts = result.predicts or next((found.predicts for found in result.direction), "")
     for name, measure, cohorts, note in tables:
-        say(f"\n{name}: {predicts} by {measure} (association). {note}".rstrip(), "bold")
+        say(f"\n{name}: {summary.predicted(result)} by {measure} (association). {note}".rstrip(), "bold")
         scale = result.spread or max(abs(c.mean_prediction) for c in cohorts)
         rows = ([c.value, percent(c.share), amount(c.mean_prediction, scale)] for c in cohorts)
         show_table(["value", "share of instances", "mean prediction"], rows)
@@ -190,20 +160,14 @@ def show_comparison(comparison: Comparison) -> None:
 
 
 def show_retraining(report: Retraining) -> None:
-    show_table(
-        ["model", f"{report.metric} (val)", f"{report.metric} (test)", "database cells"],
-        (
-            [name, *("" if value is None else f"{value:.4f}" for value in (found.val, found.test)), f"{found.cells:,}"]
-            for name, found in (("original", report.original), ("retrained on the views", report.retrained))
-        ),
-    )
-    say(f"\nThe views' database is {report.size_reduction:.1%} smaller.")
+    show_table(*summary.standings(report))
+    say("\n" + summary.reduction(report))
 
 
 def show_audit(audit: Audit, all_sql: bool = False) -> None:
-    if audit.quality is not None:
-        say(f"The model's {audit.metric} is {audit.quality:.3f}.")
-    say(headline(audit.explanation))
+    if quality := summary.quality(audit):
+        say(quality)
+    say(summary.headline(audit.explanation))
     for finding in audit.findings:
         say(f"\n{finding.severity.upper()} ({finding.kind}): {finding.message}", _STYLES[finding.severity])
         if all_sql or (len(finding.sql) <= _SHORT_SQL and finding.severity != "note"):
@@ -211,8 +175,8 @@ def show_audit(audit: Audit, all_sql: bool = False) -> None:
     for verdict in audit.forbidden:
         say(f"\nForbidden: {verdict.message}", _STYLES["fail" if verdict.relies else "pass"])
     hint = " --sql prints each finding's query." * (bool(audit.findings) and not all_sql)
-    say(f"\nChecked: {listed(audit.checked) or 'leaks'}.{hint}", "dim")
-    say(conclusion(audit), f"bold {_STYLES[audit.verdict]}")
+    say(f"\n{summary.checks(audit)}{hint}", "dim")
+    say(summary.conclusion(audit), f"bold {_STYLES[audit.verdict]}")
 
 
 def show_difference(difference: Difference) -> None:

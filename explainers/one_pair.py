@@ -7,7 +7,7 @@ from whyview.explainers.measuring.evidence import Group
 from whyview.explainers.measuring.job import Job
 from whyview.explainers.one_entity import key_terms, restricted
 from whyview.explainers.results.result import Evidence
-from whyview.explainers.results.summary import counted
+from whyview.explainers.results.words import counted
 from whyview.sql import trees
 from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import term_tree

@@ -7,7 +7,8 @@ import sys
 from whyview.cli.arguments import Commands, command
 from whyview.cli.explanations import add_job, run_job
 from whyview.explainers.distill.options import DistillOptions
-from whyview.explainers.results.distillation import Distillation, distillation_html
+from whyview.explainers.results.distillation import Distillation
+from whyview.explainers.results.html import report_html
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +28,6 @@ def _distill(arguments: argparse.Namespace) -> None:
     if arguments.format == "text":
         show_distillation(found, "--format sql prints the views.")
     elif arguments.format == "html":
-        sys.stdout.write(distillation_html(found))
+        sys.stdout.write(report_html(found))
     else:
         sys.stdout.write(found.sql if arguments.format == "sql" else found.model_dump_json(indent=2) + "\n")

@@ -9,7 +9,7 @@ from whyview.explainers.measuring.job import Job
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import MOST_TOLERANCE, TOLERANCE_SHARE
 from whyview.explainers.results.result import Result, Verdict
-from whyview.explainers.results.summary import figure
+from whyview.explainers.results.words import figure
 from whyview.explainers.search.spaces import find_item
 from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey

@@ -12,7 +12,7 @@ from whyview.explainers.distill.search import Search
 from whyview.explainers.distill.sources import HOPS, Source
 from whyview.explainers.drivers.factors import Join
 from whyview.explainers.results.distillation import LOW_R2, Fidelity
-from whyview.explainers.results.summary import counted, listed
+from whyview.explainers.results.words import counted, listed
 from whyview.sql.aggregates.run import values
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path

@@ -4,7 +4,7 @@ import numpy as np
 from sqlglot import exp
 
 from whyview.explainers.distill.regression import Term
-from whyview.explainers.results.distillation import DistilledTerm, ShapePoint, TermShape, TermWindow
+from whyview.explainers.results.distillation import DistilledTerm, ShapePoint, TermShape, TermWindow, curve_trend
 from whyview.sql import trees
 from whyview.sql.aggregates import wording
 from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate
@@ -13,9 +13,6 @@ from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.layout import laid_out
 from whyview.sql.aggregates.shapes import Curve, Lookup, Shape
 from whyview.sql.aggregates.views import Additive, term_names
-
-_WOBBLE = 0.15
-"""A curve still rises if it falls back by no more than this part of its range."""
 
 
 def described(target: Target, model: Additive, terms: list[Term], instances: exp.Table) -> list[DistilledTerm]:
@@ -78,11 +75,11 @@ def _reading(shape: Shape, output: int, null: str | None) -> str:
     heights, places = shape.heights[:, output].tolist(), [f"at {wording.constant(p)}" for p in shape.points]
     if isinstance(shape, Lookup):
         heights, places = [*heights, shape.other[output]], [*(f"for '{p}'" for p in shape.points), "for any other"]
-    low, high, steps = int(np.argmin(heights)), int(np.argmax(heights)), np.diff(heights)
+    low, high = int(np.argmin(heights)), int(np.argmax(heights))
     lowest, highest = (f"{heights[at]:+,.12g} {places[at]}" for at in (low, high))
     if heights[low] == heights[high]:
         words = f"{heights[0]:+,.12g} for any value"
-    elif isinstance(shape, Lookup) or min(steps[steps > 0].sum(), -steps[steps < 0].sum()) > _WOBBLE * np.ptp(heights):
+    elif isinstance(shape, Lookup) or curve_trend(heights) == "mixed":
         words = f"highest {highest}, lowest {lowest}"
     else:
         words = f"rises from {lowest} to {highest}" if low < high else f"falls from {highest} to {lowest}"

@@ -1,7 +1,7 @@
 """What two results keep differently. No torch here."""
 
 from whyview.explainers.results.result import Difference, Estimate, Result, Side
-from whyview.explainers.results.summary import figure, listed
+from whyview.explainers.results.words import figure, listed
 
 Scores = tuple[Estimate, Estimate]
 """A result's views on its own model, and on the other."""

@@ -3,16 +3,20 @@
 A contribution is a list with one number for each raw output: one for each of `classes`, or else just one.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 from pydantic import Field, computed_field
 
-from whyview.explainers.results.page.document import framed, page_html
-from whyview.explainers.results.result import Record, TermWindow, View
+from whyview.explainers.results.result import Record, Report, TermWindow, View
 from whyview.sql.catalog.schema import TaskKind
 
 LOW_R2 = 0.7
 """Below this, the summary begins by saying that the SQL is no stand-in for the model."""
+
+_WOBBLE = 0.15
+"""A curve still rises if it falls back by no more than this part of its range."""
 
 
 class ShapePoint(Record):
@@ -115,7 +119,7 @@ class Breakdown(Record):
     model_prediction: float | str
 
 
-class Distillation(Record):
+class Distillation(Report):
     """A model as views: a few aggregates whose contributions add up to about its raw output."""
 
     format_version: Literal[1] = 1
@@ -135,10 +139,11 @@ class Distillation(Record):
     warnings: list[str]
     seconds: dict[str, float] = Field(description="'total'.")
 
-    def _repr_html_(self) -> str:
-        """In a notebook, the report in a frame of its own."""
-        return framed(distillation_html(self))
 
-
-def distillation_html(found: Distillation) -> str:
-    return page_html(found, found.task, found.summary, found.sql)
+def curve_trend(heights: Sequence[float]) -> Literal["rises", "falls", "mixed"]:
+    """Which way a curve's contributions go, for its reading and its colour alike."""
+    steps = [after - before for before, after in pairwise(heights)]
+    up, down = sum(step for step in steps if step > 0), -sum(step for step in steps if step < 0)
+    if up == down or min(up, down) > _WOBBLE * (max(heights) - min(heights)):
+        return "mixed"
+    return "rises" if up > down else "falls"

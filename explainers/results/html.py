@@ -1,22 +1,23 @@
 """The HTML report of any kind of result."""
 
-from whyview.explainers.results.distillation import Distillation, distillation_html
+from functools import singledispatch
+
+from pydantic import BaseModel
+
+from whyview.explainers.results.page.blocks import Page, h, header
 from whyview.explainers.results.page.document import page_html
-from whyview.explainers.results.result import Audit, Comparison, Difference, Result
-from whyview.explainers.results.summary import conclusion, figure, promise
 
 
-def report_html(result: Result | Audit | Distillation | Difference | Comparison) -> str:
+@singledispatch
+def page_of(result: BaseModel) -> Page:
+    """What the page shows of `result`. A kind of result registers its own; any other shows its summary and its JSON."""
+    kind = type(result).__name__
+    summary = getattr(result, "summary", "") or kind
+    return Page(
+        title=kind, summary=summary, blocks=[header([kind], summary), h("pre", result.model_dump_json(indent=2))]
+    )
+
+
+def report_html(result: BaseModel) -> str:
     """A page that needs no other file and may load none."""
-    if isinstance(result, Distillation):
-        return distillation_html(result)
-    if isinstance(result, Difference):
-        found, summary = result.first.result, result.summary
-    elif isinstance(result, Comparison):
-        found = result.results[0]
-        summary = " ".join(f"{each.method}: deviation {figure(each.deviation)}." for each in result.results)
-    elif isinstance(result, Audit):
-        found, summary = result.explanation, conclusion(result)
-    else:
-        found, summary = result, result.summary or promise(result)
-    return page_html(result, found.measured_on.task, summary, found.sql)
+    return page_html(result, page_of(result))

@@ -5,7 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, computed_field
 
 from whyview.explainers.options import Language
-from whyview.explainers.results.page.document import framed, page_html
+from whyview.explainers.results.html import report_html
+from whyview.explainers.results.page.document import framed
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.errors import WhyviewError, problems
 from whyview.sql.files import PathLike, read_text
@@ -15,6 +16,14 @@ class Record(BaseModel):
     """An immutable part of a result. Unknown fields are ignored, so a later release may add some."""
 
     model_config = ConfigDict(frozen=True)
+
+
+class Report(Record):
+    """A whole result."""
+
+    def _repr_html_(self) -> str:
+        """In a notebook, the report in a frame of its own."""
+        return framed(report_html(self))
 
 
 class Estimate(Record):
@@ -50,6 +59,10 @@ class FrontierPoint(Record):
     predicates: list[Predicate]
     sql: str
     absolute_deviation: Estimate | None = Field(None, description="For a regression, in the target's unit.")
+
+    @property
+    def chosen(self) -> list[str]:
+        return _chosen(self)
 
 
 class Alternative(Record):
@@ -193,7 +206,7 @@ class Measurement(Record):
     candidates: int | None = Field(None, description="The most items that a list was chosen from, if not from all.")
 
 
-class Result(Record):
+class Result(Report):
     """Views, and how far predictions move when everything that they do not show is scrambled."""
 
     format_version: Literal[1] = 1
@@ -214,6 +227,7 @@ class Result(Record):
     spread: float | None = Field(None, description="The mean distance between the predictions of two instances.")
     drivers: list[Driver] = Field([], description="What the model relies on, the largest share first.")
     core: Core | None = Field(None, description="Only what the model needs, with a promise of its own.")
+    steered: bool = Field(False, description="Whether options shaped `views`. If not, `core` is the answer to show.")
     unexplained: float | None = Field(None, description="The share that no driver accounts for.")
     predicts: str | None = Field(None, description="What directions, `prediction` and effects are of.")
     prediction: float | None = Field(None, description="For one entity: baseline + the drivers' effects + rest.")
@@ -236,15 +250,10 @@ class Result(Record):
     @property
     def chosen(self) -> list[str]:
         """The columns, joins and predicates in one list, as text."""
-        joins = [f"join {name}" for name in self.joins]
-        return [*self.columns, *joins, *(f"{found.table}: {found.sql}" for found in self.predicates)]
-
-    def _repr_html_(self) -> str:
-        """In a notebook, the report in a frame of its own."""
-        return framed(page_html(self, self.measured_on.task, self.summary, self.sql))
+        return _chosen(self)
 
 
-class Comparison(Record):
+class Comparison(Report):
     """The results of several methods at one size, measured on the same instances and samples."""
 
     format_version: Literal[1] = 1
@@ -260,7 +269,7 @@ class Standing(Record):
     cells: int
 
 
-class Retraining(Record):
+class Retraining(Report):
     """A model beside one of its architecture that was trained on only what the views keep."""
 
     format_version: Literal[1] = 1
@@ -294,7 +303,7 @@ class Verdict(Record):
     tolerance: float | None = Field(None, description="By default, a regression's is in the target's unit.")
 
 
-class Audit(Record):
+class Audit(Report):
     """`passed` is false if the model relies on anything forbidden. Findings do not affect it."""
 
     format_version: Literal[1] = 1
@@ -327,7 +336,7 @@ class Side(Record):
     on_other_model: Estimate | None = Field(description="These views, measured on the other model.")
 
 
-class Difference(Record):
+class Difference(Report):
     """What two models, or two saved results, rely on differently."""
 
     format_version: Literal[1] = 1
@@ -335,6 +344,11 @@ class Difference(Record):
     first: Side
     second: Side
     summary: str
+
+
+def _chosen(views: Result | FrontierPoint) -> list[str]:
+    joins = [f"join {name}" for name in views.joins]
+    return [*views.columns, *joins, *(f"{predicate.table}: {predicate.sql}" for predicate in views.predicates)]
 
 
 def read_result(path: PathLike) -> Result:

@@ -1,95 +1,25 @@
-"""A result in plain English, from templates. No torch here."""
+"""A result in plain English, for the text and the page alike. It follows from data that every release stored."""
 
-import math
-from collections.abc import Sequence
+from whyview.explainers.results.outcomes import Measured, outcome_of
+from whyview.explainers.results.result import Audit, Core, Driver, Result, Retraining, TermWindow
+from whyview.explainers.results.scopes import scope_of
+from whyview.explainers.results.words import amount, capitalised, counted, figure, listed, plain_value, some_of
 
-from whyview.explainers.results.result import Audit, Estimate, Result
+DRIVERS_TITLE = "What the model relies on"
+EVIDENCE_TITLE = "The rows that carry the score, by how much lower it is without them"
+ASSOCIATIONS = "Those are associations among the instances, not causes."
 
-UNITS = {
-    "binary": "in probability",
-    "multiclass": "in total variation",
-    "regression": "in the target's unit",
-    "recommendation": "in score",
-}
-
-_NAMED = 3
+_NAMED, _MOST_CLOSE_CALLS = 3, 5
 
 
-def amount(value: float, scale: float | None = None) -> str:
-    """With three decimals, or as many as show two digits of a small `scale` and four of a large one."""
-    size = abs(value if scale is None else scale)
-    power = math.floor(math.log10(size)) if size else 0
-    return f"{value:,.{min(max(1 - power, min(3 - power, 3), 0), 12)}f}"
+def answer(result: Result) -> Measured:
+    """The views to offer first: the core, unless the user asked for something of the language's own."""
+    return result if result.core is None or result.steered or result.method == "score" else result.core
 
 
-def percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.{int(share < 0.02)}%}"
-
-
-def figure(estimate: Estimate, scale: float | None = None) -> str:
-    scale = max(estimate.mean, 0.01) if scale is None else scale
-    return f"{amount(estimate.mean, scale)} ± {amount(estimate.stderr, scale)}"
-
-
-def listed(names: Sequence[str], word: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {word} {names[-1]}" if len(names) > 1 else "".join(names)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
-
-
-def contents(result: Result) -> str:
-    """For example "2 columns and 1 join"."""
-    parts = (
-        ("projection", result.columns, "column"),
-        ("join", result.joins, "join"),
-        ("selection", result.predicates, "predicate"),
-    )
-    return listed([counted(len(items), noun) for part, items, noun in parts if part in result.language])
-
-
-def is_list(result: Result) -> bool:
-    """Whether it is about a recommender's top k, and not about a number."""
-    return result.measured_on.task_kind == "recommendation" and result.measured_on.item is None
-
-
-def _share(estimate: Estimate) -> str:
-    return (
-        f"{estimate.mean:.0%} ± {estimate.stderr:.0%}"
-        if estimate.mean >= 0.005
-        else "almost none"
-        if estimate.mean
-        else "none"
-    )
-
-
-def promise(result: Result) -> str:
-    """The one sentence that a result's views stand for."""
-    on = result.measured_on
-    keep = f"Keep what these views show ({contents(result)}), scramble the rest, and"
-    if is_list(result):
-        whose = f" for {_entity(result)}" if on.entity is not None else f" where {on.where}" if on.where else ""
-        return (
-            f"{keep} {_share(result.deviation)} of the top {on.k}{whose} changes on average, against "
-            f"{result.empty_deviation.mean:.0%} when nothing is chosen."
-        )
-    which = "the predictions move"
-    if on.entity is not None:
-        which = f"the {'prediction' if on.item is None else 'score'} for {_entity(result)} moves"
-    elif on.where is not None:
-        which = f"the predictions where {on.where} move"
-    ours, empty = (
-        result.absolute_deviation or result.deviation,
-        result.empty_absolute_deviation or result.empty_deviation,
-    )
-    relative = on.task_kind == "regression" and result.absolute_deviation is None
-    scale = max(empty.mean, 0 if relative else (result.spread or 0) / 10)
-    unit = "relative to their size" if relative else UNITS[on.task_kind]
-    return (
-        f"{keep} {which} by {figure(ours, scale)} on average ({unit}), "
-        f"against {amount(empty.mean, scale)} when nothing is chosen."
-    )
+def relied_on(result: Result) -> list[Driver]:
+    """The drivers that a sentence may name. Item identity is listed even where it carries nothing."""
+    return [driver for driver in result.drivers if driver.share >= 0.01]
 
 
 def headline(result: Result) -> str:
@@ -99,90 +29,171 @@ def headline(result: Result) -> str:
     if result.prediction is not None and result.baseline is not None:
         ours, usual = (amount(value, result.spread) for value in (result.prediction, result.baseline))
         rank = "" if result.rank is None else f" over all scored pairs. The item's rank is {result.rank:,}"
-        return f"For {_entity(result)}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
-    # Item identity is listed even where it carries nothing.
-    drivers = [driver for driver in result.drivers if driver.share >= 0.01]
+        return f"For {scope_of(result).instance}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
+    drivers = relied_on(result)
     if not drivers:
-        same = "The model predicts the same for every instance."
-        same = "The model scores all items alike, or lists them all." if is_list(result) else same
-        return "No single column, row count or timing stands out." if result.spread else same
+        return "No single column, row count or timing stands out." if result.spread else outcome_of(result).constant
     named = [f"{driver.label} ({driver.share:.0%})" for driver in drivers[:_NAMED]]
     return f"The model relies {'most ' * (len(drivers) > _NAMED)}on {listed(named)}."
 
 
-def remarks(result: Result) -> list[str]:
-    """What a reader of the views should know about them."""
-    found = _rows(result) if "selection" in result.language else []
-    free = ("timing",) if "join" in result.language else ("count", "timing")
-    if (share := sum(driver.share for driver in result.drivers if driver.kind in free)) >= 0.25:
-        what = "times" if "join" in result.language else "joins and times"
-        found.append(f"These views keep all {what} for free, and those carry {share:.0%} of what the model relies on.")
-    elif not result.size and result.language == "projection":
-        found.append("No column is worth its place: the model relies on rows and their times, or on little at all.")
-    found += _lists(result) if is_list(result) else []
-    found += [f"{each.kept} is interchangeable with {listed(each.others, 'or')}." for each in result.interchangeable]
-    return found
+def driver_note(result: Result, driver: Driver) -> str:
+    """Its direction, or for one prediction the entity's own value, and how much history is enough."""
+    # What decides which items suit an entity has no value of its own.
+    has_value = result.prediction is not None and (driver.cohorts or not driver.side)
+    note = _own_value(driver) if has_value else driver.reading
+    return note if driver.window is None else f"{note}; {enough(driver.window)}"
+
+
+def enough(window: TermWindow) -> str:
+    if window.size == 1:
+        return f"the last {window.unit.removesuffix('s')} is enough"
+    return f"the last {plain_value(window.size)} {window.unit} are enough"
+
+
+def shares_note(result: Result) -> str:
+    noise = max(0.01, *(driver.stderr for driver in result.drivers))
+    return f"Shares (within ± {noise:.0%}) are of {outcome_of(result).whole(result)}."
+
+
+def predicted(result: Result) -> str:
+    """What a mean prediction is of. The first release said so only in the directions."""
+    return result.predicts or next((direction.predicts for direction in result.direction), "the prediction")
+
+
+def contents(views: Measured) -> str:
+    """For example "2 columns and 1 join"."""
+    if isinstance(views, Core):
+        return f"{counted(len(views.tables), 'table')}, with {counted(len(views.columns), 'data column')}"
+    parts = (
+        ("projection", views.columns, "column"),
+        ("join", views.joins, "join"),
+        ("selection", views.predicates, "predicate"),
+    )
+    return listed([counted(len(items), noun) for part, items, noun in parts if part in views.language])
+
+
+def claim(result: Result, views: Measured) -> str:
+    """The promise, short of what it is to be compared with."""
+    movement = outcome_of(result).movement(result, views)
+    return f"Keep what these views show ({contents(views)}), scramble the rest, and {movement}"
+
+
+def emptiness(views: Measured) -> str:
+    """What `empty_deviation` is measured on."""
+    return f"with only the key of {views.tables[0]}" if isinstance(views, Core) else "when nothing is chosen"
+
+
+def promise(result: Result, views: Measured) -> str:
+    """The one sentence that `views` stand for."""
+    return f"{claim(result, views)}, against {outcome_of(result).empty_distance(result, views)} {emptiness(views)}."
+
+
+def remarks(result: Result, views: Measured) -> list[str]:
+    """What a reader of `views` should know about them."""
+    of_outcome = outcome_of(result).remarks(result, views)
+    if isinstance(views, Core):
+        return [*of_outcome, *_doubts(views)]
+    swaps = [f"{each.kept} is interchangeable with {listed(each.others, 'or')}." for each in result.interchangeable]
+    return [*(_rows(result) if "selection" in result.language else []), *_free_parts(result), *of_outcome, *swaps]
+
+
+def measurement(result: Result) -> str:
+    on = result.measured_on
+    return f"Measured on {counted(on.instances, 'instance')} and {counted(on.samples, 'scrambled database')}."
 
 
 def summary(result: Result) -> str:
-    sentences = [headline(result), promise(result), *remarks(result)]
+    views = answer(result)
+    sentences = [headline(result), promise(result, views), *remarks(result, views)]
     if result.evidence:
         sentences.insert(1, f"What moves it most is {result.evidence[0].label}.")
-    if result.necessity is not None and result.size:
+    if views is result and result.necessity is not None and result.size:
         sentences.append(f"Scrambling only what was chosen gives a deviation of {figure(result.necessity)}.")
-    order = [rank.name for rank in result.ranking]
-    trends = sorted((d for d in result.direction if d.trend in ("rises", "falls")), key=lambda d: order.index(d.name))
-    for found in trends[:_NAMED]:
-        what = found.name if found.kind == "column" else f"the row count of {found.name}"
-        sentences.append(f"{found.predicts.capitalize()} {found.trend} as {what} grows.")
-    if trends:
-        sentences.append("Those are associations among the instances, not causes.")
-    return " ".join(filter(None, sentences))
+    order, kept = [rank.name for rank in result.ranking], [*views.columns, *views.joins]
+    trends = [d for d in result.direction if d.trend in ("rises", "falls") and d.name in kept]
+    for direction in sorted(trends, key=lambda d: order.index(d.name))[:_NAMED]:
+        what = direction.name if direction.kind == "column" else f"the row count of {direction.name}"
+        sentences.append(f"{capitalised(direction.predicts)} {direction.trend} as {what} grows.")
+    return " ".join(filter(None, [*sentences, ASSOCIATIONS * bool(trends)]))
+
+
+def reason(audit: Audit) -> str:
+    """Why an audit has its verdict."""
+    if audit.verdict == "fail":
+        return f"the model relies on {listed([each.name for each in audit.forbidden if each.relies])}."
+    if audit.verdict == "pass":
+        return "none of these checks found a problem."
+    grave = list(dict.fromkeys(finding.column for finding in audit.findings if finding.severity == audit.verdict))
+    advice = "do not ship the model before you have checked" if audit.verdict == "alarm" else "have a look at"
+    return f"{advice} {listed(grave)}."
 
 
 def conclusion(audit: Audit) -> str:
-    """An audit's one verdict, with its reason."""
-    if audit.verdict == "fail":
-        return f"FAIL: the model relies on {listed([each.name for each in audit.forbidden if each.relies])}."
-    if audit.verdict == "pass":
-        return "PASS: none of these checks found a problem."
-    grave = list(dict.fromkeys(finding.column for finding in audit.findings if finding.severity == audit.verdict))
-    advice = "do not ship the model before you have checked" if audit.verdict == "alarm" else "have a look at"
-    return f"{audit.verdict.upper()}: {advice} {listed(grave)}."
+    return f"{audit.verdict.upper()}: {reason(audit)}"
 
 
-def _entity(result: Result) -> str:
-    on = result.measured_on
-    table = f"{result.tables[0].name} " if result.tables else ""
-    item = "" if on.item is None else f" and {on.item_table} {on.item}"
-    return f"{table}{on.entity}{item}{f' at {on.at}' if on.at else ''}"
+def quality(audit: Audit) -> str:
+    return "" if audit.quality is None else f"The model's {audit.metric} is {audit.quality:.3f}."
 
 
-def _lists(result: Result) -> list[str]:
-    found, clear, on = [], result.clear_deviation, result.measured_on
-    if clear is not None and result.deviation.mean - clear.mean >= 0.05:
-        found.append(
-            f"Items with almost equal scores trade places easily. Without those swaps, {_share(clear)} changes."
-        )
-    if share := sum(driver.share for driver in result.drivers if driver.kind == "identity"):
-        found.append(f"Items keep their learned vectors whatever the views show, and those carry {share:.0%}.")
-    if on.candidates is not None:
-        found.append(
-            f"Each list was chosen from up to {on.candidates:,} candidates, its best items and random others. The "
-            "other items could only push more out, so the true share may be higher."
-        )
-    return found
+def checks(audit: Audit) -> str:
+    return f"Checked: {listed(audit.checked) or 'leaks'}."
+
+
+def standings(report: Retraining) -> tuple[list[str], list[list[str]]]:
+    """The headers and the rows of a table."""
+    rows = [
+        [name, *("" if value is None else f"{value:.4f}" for value in (model.val, model.test)), f"{model.cells:,}"]
+        for name, model in (("original", report.original), ("retrained on the views", report.retrained))
+    ]
+    return ["model", f"{report.metric} (val)", f"{report.metric} (test)", "database cells"], rows
+
+
+def reduction(report: Retraining) -> str:
+    return f"The views' database is {report.size_reduction:.1%} smaller."
+
+
+def _own_value(driver: Driver) -> str:
+    value = plain_value(driver.value)
+    if driver.value is not None and driver.kind == "timing":
+        return f"the latest is {value} days old"
+    needs_no_name = driver.kind == "count" or (driver.measure == driver.column and len(driver.columns) < 2)
+    return f"it has {value}" if driver.value is None or needs_no_name else f"{driver.measure}: {value}"
+
+
+def _doubts(core: Core) -> list[str]:
+    """Where another run may well give another core."""
+    parts = {*core.tables, *core.joins, *core.columns}
+    inside, outside = ([name for name in core.close_calls if (name in parts) == kept] for kept in (True, False))
+    changes = [
+        f"{verb} {some_of(names, _MOST_CLOSE_CALLS, 'or')}"
+        for verb, names in (("drop", inside), ("add", outside))
+        if names
+    ]
+    swaps = [f"{some_of(each.others, _NAMED, 'or')} could stand in for {each.kept}." for each in core.stand_ins]
+    return [f"Close calls: another seed may {', and may '.join(changes)}.", *swaps] if changes else swaps
+
+
+def _free_parts(result: Result) -> list[str]:
+    """What the language keeps without choosing it, if the model leans on that."""
+    free, what = (("timing",), "times") if "join" in result.language else (("count", "timing"), "joins and times")
+    if (share := sum(driver.share for driver in result.drivers if driver.kind in free)) >= 0.25:
+        return [f"These views keep all {what} for free, and those carry {share:.0%} of what the model relies on."]
+    if not result.size and result.language == "projection":
+        return ["No column is worth its place: the model relies on rows and their times, or on little at all."]
+    return []
 
 
 def _rows(result: Result) -> list[str]:
     """A selection's predicates, table by table, or why it has none."""
-    found, chosen = [], {predicate.table for predicate in result.predicates}
+    sentences, chosen = [], {predicate.table for predicate in result.predicates}
     for table in (table for table in result.tables if table.where is not None):
         if table.name in chosen:
-            found.append(f"Of {table.name}, the model needs the rows where {table.where}.")
-        elif result.measured_on.entity is None:
-            found.append(
+            sentences.append(f"Of {table.name}, the model needs the rows where {table.where}.")
+        elif not scope_of(result).instance:
+            sentences.append(
                 f"No group of {table.name} rows matters enough by itself, so its view is empty: what the model takes "
                 "from that table is either little or spread over all its rows."
             )
-    return found or ["No filter was worth its place, so every view keeps all rows."]
+    return sentences or ["No filter was worth its place, so every view keeps all rows."]

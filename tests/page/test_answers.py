@@ -23,10 +23,6 @@ def show(page, tmp_path):
     return shown
 
 
-def number(text):
-    return float(text.replace("\N{MINUS SIGN}", "-").removesuffix(" points").removesuffix("%"))
-
-
 def test_an_explanation_opens_with_its_drivers_and_each_opens_into_cohorts(page, show, planted):
     result = show(whyview.explain(*planted, **QUICK))
     first = result.drivers[0]
@@ -40,17 +36,17 @@ def test_an_explanation_opens_with_its_drivers_and_each_opens_into_cohorts(page,
     page.get_by_role("region", name=DRIVERS).locator("summary").first.click()
     cohorts = page.get_by_role("region", name=DRIVERS).locator("tbody tr")
     expect(cohorts.locator("td:first-child")).to_have_text([cohort.value for cohort in first.cohorts])
-    means = [number(text) for text in cohorts.locator(".number").all_text_contents()]
-    assert means == pytest.approx([100 * cohort.mean_prediction for cohort in first.cohorts], abs=0.1)
+    means = [float(text) for text in cohorts.locator(".number").all_text_contents()]
+    assert means == pytest.approx([cohort.mean_prediction for cohort in first.cohorts], abs=0.001)
 
 
 def test_one_prediction_is_a_waterfall_that_adds_up(page, show, planted):
     result = show(whyview.explain(*planted, entity=3, samples=4))
-    assert_first_screen_shows(page, "on average", "What makes this prediction", result.drivers[0].label)
-    start, *steps, end = (number(text) for _, text in chart_rows(page, "What makes this prediction"))
-    assert (start, end) == pytest.approx((100 * result.baseline, 100 * result.prediction), abs=0.1)
+    assert_first_screen_shows(page, "against a mean of", "What makes this prediction", result.drivers[0].label)
+    start, *steps, end = (float(text) for _, text in chart_rows(page, "What makes this prediction"))
+    assert (start, end) == pytest.approx((result.baseline, result.prediction), abs=0.001)
     assert len(steps) == len(result.drivers) + 1
-    assert start + sum(steps) == pytest.approx(end, abs=0.5)
+    assert start + sum(steps) == pytest.approx(end, abs=0.005)
 
 
 def test_an_audit_has_one_verdict_and_only_a_pass_is_green(page, show, planted):

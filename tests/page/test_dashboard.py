@@ -77,7 +77,7 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
 
     # Without its only column, the answer is the empty one, if it is measured on the same instances and samples.
     page.get_by_role("checkbox", name=KEPT).uncheck()
-    expect(page.locator(".status")).to_contain_text(f"off by {100 * result['empty_deviation']['mean']:.2g} points")
+    expect(page.locator(".status")).to_contain_text(f"off by {result['empty_deviation']['mean']:.3f} ±")
     score = server.job(server.http.get("/v1/scores").json()["items"][0]["id"])["result"]
     assert (score["measured_on"], score["deviation"]) == (result["measured_on"], result["empty_deviation"])
     assert not values_shown(database, copied_sql(page)) & set(VALUES)
@@ -132,7 +132,7 @@ def test_a_distillation_and_a_diff_start_from_the_form(page, server, subject, ma
     labelled(page, "Model").select_option(subject["model"])
     labelled(page, "Job").select_option("distill")
     press(page, "Write as SQL")
-    expect_title(page, "SQL aggregate")
+    expect_title(page, "this SQL reproduces")
     expect(page.get_by_role("region", name="Rows")).to_contain_text("raw_output")
 
     labelled(page, "Job").select_option("diff")

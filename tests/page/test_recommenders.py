@@ -24,7 +24,7 @@ def test_lists_are_told_as_a_share_of_the_top_k_with_a_side_for_each_driver(page
     assert result.drivers[0].side == "entity"
     assert_first_screen_shows(page, f"recommends {shoppers.K} items from products", "customers side")
     assert chart_rows(page, DRIVERS)[0][1] == f"{result.drivers[0].share:.0%}"
-    expect(page.locator(".part")).to_contain_text(f"% of the top {shoppers.K} changes on average")
+    expect(page.locator(".part").first).to_contain_text(f" of the top {shoppers.K} changes on average")
 
 
 def test_one_pair_has_its_rank_its_waterfall_and_the_rows_that_carry_it(page, tmp_path, subject):
@@ -32,7 +32,7 @@ def test_one_pair_has_its_rank_its_waterfall_and_the_rows_that_carry_it(page, tm
         customer, product = connection.execute("SELECT customer, product FROM sales ORDER BY sold").fetchone()
     result = whyview.explain(*subject, entity=customer, item=product, samples=4)
     open_file(page, tmp_path, whyview.report_html(result))
-    assert_first_screen_shows(page, f"number {result.rank}", "What makes this score")
+    assert_first_screen_shows(page, f"rank is {result.rank}", "What makes this score")
     assert float(chart_rows(page, "What makes this score")[-1][1]) == pytest.approx(result.prediction, abs=0.05)
     assert result.evidence
     rows = chart_rows(page, "The rows that carry the score")

@@ -1,6 +1,6 @@
 // What the server adds to a report: measuring other views, exports, and rows.
 
-import { COLLECTIONS, download, follow, isActive, send } from "./api.js";
+import { COLLECTIONS, download, follow, get, isActive, send } from "./api.js";
 import { button, h, options, problem, put } from "./report/dom.js";
 import { rowsView } from "./rows.js";
 
@@ -20,7 +20,7 @@ const MEASUREMENT = [
 ];
 
 export function hostFor(job, { service: { dialects }, may, isOpen }) {
-  const paths = new WeakMap([[job.result.explanation ?? job.result, `${COLLECTIONS[job.kind]}/${job.id}`]]);
+  const pathOf = (offer) => offer.path ?? (offer.views.length ? `${COLLECTIONS[job.kind]}/${job.id}` : null);
   const memory = { dialect: "duckdb" };
   let [turn, submitted] = [0, Promise.resolve(null)];
 
@@ -52,8 +52,8 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
       if (!score) return null;
       last.score = score;
       if (score.status !== "succeeded") throw new Error(score.error?.message ?? "The measurement was cancelled.");
-      paths.set(score.result, `scores/${score.id}`);
-      return score.result;
+      const { edited } = await get(`jobs/${score.id}/page`);
+      return wanted() ? { ...edited, path: `scores/${score.id}` } : null;
     } catch (error) {
       if (wanted()) throw error;
       return null;
@@ -61,7 +61,7 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
   }
 
   function tools(shown) {
-    const [path, note] = [paths.get(shown), h("div", { class: "wide" })];
+    const [path, note] = [pathOf(shown), h("div", { class: "wide" })];
     if (!path && !may.write) return false;
     const onchange = () => (memory.dialect = select.value);
     const select = h("select", { "data-key": "dialect", onchange });
@@ -69,7 +69,7 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
     select.value = memory.dialect;
     const save = (label, title, file) => {
       const press = () =>
-        download(`${path}/${file}?dialect=${select.value}`, `whyview-${file}`).then(
+        download(`${path}/${file}?dialect=${select.value}&core=${shown.core ?? false}`, `whyview-${file}`).then(
           () => put(note),
           (error) => put(note, problem(error.message)),
         );
@@ -84,8 +84,7 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
   }
 
   const absent = may.write ? "The rows follow once these views are measured." : "Only the answer's views have rows.";
-  const rows = (shown) =>
-    paths.has(shown) ? rowsView(paths.get(shown), shown, memory) : h("p", { class: "hint" }, absent);
+  const rows = (shown) => (pathOf(shown) ? rowsView(pathOf(shown), shown, memory) : h("p", { class: "hint" }, absent));
 
   return { measure: may.write ? measure : null, abandon, tools, rows };
 }

@@ -2,7 +2,6 @@
 
 import { get, isActive } from "./api.js";
 import { button, h, put } from "./report/dom.js";
-import { VERDICTS } from "./report/findings.js";
 
 export const NOUNS = {
   explain: "Explanation",
@@ -20,7 +19,12 @@ export const NOUNS = {
 
 const PAGE = 10;
 const WHEN = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });
-const VERDICT_WORDS = { fail: "audit failed", alarm: "alarm", warning: "warning", pass: "passed" };
+const VERDICTS = {
+  fail: ["alarm", "✕ audit failed"],
+  alarm: ["alarm", "! alarm"],
+  warning: ["warning", "! warning"],
+  pass: ["good", "✓ passed"],
+};
 
 /** The list says "Training" and "passed" where the server has "train" and "pass". A common beginning finds both. */
 const stemmed = (text) =>
@@ -31,8 +35,7 @@ export const optionTexts = (job) => Object.entries(job.options).map(([name, valu
 
 /** Only an audit that passed is green: a job that merely ended says nothing of the model. */
 function state({ status, place, verdict }) {
-  const [, tone, mark] = VERDICTS[verdict] ?? [];
-  if (verdict) return h("span", { class: `state ${tone}` }, `${mark} ${VERDICT_WORDS[verdict]}`);
+  if (verdict) return h("span", { class: `state ${VERDICTS[verdict][0]}` }, VERDICTS[verdict][1]);
   const words = { succeeded: "done", failed: "error", queued: place === 1 ? "next in queue" : `no. ${place} in queue` };
   return h("span", { class: `state ${status}` }, words[status] ?? status);
 }

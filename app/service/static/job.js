@@ -5,9 +5,8 @@ import { link, message, nameIn, nameInput } from "./fields.js";
 import { hostFor } from "./host.js";
 import { NOUNS, optionTexts } from "./job-list.js";
 import { databaseReady, demoReady, modelReady } from "./products.js";
-import { button, h, problem, put } from "./report/dom.js";
-import { outcomeView } from "./report/outcome.js";
-import { warningNotices } from "./report/sentences.js";
+import { drawPage } from "./report/blocks.js";
+import { button, h, problem, put, warningNotices } from "./report/dom.js";
 import { correctionForm, reviewPage } from "./review.js";
 
 const WITH_VIEWS = ["explain", "score", "audit", "distill"];
@@ -38,14 +37,12 @@ export async function showJob(id, page) {
   if (job !== null) page.show(jobBar(job, page), await outcome(job, page));
 }
 
-function outcome(job, page) {
+async function outcome(job, page) {
   if (job.status !== "succeeded") return failure(job, page);
   if (job.kind in PRODUCTS) return PRODUCTS[job.kind](job, page);
   const other = page.form.subject.models().find((model) => model.id === job.request.other_model);
-  return outcomeView(job.result, WITH_VIEWS.includes(job.kind) ? hostFor(job, page) : null, [
-    job.model_name,
-    other?.name,
-  ]);
+  const newHost = () => (WITH_VIEWS.includes(job.kind) ? hostFor(job, page) : null);
+  return drawPage(await get(`jobs/${job.id}/page`), newHost, [job.model_name, other?.name]);
 }
 
 function failure(job, page) {

@@ -2,10 +2,10 @@
 
 import { submit } from "./api.js";
 import { link, message } from "./fields.js";
-import { button, grid, h, problem, put } from "./report/dom.js";
-import { METRICS, counted, rounded } from "./report/format.js";
-import { warningNotices } from "./report/sentences.js";
+import { button, grid, h, problem, put, warningNotices } from "./report/dom.js";
+import { counted, rounded } from "./report/format.js";
 
+const METRICS = { roc_auc: "ROC-AUC", mae: "mean error", r2: "R²", map: "mean average precision" };
 const SPLITS = { val: "validation", test: "test" };
 
 /** Picks what a job has made in the form, and gives it, unless it has been deleted since. */

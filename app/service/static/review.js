@@ -2,8 +2,7 @@
 
 import { get, submit } from "./api.js";
 import { actionForm, field, message, nameIn, nameInput, yamlInput } from "./fields.js";
-import { button, h, put } from "./report/dom.js";
-import { warningNotices } from "./report/sentences.js";
+import { button, h, put, warningNotices } from "./report/dom.js";
 import { tableCard } from "./table-card.js";
 import { yamlText } from "./yaml.js";
 

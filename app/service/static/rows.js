@@ -10,21 +10,14 @@ function cell(value) {
   return typeof value === "object" ? JSON.stringify(value) : String(value);
 }
 
-/** `path` is that of the job whose result is `shown`. `memory.view` is the view that was last picked. */
-export function rowsView(path, shown, memory) {
-  const names = shown.views.map((view) => view.name);
-  // The first view often has only keys, so start with the table that has most to show.
-  const kept = (table) => table.columns.filter((column) => column.read && column.shown).length;
-  const richest = shown.tables ? `why_${[...shown.tables].sort((a, b) => kept(b) - kept(a))[0]?.name}` : names.at(-1);
+/** `path` is that of the job that has the views of `offer`. `memory.view` is the view that was last picked. */
+export function rowsView(path, { views: names, richest, core = false }, memory) {
   const pick = () => {
     memory.view = select.value;
     load(0);
   };
   const select = h("select", { "aria-label": "View", onchange: pick }, options(names.map((name) => [name, name])));
-  select.value =
-    [memory.view, richest].find((name) => names.includes(name)) ??
-    names.find((name) => name.startsWith(richest)) ??
-    names[0];
+  select.value = [memory.view, richest].find((name) => names.includes(name)) ?? names[0];
   const [place, table] = [h("small", { role: "status" }), h("div", { class: "rows" })];
   const [previous, next] = [button("Previous", () => load(at - PAGE)), button("Next", () => load(at + PAGE))];
   let [at, turn] = [0, 0];
@@ -33,9 +26,8 @@ export function rowsView(path, shown, memory) {
     const mine = ++turn;
     put(place, h("span", { class: "spinner" }), "Reading…");
     try {
-      const page = await get(
-        `${path}/views/${encodeURIComponent(select.value)}/rows?limit=${PAGE}&offset=${Math.max(0, offset)}`,
-      );
+      const wanted = new URLSearchParams({ core, limit: PAGE, offset: Math.max(0, offset) });
+      const page = await get(`${path}/views/${encodeURIComponent(select.value)}/rows?${wanted}`);
       if (mine !== turn) return;
       at = page.offset;
       [previous.disabled, next.disabled] = [at === 0, at + PAGE >= page.total];

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from whyview.explainers.results.page.blocks import Page
+
 ASSETS = Path(__file__).with_name("assets")
 
 _SHEETS = ("base.css", "report.css", "charts.css", "distillation.css")
@@ -18,29 +20,28 @@ _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.M)
 _EXPORT = re.compile(r"^export ", re.M)
 
 
-def page_html(result: BaseModel, title: str, summary: str, sql: str) -> str:
-    """A page that needs no other file and may load none. `summary` and `sql` show where scripts do not run."""
+def page_html(result: BaseModel, page: Page) -> str:
+    """The scripts draw `page`. The result is there for programs."""
     script, style = _script("standalone.js"), _style()
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
     )
-    # Without a "<", no text can end the element that holds the data.
-    data = json.dumps(json.loads(result.model_dump_json())).replace("<", "\\u003c")
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>whyview: {_text(title)}</title>
+<title>whyview: {_text(page.title)}</title>
 <style>{style}</style>
 </head>
 <body>
 <main id="report" class="standalone">
-<noscript><p>{_text(summary)}</p><pre>{_text(sql)}</pre></noscript>
+<noscript><p>{_text(page.summary)}</p><pre>{_text(page.sql)}</pre></noscript>
 </main>
-<script id="result" type="application/json">{data}</script>
+<script id="result" type="application/json">{_data(result)}</script>
+<script id="page" type="application/json">{_data(page)}</script>
 <script type="module">{script}</script>
 </body>
 </html>
@@ -54,6 +55,11 @@ def framed(page: str) -> str:
         'style="width: 100%; height: 760px; border: 0; resize: vertical" '
         f'srcdoc="{escape(page)}"></iframe>'
     )
+
+
+def _data(record: BaseModel) -> str:
+    """Without a "<", no text can end the element that holds the data."""
+    return json.dumps(json.loads(record.model_dump_json())).replace("<", "\\u003c")
 
 
 def _text(text: str) -> str:
@@ -83,4 +89,4 @@ def _script(entry: str) -> str:
         sources[name] = _EXPORT.sub("", _IMPORT.sub("", source))
 
     add(entry)
-    return re.sub(r"[^\x00-\x7f]", lambda found: f"\\u{{{ord(found[0]):x}}}", "\n".join(sources.values()))
+    return re.sub(r"[^\x00-\x7f]", lambda match: f"\\u{{{ord(match[0]):x}}}", "\n".join(sources.values()))

@@ -66,8 +66,6 @@ export function grid(label, headers, rows) {
   return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {}, head, body));
 }
 
-export const bold = (content) => h("b", {}, content);
-
 /** A long name breaks after its dots and underscores rather than anywhere. */
 export const breakable = (name) => name.split(/(?<=[._])/).map((part) => [part, h("wbr")]);
 
@@ -78,7 +76,13 @@ export function folded(summary, content, attributes = {}) {
   return node;
 }
 
-export const tile = (label, value, note) =>
-  h("div", { class: "tile" }, h("dt", {}, label), h("dd", {}, bold(value), note));
+/** One line each, or one for all, so that they push no answer off the screen. */
+export function warningNotices(warnings) {
+  const notice = (title, text, ...more) =>
+    h("details", { class: "notice warning brief" }, h("summary", {}, h("b", {}, title), text), more);
+  if (warnings.length <= 2) return warnings.map((text) => notice("Warning: ", text));
+  const others = warnings.slice(1).map((text) => h("p", {}, text));
+  return notice(`${warnings.length} warnings: `, warnings[0], others);
+}
 
 export const options = (pairs) => pairs.map(([value, label]) => h("option", { value }, label));

@@ -1,51 +1,56 @@
 // The schema as cards in columns by their distance from the entity's table, with a line for each join.
 
 import { button, h, put, svg } from "./dom.js";
-import { hopsFromEntity } from "./reach.js";
 
 const SPOKEN = { on: " (kept)", given: " (shown)", off: " (not shown)" };
 
 const isKept = (column) => column.role === "data" && column.read && column.shown;
 
+/** `tables`, marked with what some views show of them. */
+function marked(tables, shows) {
+  const [columns, joins, filters] = [new Set(shows.columns), new Set(shows.joins), new Map(shows.filters)];
+  return tables.map((table) => ({
+    ...table,
+    shown: shows.tables.includes(table.name),
+    where: filters.get(table.name) ?? null,
+    columns: table.columns.map((column) => ({ ...column, shown: columns.has(`${table.name}.${column.name}`) })),
+    joins: table.joins.map((join) => ({ ...join, kept: joins.has(join.name) })),
+  }));
+}
+
 /**
- * Returns the drawing and `draw(offered, shown, excluded)`. `offered` are the tables before anything was unticked,
- * and `shown` those to light. Without `onToggle(name, wanted)`, there are no checkboxes.
+ * Returns the drawing and `draw(offered, shows, excluded)`. `offered` is what the views showed before anything was
+ * unticked, and `shows` what to light. Without `onToggle(name, wanted)`, there are no checkboxes.
  */
-export function schemaView(result, onToggle) {
+export function schemaView({ tables, choosesJoins, leading }, answer, onToggle) {
   const lines = svg("svg", { class: "lines", "aria-hidden": "true" });
   const levels = h("div", { class: "levels" });
   const canvas = h("div", { class: "canvas" }, lines, levels);
-  const hops = hopsFromEntity(result.tables);
-  const choosesJoins = result.language.includes("join");
-  // The rows of these tables matter by their number or their times, which the views show without any column.
-  const driving = new Set((result.drivers ?? []).filter(({ kind }) => kind !== "column").map(({ table }) => table));
-  const recommends = Boolean(result.measured_on.item_table);
-  const driverJoins = new Set((result.drivers ?? []).flatMap(({ path }) => path));
-  const matters = (table) => table.columns.some(isKept) || (table.shown && driving.has(table.name));
+  const hops = new Map(tables.map((table) => [table.name, table.hops]));
+  const matters = (table) => table.columns.some(isKept) || (table.shown && table.drives);
   const weight = (table) => table.columns.filter(isKept).length + matters(table) + (table.shown ? 0.5 : 0);
-  const order = [...result.tables].sort((a, b) => weight(b) - weight(a)).map((table) => table.name);
+  const order = [...marked(tables, answer).entries()].sort(([, a], [, b]) => weight(b) - weight(a));
   const opened = new Set();
   let cards = new Map();
   let links = [];
 
-  function draw(offered, shown, excluded) {
-    const named = (tables, name) => tables.find((table) => table.name === name);
-    const context = { excluded, redraw: () => draw(offered, shown, excluded) };
-    cards = new Map(order.map((name) => [name, card(named(offered, name), named(shown, name), context)]));
+  function draw(offered, shows, excluded) {
+    const [before, shown] = [marked(tables, offered), marked(tables, shows)];
+    const context = { excluded, redraw: () => draw(offered, shows, excluded) };
+    cards = new Map(order.map(([at, { name }]) => [name, card(before[at], shown[at], context)]));
     // Where the language keeps every join, only those that lead to something kept are worth the eye.
     const lit = new Set(shown.filter(matters).map((table) => table.name));
     links = shown.flatMap((table) => table.joins.map((join) => ({ ...join, child: table.name })));
     const ends = (link) => [link.child, link.parent].sort((a, b) => hops.get(a) - hops.get(b));
-    // A recommender reaches a table from either side, so only its drivers' paths tell which way matters.
-    for (const link of recommends ? links : []) link.leads = driverJoins.has(link.name);
-    for (const name of recommends ? [] : lit) {
+    for (const link of leading ? links : []) link.leads = leading.includes(link.name);
+    for (const name of leading ? [] : lit) {
       for (const link of links.filter((one) => one.kept && ends(one)[1] === name)) {
         link.leads = hops.get(ends(link)[0]) < hops.get(name);
         if (link.leads) lit.add(ends(link)[0]);
       }
     }
     const columns = [];
-    for (const [name, node] of cards) (columns[hops.get(name) ?? hops.size] ??= []).push(node);
+    for (const [name, node] of cards) (columns[hops.get(name)] ??= []).push(node);
     put(
       levels,
       columns.map((nodes) => h("div", { class: "level" }, nodes)),
@@ -84,9 +89,9 @@ export function schemaView(result, onToggle) {
     const read = table.columns.filter((column) => column.read).length;
     const title = [
       h("span", { class: "name", title: table.name }, table.name),
-      hops.get(table.name) === 0 &&
+      table.hops === 0 &&
         h("span", { class: "tag", title: "The model predicts for the rows of this table" }, "entity"),
-      table.name === result.measured_on.item_table &&
+      table.isItem &&
         h("span", { class: "tag", title: "The model recommends the rows of this table" }, "item"),
       h("small", { title: `${kept} of the ${read} columns that the model reads are kept` }, `${kept}/${read}`),
     ];

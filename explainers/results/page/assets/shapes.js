@@ -1,6 +1,7 @@
 // Plots of a distillation: a term's shape, and fidelity by the number of terms.
 
 import { lane, linear } from "./chart.js";
+import { queryDetails } from "./code.js";
 import { h, svg } from "./dom.js";
 import { plainValue, rounded } from "./format.js";
 
@@ -8,16 +9,16 @@ const FRAME = { width: 340, height: 170, left: 48, right: 14, top: 10, bottom: 3
 const NULL_WIDTH = 46;
 const MOST_LINES = 8;
 
-export const withSign = (value) => (value > 0 ? "+" : "") + rounded(value);
+const withSign = (value) => (value > 0 ? "+" : "") + rounded(value);
 
 /** Every contribution that a shape's plot shows. */
-export function shownHeights(shape) {
+function shownHeights(shape) {
   const rest = [shape.other, shape.null_share > 0 && shape.null].filter(Boolean);
   return [...shape.points.map((point) => point.contribution), ...rest].flat();
 }
 
 /** The outputs that get a line: all, or those that the term moves most. */
-export function shownOutputs(shape) {
+function shownOutputs(shape) {
   const size = (output) => Math.max(...shape.points.map((point) => Math.abs(point.contribution[output])));
   const outputs = shape.points[0].contribution.map((_, output) => output);
   return outputs.sort((a, b) => size(b) - size(a)).slice(0, MOST_LINES);
@@ -35,7 +36,7 @@ function plotFrame(label, y, levels, ...children) {
 const axisText = (x, text, anchor = "middle") => svg("text", { x, y: FRAME.height - 6, "text-anchor": anchor }, text);
 
 /** `low` and `high` are the same for all terms, so that their heights can be compared. */
-export function curvePlot(term, low, high) {
+function curvePlot(term, low, high) {
   const { points, deciles, null: none, null_share: nullShare } = term.shape;
   const floor = FRAME.height - FRAME.bottom;
   const y = linear(low, high, floor, FRAME.top);
@@ -72,7 +73,7 @@ export function curvePlot(term, low, high) {
   return plotFrame(term.reading, y, levels, lines, rug, labels, nullShare > 0 && axisText(FRAME.left + 18, "none"));
 }
 
-export function categoryBars(term, low, high) {
+function categoryBars(term, low, high) {
   const { points, other, null: none, null_share: nullShare } = term.shape;
   const [output] = shownOutputs(term.shape);
   const rows = points.map((point) => [plainValue(point.value), point.contribution[output]]).sort((a, b) => b[1] - a[1]);
@@ -89,7 +90,29 @@ export function categoryBars(term, low, high) {
   );
 }
 
-export function fidelityPlot(points) {
+function legend(entries) {
+  const keys = entries.map(([series, name]) => h("span", { class: `series-${series % MOST_LINES}` }, name));
+  return h("p", { class: "legend" }, keys);
+}
+
+export function termCards({ terms, classes }) {
+  const heights = [0, ...terms.flatMap((term) => shownHeights(term.shape))];
+  const cards = terms.map((term) => {
+    const isCurve = term.shape.kind === "curve";
+    const outputs = classes.length ? shownOutputs(term.shape).slice(0, isCurve ? undefined : 1) : [];
+    return h(
+      "article",
+      { class: "term" },
+      [h("h3", {}, term.title), h("p", { class: "hint" }, term.hint)],
+      (isCurve ? curvePlot : categoryBars)(term, Math.min(...heights), Math.max(...heights)),
+      outputs.length > 0 && legend(outputs.sort((a, b) => a - b).map((output) => [output, classes[output]])),
+      queryDetails(term.sql),
+    );
+  });
+  return h("div", { class: "terms" }, cards);
+}
+
+export function fidelityPlot({ points, series: names }) {
   const x = linear(points[0].terms, points.at(-1).terms, FRAME.left + 14, FRAME.width - FRAME.right);
   const y = linear(0, 1, FRAME.height - FRAME.bottom, FRAME.top);
   const lines = ["r2", "later_r2"].map((field, series) => {
@@ -105,11 +128,6 @@ export function fidelityPlot(points) {
   const labels = points.filter((_, at) => at % Math.ceil(points.length / 12) === 0);
   const said = `R² by the number of terms: ${points.map((point) => point.r2.toFixed(2)).join(", ")}`;
   const levels = [0, 0.25, 0.5, 0.75, 1].map((value) => [value, value]);
-  return plotFrame(
-    said,
-    y,
-    levels,
-    lines,
-    labels.map((point) => axisText(x(point.terms), point.terms)),
-  );
+  const axis = labels.map((point) => axisText(x(point.terms), point.terms));
+  return [plotFrame(said, y, levels, lines, axis), legend([...names.entries()])];
 }

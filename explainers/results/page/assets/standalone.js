@@ -1,7 +1,5 @@
 // The entry of a report that is a file of its own.
 
-import { outcomeView } from "./outcome.js";
+import { drawPage } from "./blocks.js";
 
-document
-  .getElementById("report")
-  .replaceChildren(outcomeView(JSON.parse(document.getElementById("result").textContent)));
+document.getElementById("report").replaceChildren(drawPage(JSON.parse(document.getElementById("page").textContent)));
