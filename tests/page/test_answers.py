@@ -2,16 +2,23 @@
 
 import json
 import zipfile
+from pathlib import Path
 
+import numpy as np
 import pytest
 from page.browser import DRIVERS, assert_first_screen_shows, chart_rows, open_file
 from playwright.sync_api import expect
+from pydantic import create_model
 from service.harness import QUICK
 
 import whyview
-from whyview.explainers.results.result import Audit
+from whyview.explainers.distill.terms import _reading
+from whyview.explainers.results.distillation import ShapePoint
+from whyview.explainers.results.result import Audit, Retraining, Standing
+from whyview.sql.aggregates.shapes import Curve
 
 LEAK = "reviews.rating"
+DISTILLATION = Path(__file__).parents[1] / "formats" / "distillation-v1.json"
 
 
 @pytest.fixture
@@ -92,6 +99,42 @@ def test_a_comparison_puts_the_best_method_first(page, show, planted):
     best = min(found.results, key=lambda result: result.deviation.mean)
     assert_first_screen_shows(page, "search methods", LEAK)
     assert chart_rows(page, "Methods")[0][0] == best.method
+
+
+@pytest.mark.parametrize(("heights", "tone"), [([0, 1, 0.9], "up"), ([0, 1, 0.8], "mixed"), ([1, 0, 0.1], "down")])
+def test_a_terms_colour_agrees_with_its_reading(page, show, heights, tone):
+    stored = whyview.Distillation.model_validate_json(DISTILLATION.read_text())
+    curve = Curve(np.arange(3.0), np.array(heights, float)[:, None], np.zeros(1))
+    points = [ShapePoint(value=at, contribution=[height]) for at, height in enumerate(heights)]
+    shape = stored.terms[0].shape.model_copy(update={"kind": "curve", "points": points})
+    term = stored.terms[0].model_copy(update={"shape": shape, "reading": _reading(curve, 0, None)})
+    show(stored.model_copy(update={"terms": [term]}))
+    row = page.get_by_role("region", name="What the SQL relies on").locator("li").first
+    expect(row.locator(".lane > *")).to_have_class(tone)
+    expect(row.locator(".note")).to_contain_text({"up": "rises", "down": "falls", "mixed": "highest"}[tone])
+
+
+def test_a_retraining_shows_both_models(page, show):
+    before, after = Standing(val=0.9, test=None, cells=1000), Standing(val=0.85, test=None, cells=250)
+    show(Retraining(metric="roc_auc", original=before, retrained=after, size_reduction=0.75))
+    assert_first_screen_shows(page, "75.0% smaller", "0.9000", "0.8500")
+
+
+def test_a_result_of_an_unknown_kind_shows_its_summary_and_its_fields(page, show):
+    show(create_model("Tally", summary=str, rows=int)(summary="It has <u>12 rows.", rows=12))
+    assert_first_screen_shows(page, "It has <u>12 rows.", '"rows": 12')
+
+
+def test_results_of_the_second_release_are_still_shown(page, show, shared):
+    with zipfile.ZipFile(shared / "releases" / "8ca7287.zip") as release:
+        for name in ("projection.json", "join-projection-selection.json"):
+            result = show(whyview.Result.model_validate_json(release.read(name)))
+            assert [label for label, _ in chart_rows(page, DRIVERS)] == [driver.label for driver in result.drivers]
+            for part in ("h1", ".part .lead"):
+                assert page.locator(part).text_content() in result.summary
+            assert page.get_by_role("group", name="The views as SQL").text_content() == result.sql
+        distillation = show(whyview.Distillation.model_validate_json(release.read("distillation.json")))
+    assert_first_screen_shows(page, distillation.summary, distillation.terms[0].reading)
 
 
 def test_results_of_the_first_release_are_still_shown(page, show, shared):

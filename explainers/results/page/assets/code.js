@@ -6,13 +6,14 @@ const KEYWORDS =
   "CREATE|OR|REPLACE|VIEW|AS|SELECT|FROM|LEFT|JOIN|ON|USING|WHERE|AND|NOT|IN|IS|NULL|TRUE|FALSE|BETWEEN|WITH|" +
   "GROUP|ORDER|BY|CASE|WHEN|THEN|ELSE|END|VALUES|LIMIT";
 // One group, so that `split` puts the tokens at the odd places. A quoted name is one so that it hides its keywords.
-const TOKEN = new RegExp(`('[^']*'|"[^"]*"|\\b(?:${KEYWORDS})\\b)`);
+const TOKEN = new RegExp(`(--.*|'[^']*'|"[^"]*"|\\b(?:${KEYWORDS})\\b)`);
+const STYLES = { "-": "comment", "'": "literal" };
 const LONGEST_HIGHLIGHTED = 20000;
 
 export function codeBlock(sql, label) {
   const parts = sql.length > LONGEST_HIGHLIGHTED ? [sql] : sql.split(TOKEN);
   const marked = parts.map((part, at) =>
-    at % 2 === 0 || part[0] === '"' ? part : h("span", { class: part[0] === "'" ? "literal" : "keyword" }, part),
+    at % 2 === 0 || part[0] === '"' ? part : h("span", { class: STYLES[part[0]] ?? "keyword" }, part),
   );
   return h("pre", { tabindex: 0, role: "group", "aria-label": label }, h("code", {}, marked));
 }
