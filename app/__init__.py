@@ -4,7 +4,7 @@ The names in `__all__` are the public Python interface. They load on first use, 
 whyview does not import torch.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -42,46 +42,37 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 _HOMES = {
-    "Audit": "whyview.explainers.results.result",
-    "Client": "whyview.client",
-    "Comparison": "whyview.explainers.results.result",
-    "Difference": "whyview.explainers.results.result",
-    "Distillation": "whyview.explainers.results.distillation",
-    "Result": "whyview.explainers.results.result",
-    "Retraining": "whyview.explainers.results.result",
-    "WhyviewError": "whyview.sql.errors",
-    "audit": "whyview.api",
-    "compare": "whyview.api",
-    "diff": "whyview.api",
-    "diff_results": "whyview.explainers.results.diff",
-    "distill": "whyview.api",
-    "explain": "whyview.api",
-    "export": "whyview.sql.views.export",
-    "from_torch": "whyview.models.importing.live",
-    "generate": "whyview.sql.samples.scenarios",
-    "instances": "whyview.sql.tasks.instances",
-    "import_model": "whyview.api",
-    "inspect": "whyview.sql.ingest.load",
-    "load": "whyview.sql.ingest.load",
-    "load_lahman": "whyview.sql.samples.lahman",
-    "perturb": "whyview.sql.perturbations.rewrite",
-    "predict": "whyview.api",
-    "read_result": "whyview.explainers.results.result",
-    "report_html": "whyview.explainers.results.html",
-    "retrain": "whyview.api",
-    "save_bundle": "whyview.models.importing.live",
-    "score": "whyview.api",
-    "train": "whyview.api",
+    "whyview.api": ("import_model", "predict", "retrain", "train"),
+    "whyview.client": ("Client",),
+    "whyview.explainers.results.diff": ("diff_results",),
+    "whyview.explainers.results.distillation": ("Distillation",),
+    "whyview.explainers.results.html": ("report_html",),
+    "whyview.explainers.results.result": ("Audit", "Comparison", "Difference", "Result", "Retraining", "read_result"),
+    "whyview.models.importing.live": ("from_torch", "save_bundle"),
+    "whyview.sql.errors": ("WhyviewError",),
+    "whyview.sql.ingest.load": ("inspect", "load"),
+    "whyview.sql.perturbations.rewrite": ("perturb",),
+    "whyview.sql.samples.lahman": ("load_lahman",),
+    "whyview.sql.samples.scenarios": ("generate",),
+    "whyview.sql.tasks.instances": ("instances",),
+    "whyview.sql.views.export": ("export",),
 }
-
-__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'whyview' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    if name == "__all__":
+        return __dir__()
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    # `from whyview import sql` asks here first, and must not cost the registry.
+    is_module = name.isidentifier() and importlib.util.find_spec(f"whyview.{name}") is not None
+    if not is_module and name in __dir__():
+        return getattr(importlib.import_module("whyview.api"), name)
+    raise AttributeError(f"module 'whyview' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    from whyview.registry import ANALYSES
+
+    return sorted([*ANALYSES, *(name for names in _HOMES.values() for name in names)])

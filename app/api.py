@@ -5,21 +5,17 @@ PyG, RelBench or scikit-learn, so that the others start without them.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 import torch
 
-from whyview.explainers import compare as comparing
-from whyview.explainers import diff as diffing
-from whyview.explainers import explain as explaining
-from whyview.explainers import score as scoring
-from whyview.explainers.distill.options import DistillOptions
-from whyview.explainers.measuring.subject import ModelLike, Subject, open_subject
-from whyview.explainers.options import AuditOptions, ExplainOptions, ScoreOptions, checked
+from whyview.explainers.analysis import Analysis
+from whyview.explainers.measuring.subject import ModelLike, open_subject
+from whyview.explainers.options import ScoreOptions, checked
 from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
@@ -28,6 +24,7 @@ from whyview.models.recommending.listing import listing
 from whyview.models.recommending.ranking import NetworkRanker
 from whyview.models.runner import Runner, predictions
 from whyview.models.training.options import FitOptions, TrainOptions
+from whyview.registry import ANALYSES
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, check_output
@@ -36,6 +33,8 @@ from whyview.sql.tasks.instances import TaskLike, find_task, read_instances
 from whyview.sql.trees import unused_name
 
 logger = logging.getLogger(__name__)
+
+Answer = TypeVar("Answer", covariant=True)
 
 
 def train(
@@ -140,53 +139,6 @@ def predict(
     return keys.to_pandas().assign(**columns)
 
 
-def explain(
-    database: PathLike,
-    model: ModelLike,
-    task: TaskLike,
-    *,
-    device: str = "auto",
-    progress: Progress = silent,
-    **options: Any,
-) -> Result:
-    """Find the views that the model relies on. `options` are the fields of `ExplainOptions`."""
-    settings = checked(ExplainOptions, options)
-    with _ready(database, model, task, device, settings.engine) as subject:
-        return explaining.explain(subject, settings, progress)
-
-
-def score(
-    database: PathLike,
-    model: ModelLike,
-    task: TaskLike,
-    views: str,
-    *,
-    device: str = "auto",
-    progress: Progress = silent,
-    **options: Any,
-) -> Result:
-    """Measure the SQL text `views`, which is parsed and never run. `options` are the fields of `ScoreOptions`."""
-    settings = checked(ScoreOptions, options)
-    with _ready(database, model, task, device, settings.engine) as subject:
-        return scoring.score(subject, views, settings, progress)
-
-
-def compare(
-    database: PathLike,
-    model: ModelLike,
-    task: TaskLike,
-    methods: Sequence[str] | None = None,
-    *,
-    device: str = "auto",
-    progress: Progress = silent,
-    **options: Any,
-) -> Comparison:
-    """Run several methods at the size that the first one chooses. `options` are those of `explain`."""
-    settings = checked(ExplainOptions, options)
-    with _ready(database, model, task, device, settings.engine) as subject:
-        return comparing.compare(subject, settings, methods, progress)
-
-
 def retrain(
     database: PathLike,
     model: ModelLike,
@@ -210,40 +162,6 @@ def retrain(
     return report
 
 
-def audit(
-    database: PathLike,
-    model: ModelLike,
-    task: TaskLike,
-    *,
-    device: str = "auto",
-    progress: Progress = silent,
-    **options: Any,
-) -> Audit:
-    """Look for leaks and other hazards, and test what is forbidden. `options` are the fields of `AuditOptions`."""
-    from whyview.explainers.audits import audit as auditing
-
-    settings = checked(AuditOptions, options)
-    with _ready(database, model, task, device, settings.engine) as subject:
-        return auditing.audit(subject, settings, progress)
-
-
-def distill(
-    database: PathLike,
-    model: ModelLike,
-    task: TaskLike,
-    *,
-    device: str = "auto",
-    progress: Progress = silent,
-    **options: Any,
-) -> Distillation:
-    """The model as views over a few aggregates, with their fidelity. `options` are the fields of `DistillOptions`."""
-    from whyview.explainers.distill import distill as distilling
-
-    settings = checked(DistillOptions, options)
-    with open_subject(database, model, task, device) as subject:
-        return distilling.distill(subject, settings, progress)
-
-
 def diff(
     database: PathLike,
     first: ModelLike,
@@ -256,23 +174,64 @@ def diff(
     **options: Any,
 ) -> Difference:
     """What two models rely on differently. Their saved `results` spare the searches. `options` are `explain`'s."""
-    settings = checked(ExplainOptions, options)
     if results is not None and len(results) != 2:
         raise WhyviewError(f"Give one result for each of the two models, not {len(results)}.")
-    with (
-        _ready(database, first, task, device, settings.engine) as ours,
-        _ready(database, second, task, device, settings.engine) as theirs,
-    ):
-        return diffing.diff(ours, theirs, settings, results, progress)
+    return _run(ANALYSES["diff"], database, [first, second], task, [results], options, device, progress)
 
 
-@contextmanager
-def _ready(database: PathLike, model: ModelLike, task: TaskLike, device: str, engine: str) -> Iterator[Subject]:
-    """The open subject, with all that `engine` needs loaded, so that a job's `seconds` compare engines fairly."""
-    with open_subject(database, model, task, device) as subject:
-        if subject.runner is not None:
-            subject.runner.engine(engine)
-        yield subject
+def _run(
+    analysis: Analysis,
+    database: PathLike,
+    models: Sequence[ModelLike],
+    task: TaskLike,
+    inputs: Sequence[object],
+    options: dict[str, Any],
+    device: str,
+    progress: Progress,
+) -> Any:
+    settings = checked(analysis.options, options)
+    with ExitStack() as stack:
+        subjects = [stack.enter_context(open_subject(database, model, task, device)) for model in models]
+        return analysis.function(*subjects, *inputs, settings, progress)
+
+
+def _function(analysis: Analysis) -> Callable[..., Any]:
+    def call(
+        database: PathLike,
+        model: ModelLike,
+        task: TaskLike,
+        *,
+        device: str = "auto",
+        progress: Progress = silent,
+        **options: Any,
+    ) -> Any:
+        inputs = [options.pop(each.name, each.field.default) for each in analysis.inputs]
+        return _run(analysis, database, [model], task, inputs, options, device, progress)
+
+    return analysis.published(call)
+
+
+class AnalysisFunction(Protocol[Answer]):
+    """What type checkers see of a function that is made from the registry."""
+
+    def __call__(
+        self,
+        database: PathLike,
+        model: ModelLike,
+        task: TaskLike,
+        *inputs: Any,
+        device: str = "auto",
+        progress: Progress = silent,
+        **options: Any,
+    ) -> Answer: ...
+
+
+explain: AnalysisFunction[Result]
+score: AnalysisFunction[Result]
+audit: AnalysisFunction[Audit]
+distill: AnalysisFunction[Distillation]
+compare: AnalysisFunction[Comparison]
+globals().update({name: _function(analysis) for name, analysis in ANALYSES.items() if analysis.models == 1})
 
 
 def _warned(runner: Runner) -> Runner:

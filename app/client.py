@@ -8,18 +8,20 @@ import re
 import tempfile
 import time
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
 import pyarrow as pa
 from pydantic_core import to_json
 
+from whyview.explainers.analysis import Analysis
 from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
+from whyview.registry import ANALYSES
 from whyview.sql.catalog.connection import attach, connected
 from whyview.sql.errors import WhyviewError, first_line, unknown
 from whyview.sql.files import PathLike, existing_file
@@ -32,6 +34,7 @@ TaskArgument = PathLike | Mapping[str, Any]
 """The name of a task stored with the database, the path of a task file, or such a file's content."""
 
 Json = dict[str, Any]
+Answer = TypeVar("Answer", covariant=True)
 
 _POLL_SECONDS = 0.5
 
@@ -45,8 +48,16 @@ class ServerError(WhyviewError):
         self.status = status
 
 
+class AnalysisMethod(Protocol[Answer]):
+    """What type checkers see of a method that is made from the registry. `options` may include `progress`."""
+
+    def __call__(
+        self, database: PathLike, model: PathLike, task: TaskArgument, *inputs: Any, **options: Any
+    ) -> Answer: ...
+
+
 class Client:
-    """A connection to a whyview server.
+    """A connection to a whyview server, with a method for each analysis.
 
     Where a method takes a database or a model, give an id or a file. A file is uploaded unless the
     server has it already.
@@ -56,6 +67,12 @@ class Client:
         token: the server's API token; by default the variable WHYVIEW_TOKEN.
         patience: for how many seconds to keep asking after a job while the server is away.
     """
+
+    explain: AnalysisMethod[Result]
+    score: AnalysisMethod[Result]
+    audit: AnalysisMethod[Audit]
+    distill: AnalysisMethod[Distillation]
+    compare: AnalysisMethod[Comparison]
 
     def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None, patience: float = 60) -> None:
         token = (token or os.environ.get("WHYVIEW_TOKEN", "")).strip()
@@ -116,26 +133,6 @@ class Client:
         """A database's tables, keys and stored tasks."""
         return self._send("GET", f"/v1/databases/{self._database(database)}/schema").json()
 
-    def explain(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Result:
-        """`whyview.explain`, on the server. `options` may include `progress`."""
-        return Result.model_validate(self.run("explain", database, model, task, **options))
-
-    def score(self, database: PathLike, model: PathLike, task: TaskArgument, views: str, **options: Any) -> Result:
-        """`whyview.score`, on the server. `views` is SQL text."""
-        return Result.model_validate(self.run("score", database, model, task, views=views, **options))
-
-    def compare(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Comparison:
-        """`whyview.compare`, on the server."""
-        return Comparison.model_validate(self.run("compare", database, model, task, **options))
-
-    def audit(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Audit:
-        """`whyview.audit`, on the server."""
-        return Audit.model_validate(self.run("audit", database, model, task, **options))
-
-    def distill(self, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Distillation:
-        """`whyview.distill`, on the server."""
-        return Distillation.model_validate(self.run("distill", database, model, task, **options))
-
     def diff(
         self, database: PathLike, first: PathLike, second: PathLike, task: TaskArgument, **options: Any
     ) -> Difference:
@@ -165,7 +162,7 @@ class Client:
             raise
 
     def submit(self, kind: str, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> str:
-        """Queue a job of the kind "explain", "score", "compare", "audit", "diff" or "distill", and return its id."""
+        """Queue the analysis `kind`, such as "explain", and return its id."""
         return self._submit(kind, database, model, task, options).json()["id"]
 
     def wait(self, job_id: str, progress: Progress = silent) -> Json:
@@ -203,19 +200,19 @@ class Client:
     def delete(self, job_id: str) -> None:
         self._send("DELETE", _job_path(job_id))
 
-    def rows(self, job_id: str, view: str, limit: int = 100, offset: int = 0) -> pa.Table:
-        """A page of the rows of one of a job's views."""
-        path = self._part(job_id, f"views/{quote(view, safe='')}/rows")
-        answer = self._send("GET", path, params={"format": "arrow", "limit": limit, "offset": offset})
+    def rows(self, job_id: str, view: str, limit: int = 100, offset: int = 0, *, core: bool = False) -> pa.Table:
+        """A page of the rows of one of a job's views, or of its core's."""
+        path = self._part(job_id, f"views/{quote(view, safe='')}/rows", core)
+        answer = self._send("GET", path, params={"format": "arrow", "limit": limit, "offset": offset, "core": core})
         return pa.ipc.open_stream(answer.content).read_all()
 
-    def views(self, job_id: str, dialect: str = "duckdb") -> str:
-        """A job's views as a script in `dialect`."""
-        return self._send("GET", self._part(job_id, "views.sql"), params={"dialect": dialect}).text
+    def views(self, job_id: str, dialect: str = "duckdb", *, core: bool = False) -> str:
+        """A job's views, or its core, as a script in `dialect`."""
+        return self._send("GET", self._part(job_id, "views.sql", core), params={"dialect": dialect, "core": core}).text
 
-    def dbt_files(self, job_id: str, dialect: str = "duckdb") -> dict[str, str]:
-        """By file name, a dbt model for each of a job's views, and a `sources.yml`."""
-        answer = self._send("GET", self._part(job_id, "dbt.zip"), params={"dialect": dialect})
+    def dbt_files(self, job_id: str, dialect: str = "duckdb", *, core: bool = False) -> dict[str, str]:
+        """By file name, a dbt model for each of a job's views, or of its core's, and a `sources.yml`."""
+        answer = self._send("GET", self._part(job_id, "dbt.zip", core), params={"dialect": dialect, "core": core})
         with zipfile.ZipFile(io.BytesIO(answer.content)) as archive:
             return {name: archive.read(name).decode() for name in archive.namelist()}
 
@@ -249,13 +246,14 @@ class Client:
             raise unknown("kind of job", kind, routes)
         return routes[kind]
 
-    def _part(self, job_id: str, part: str) -> str:
-        """The path of something that only a job with views has."""
-        job = self.job(job_id)
-        if job["kind"] not in ("explain", "score", "audit", "distill"):
-            raise WhyviewError(
-                f"The job {job_id} is a {job['kind']}. Give an explanation, a score, an audit or a distillation."
-            )
+    def _part(self, job_id: str, part: str, core: bool = False) -> str:
+        """The path of something that only a job with views, or with a report, has."""
+        job, needed = self.job(job_id), "html" if part == "report.html" else "sql"
+        if job["kind"] not in (kinds := [name for name, analysis in ANALYSES.items() if needed in analysis.formats]):
+            raise WhyviewError(f"The job {job_id} is a {job['kind']}. Give a job of the kind {' or '.join(kinds)}.")
+        # An older server would ignore the parameter, and answer with all the views.
+        if core and job["result"] and "core" not in job["result"].get("explanation", job["result"]):
+            raise WhyviewError(f"The job {job_id} has no core. Ask for its views as they are.")
         return f"{self._route(job['kind'])}/{job['id']}/{part}"
 
     def _model(self, model: PathLike) -> str:
@@ -292,6 +290,18 @@ class Client:
             code = "bad_answer"
             message = f"{server} answered {answer.status_code}, but not as whyview does. Check the URL."
         raise ServerError(code, message, answer.status_code)
+
+
+def _method(analysis: Analysis) -> Callable[..., Any]:
+    def call(self: Client, database: PathLike, model: PathLike, task: TaskArgument, **options: Any) -> Any:
+        return analysis.result.model_validate(self.run(analysis.name, database, model, task, **options))
+
+    return analysis.published(call, "Client")
+
+
+for _name, _analysis in ANALYSES.items():
+    if not hasattr(Client, _name):
+        setattr(Client, _name, _method(_analysis))
 
 
 def _as_id(value: PathLike) -> str | None:

@@ -11,7 +11,7 @@ from whyview.sql.progress import Progress, silent
 
 
 def compare(
-    subject: Subject, options: ExplainOptions, methods: Sequence[str] | None = None, progress: Progress = silent
+    subject: Subject, methods: Sequence[str] | None, options: ExplainOptions, progress: Progress = silent
 ) -> Comparison:
     """The first method settles the size, within `options`; the others are held to it."""
     fitting = [

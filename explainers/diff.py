@@ -14,8 +14,8 @@ from whyview.sql.progress import Progress, silent
 def diff(
     first: Subject,
     second: Subject,
+    results: Sequence[Result] | None,
     options: ExplainOptions,
-    results: Sequence[Result] | None = None,
     progress: Progress = silent,
 ) -> Difference:
     """Saved `results` take the place of the two searches. All four figures share their seed."""

@@ -14,7 +14,7 @@ from whyview import __version__
 from whyview.console import report_error, warnings_to_stderr
 from whyview.sql.errors import WhyviewError
 
-COMMANDS = ["demo", "data", "models", "explanations", "distill", "insights", "service"]
+COMMANDS = ["demo", "data", "models", "analyses", "views", "service"]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,6 +6,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
+from whyview.explainers.analysis import is_offered
+
 Commands = argparse._SubParsersAction
 
 
@@ -39,16 +41,19 @@ def add_options(parser: argparse.ArgumentParser, options: type[BaseModel], skip:
     for name, field in options.model_fields.items():
         if name in skip:
             continue
-        settings: dict[str, Any] = {"default": argparse.SUPPRESS, "help": field.description}
+        settings: dict[str, Any] = {"default": argparse.SUPPRESS, "required": field.is_required()}
+        meaning = field.description or ""
         if get_origin(field.annotation) is Literal:
             settings["choices"] = get_args(field.annotation)
         elif field.annotation is bool:
             settings["action"] = argparse.BooleanOptionalAction
         elif field.default == ():
-            settings.update(action="append", metavar="TABLE.COLUMN", help=f"{field.description} Repeatable.")
-        if field.default not in (None, ()):
+            settings.update(action="append", metavar="TABLE.COLUMN" if meaning.startswith("TABLE.COLUMN") else None)
+            meaning += " Repeatable."
+        if not field.is_required() and field.default not in (None, ()):
             default = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
-            settings["help"] += f" Default: {default}."
+            meaning += f" Default: {default}."
+        settings["help"] = meaning.replace("%", "%%") if is_offered(field) else argparse.SUPPRESS
         parser.add_argument("--" + name.replace("_", "-"), **settings)
 
 

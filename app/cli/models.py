@@ -6,7 +6,7 @@ import sys
 from whyview.cli.arguments import Commands, add_device, add_model, add_options, add_task, command, given
 from whyview.console import note, progress_bar
 from whyview.explainers.options import checked
-from whyview.models.training.options import FitOptions, TrainOptions
+from whyview.models.training.options import FitOptions, ImportOptions, TrainOptions
 from whyview.spreadsheets import inert
 from whyview.sql.files import read_text
 
@@ -23,20 +23,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--state-dict", required=True, metavar="FILE", help="the saved model.state_dict()")
     parser.add_argument("--stypes", required=True, metavar="FILE", help="the stypes.json that it was trained with")
     parser.add_argument("--out", required=True, metavar="MODEL", help="the bundle to write")
-    parser.add_argument("--aggr", default="sum", help="GraphSAGE's aggregation (default: sum)")
-    parser.add_argument("--neighbors", type=_counts, metavar="N,N", help="per hop (default: 64,32 for two layers)")
-    parser.add_argument("--temporal-strategy", choices=("last", "uniform"), default="last", help="default: last")
-    parser.add_argument(
-        "--time-unit",
-        choices=("ns", "us", "ms", "s"),
-        default="ns",
-        help="the unit of the time columns in training; RelBench misreads all but ns (the default)",
-    )
-    parser.add_argument(
-        "--subgraph-type", choices=("directional", "bidirectional"), default="directional", help="default: directional"
-    )
-    parser.add_argument("--missing-text", default="nan", metavar="TEXT", help="what its embedder got for NULL (nan)")
-    parser.add_argument("--embedder", metavar="NAME", help="the sentence-transformers model that embedded its text")
+    add_options(parser, ImportOptions)
     parser.add_argument("--verify", metavar="CSV", help="known outputs that the import must reproduce")
 
     parser = command(commands, "predict", _predict, "print a model's predictions as CSV")
@@ -50,13 +37,6 @@ def register(commands: Commands) -> None:
     parser.add_argument("--out", metavar="MODEL", help="where to write the retrained bundle")
     parser.add_argument("--format", choices=("text", "json"), default="text")
     add_options(parser, FitOptions)
-
-
-def _counts(text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers such as 64,32") from None
 
 
 def _train(arguments: argparse.Namespace) -> None:
@@ -75,23 +55,13 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _import_model(arguments: argparse.Namespace) -> None:
-    names = (
-        "aggr",
-        "neighbors",
-        "temporal_strategy",
-        "time_unit",
-        "subgraph_type",
-        "embedder",
-        "missing_text",
-        "verify",
-    )
+    options = dict(checked(ImportOptions, given(arguments, ImportOptions)))
     with progress_bar() as progress:
         from whyview import api
 
+        files = (arguments.state_dict, arguments.stypes, arguments.out)
         path = api.import_model(
-            *(arguments.database, arguments.task, arguments.state_dict, arguments.stypes, arguments.out),
-            progress=progress,
-            **{name: getattr(arguments, name) for name in names},
+            arguments.database, arguments.task, *files, verify=arguments.verify, progress=progress, **options
         )
     checked_against = f"It reproduces {arguments.verify}." if arguments.verify else "Check its settings with --verify."
     note(f"Wrote {path}. {checked_against}")

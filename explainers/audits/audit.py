@@ -17,7 +17,6 @@ from whyview.explainers.results.result import Audit
 from whyview.explainers.results.summary import conclusion
 from whyview.models.bundles.model import Model
 from whyview.models.recommending.ranking import precisions_of
-from whyview.sql.errors import WhyviewError
 from whyview.sql.progress import Progress, silent
 from whyview.sql.tasks.instances import Instances, class_order, read_instances
 
@@ -27,8 +26,6 @@ _SEVERITIES = ("alarm", "warning", "note")
 
 
 def audit(subject: Subject, options: AuditOptions, progress: Progress = silent) -> Audit:
-    if options.entity is not None:
-        raise WhyviewError("An audit looks at a model as a whole. For one prediction, use explain with --entity.")
     forbidden = [forbidden_item(subject, name) for name in options.forbid]
     shared = options.model_dump(exclude={"forbid", "tolerance"}, exclude_unset=True)
     found = explain(subject, ExplainOptions.model_validate(shared | {"details": True}), progress)

@@ -2,9 +2,9 @@
 
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from whyview.explainers.options import ScoreOptions
+from whyview.explainers.options import At, KeyText, Seed
 
 
 class DistillOptions(BaseModel):
@@ -12,17 +12,14 @@ class DistillOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    max_terms: int = Field(8, ge=1, le=32, description="Use at most this many aggregates.")
-    seed: int = Field(0, ge=0, lt=2**63, description="Seeds every random choice.")
-    entity: str | None = Field(
-        None, description="Also break down one prediction: the entity's key, with commas between its parts."
+    max_terms: int = Field(8, ge=1, le=32, title="Most aggregates", description="Use at most this many aggregates.")
+    entity: KeyText = Field(
+        None,
+        title="One entity",
+        description="Also break down one prediction: the entity's key, with commas between its parts.",
     )
-    at: str | None = Field(None, description=ScoreOptions.model_fields["at"].description)
-
-    @field_validator("entity", "at", mode="before")
-    @classmethod
-    def _as_text(cls, value: object) -> object:
-        return value if isinstance(value, dict) else ScoreOptions.model_validate({"entity": value}).entity
+    at: At = None
+    seed: Seed = 0
 
     @model_validator(mode="after")
     def _at_needs_entity(self) -> Self:

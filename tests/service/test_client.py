@@ -1,6 +1,5 @@
 """The Python client, and `--server` on the command line."""
 
-import argparse
 import json
 import shutil
 
@@ -9,7 +8,6 @@ import pytest
 from service.harness import QUICK, VERY_LONG, free_port
 
 from whyview.cli import main
-from whyview.cli.remote import run_remote
 from whyview.client import Client, ServerError
 from whyview.sql.errors import DatabaseLockedError, NotFoundError
 
@@ -35,13 +33,14 @@ def test_the_command_line_runs_on_a_server(server, planted, explained, capsys):
     assert json.loads(capsys.readouterr().out) == explained["result"]
 
 
-def test_a_task_file_travels_as_an_object(server, subject, explained, tmp_path):
+def test_a_task_file_travels_as_an_object(client, subject, explained, tmp_path):
     (tmp_path / "unlabelled.yaml").write_text("entity: studies\n")
     given = subject | {"task": str(tmp_path / "unlabelled.yaml")}
-    arguments, stages = argparse.Namespace(server=server.url, token=None, **given), []
-    options = QUICK | {"views": explained["result"]["sql"]}
-    result = run_remote(arguments, "score", options, lambda stage, done: stages.append(stage))
-    assert result["measured_on"]["task"] == "unlabelled"
+    stages = []
+    result = client.score(
+        *given.values(), explained["result"]["sql"], progress=lambda *now: stages.append(now[0]), **QUICK
+    )
+    assert result.measured_on.task == "unlabelled"
     assert stages[0] == "Uploading"
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 
 from whyview.explainers.results.page.document import ASSETS
+from whyview.service.http.forms import kinds_module
 
 _STATIC = Path(__file__).parents[1] / "static"
 
@@ -18,6 +19,8 @@ FILES = {"/": _STATIC / "index.html"} | {
     if path.suffix in (".js", ".css", ".svg")
 }
 """By the path in a URL. No part of a request ever becomes a path on the disk."""
+
+KINDS_PATH = "/static/kinds.js"
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -33,7 +36,12 @@ def router() -> APIRouter:
     routes = APIRouter(include_in_schema=False)
     for path in FILES:
         routes.add_api_route(path, _file, methods=["GET", "HEAD"])
+    routes.add_api_route(KINDS_PATH, _kinds, methods=["GET", "HEAD"])
     return routes
+
+
+def _kinds() -> Response:
+    return Response(kinds_module(), media_type=_MEDIA_TYPES[".js"], headers=_HEADERS)
 
 
 def _file(request: Request) -> Response:

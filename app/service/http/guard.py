@@ -20,7 +20,7 @@ from whyview.sql.errors import first_line
 
 logger = logging.getLogger("whyview.service.api")
 
-PUBLIC_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs", *dashboard.FILES})
+PUBLIC_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs", dashboard.KINDS_PATH, *dashboard.FILES})
 """These need no token. They hold nothing of any user's."""
 
 _HEADERS = {"unauthorized": {"WWW-Authenticate": "Bearer"}, "busy": {"Retry-After": "5"}}

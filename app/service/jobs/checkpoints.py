@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from whyview.models.training.options import ImportOptions
 from whyview.service import limits
 from whyview.service.errors import ServiceError
 from whyview.service.jobs.context import JobContext
@@ -26,21 +27,10 @@ def import_checkpoint(context: JobContext, request: ImportRequest) -> MadeModel:
     with workspace.scratch() as folder, collected_warnings() as warnings:
         try:
             _check_declared_size(files["state_dict"], settings)
+            paths = (files["state_dict"], files["stypes"], folder / "imported")
+            options = dict(request.options(ImportOptions))
             import_model(
-                context.database,
-                context.task,
-                files["state_dict"],
-                files["stypes"],
-                folder / "imported",
-                aggr=request.aggr,
-                neighbors=request.neighbors,
-                temporal_strategy=request.temporal_strategy,
-                time_unit=request.time_unit,
-                subgraph_type=request.subgraph_type,
-                embedder=request.embedder,
-                missing_text=request.missing_text,
-                verify=files.get("verify"),
-                progress=context.progress,
+                context.database, context.task, *paths, verify=files.get("verify"), progress=context.progress, **options
             )
         except WhyviewError as error:
             message = str(error)

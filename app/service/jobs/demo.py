@@ -3,7 +3,7 @@
 from whyview.service.jobs.context import JobContext
 from whyview.service.jobs.loading import keep_database
 from whyview.service.jobs.products import Demo
-from whyview.service.jobs.requests import DemoRequest, ExplainRequest, TrainRequest
+from whyview.service.jobs.requests import ANALYSIS_REQUESTS, DemoRequest, TrainRequest
 from whyview.service.jobs.submission import submit
 from whyview.service.jobs.training import train_model
 from whyview.sql.database import Database
@@ -22,6 +22,8 @@ def set_up_demo(context: JobContext, request: DemoRequest) -> Demo:
         task = find_task(opened, TASK)
     on_database = JobContext(store, context.models, database, task, context.progress)
     made = train_model(on_database, TrainRequest(database=database, task=TASK))
-    asked = ExplainRequest(database=database, model=made.model, task=TASK, name=request.name or task.description)
+    asked = ANALYSIS_REQUESTS["explain"](
+        database=database, model=made.model, task=TASK, name=request.name or task.description
+    )
     explanation, _ = submit(store, "explain", asked, task, [], priority=0)
     return Demo(**dict(made), database=database, task=TASK, explanation=explanation["id"], credit=CREDIT)

@@ -1,21 +1,19 @@
 """What a client asks of each kind of job."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, create_model
 from pydantic_core import to_jsonable_python
 
-from whyview.explainers.distill.options import DistillOptions
-from whyview.explainers.options import METHODS, AuditOptions, ExplainOptions, Method, ScoreOptions
+from whyview.explainers.analysis import Analysis
 from whyview.explainers.results.result import Result
-from whyview.models.training.options import TrainOptions
+from whyview.models.training.options import ImportOptions, TrainOptions
+from whyview.registry import ANALYSES
 from whyview.service.errors import ServiceError
 from whyview.service.responses import Id, Name
 from whyview.service.storage.job_queue import JobQueue
-from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.errors import WhyviewError
 from whyview.sql.tasks.task_file import TaskDocument
-from whyview.sql.views.parse import parse_views
 
 Options = TypeVar("Options", bound=BaseModel)
 
@@ -25,11 +23,8 @@ NamedOrInlineTask = Annotated[
 ]
 
 
-_NO_OPTIONS = ("name", "schema_file", "explanations", "verify")
+NO_OPTIONS = ("name", "schema_file", "explanations", "verify")
 """With the required fields, these are what a job works on."""
-
-_SHORT_SCORE = 10_000
-"""Instances times samples. The defaults make 500."""
 
 
 class AnyRequest(BaseModel):
@@ -57,7 +52,7 @@ class AnyRequest(BaseModel):
     @classmethod
     def changed_options(cls, stored: dict[str, Any]) -> dict[str, Any]:
         """The options in a stored request that differ from the defaults."""
-        fields = {name: info for name, info in cls.model_fields.items() if name in stored and name not in _NO_OPTIONS}
+        fields = {name: info for name, info in cls.model_fields.items() if name in stored and name not in NO_OPTIONS}
         defaults = {name: to_jsonable_python(info.default) for name, info in fields.items() if not info.is_required()}
         if stored.get("entity") is not None and "samples" in defaults:
             defaults["samples"] = None
@@ -89,9 +84,6 @@ class JobRequest(AnyRequest):
         description="The name of a task stored with the database, or a task file as YAML text or as an object."
     )
 
-    def check(self, catalog: Catalog) -> None:
-        """Raise a `WhyviewError` for what is sure to fail, so that the client hears of it at once."""
-
     def models(self) -> tuple[str, ...]:
         """The ids of the models that it needs."""
         return ()
@@ -102,60 +94,26 @@ class JobRequest(AnyRequest):
         return kind.model_validate({name: value for name, value in self if name in given})
 
 
-class ModelRequest(JobRequest):
+class AnalysisRequest(JobRequest):
+    """`_analysis_request` adds an analysis's options and inputs."""
+
+    analysis: ClassVar[Analysis]
+
     model: Id = Field(description="An id from POST /v1/models.")
+
+    @property
+    def is_short(self) -> bool:
+        return self.analysis.is_short(self)
 
     def models(self) -> tuple[str, ...]:
         return (self.model,)
 
-
-class ExplainRequest(ExplainOptions, ModelRequest):
-    """Find the views that explain a model."""
-
-
-class SeveralSearches(ExplainOptions):
-    """The core leaves out the details of several searches unless asked, and `identity` must see that default."""
-
-    details: bool = Field(False, description=ExplainOptions.model_fields["details"].description)
+    def inputs(self, jobs: JobQueue) -> list[object]:
+        """What the analysis's function takes between the subjects and the options."""
+        return [getattr(self, each.name) for each in self.analysis.inputs]
 
 
-class CompareRequest(SeveralSearches, ModelRequest):
-    """Run several search methods at one size."""
-
-    methods: tuple[Method, ...] | None = Field(
-        None, min_length=1, max_length=len(METHODS), description="By default, all that suit the language."
-    )
-
-
-class ScoreRequest(ScoreOptions, ModelRequest):
-    """Measure the deviation of views that you wrote."""
-
-    views: str = Field(description="A script of CREATE VIEW statements.")
-
-    @property
-    def is_short(self) -> bool:
-        instances = self.instances if self.entity is None else 1
-        return not self.details and instances != "all" and instances * self.samples <= _SHORT_SCORE
-
-    def check(self, catalog: Catalog) -> None:
-        parse_views(self.views, catalog)
-
-
-class AuditRequest(AuditOptions, ModelRequest):
-    """Look for leaks and other hazards, and test what is forbidden."""
-
-    def check(self, catalog: Catalog) -> None:
-        if self.entity is not None:
-            raise WhyviewError("An audit looks at a model as a whole. For one prediction, ask for an explanation.")
-
-
-class DistillRequest(DistillOptions, ModelRequest):
-    """Write a model as SQL: a few aggregates that reproduce its predictions."""
-
-
-class DiffRequest(SeveralSearches, ModelRequest):
-    """Show what two models rely on differently."""
-
+class TwoModelsRequest(AnalysisRequest):
     other_model: Id = Field(description="The second model. `model` is the first.")
     explanations: tuple[Id, ...] | None = Field(
         None,
@@ -168,13 +126,13 @@ class DiffRequest(SeveralSearches, ModelRequest):
         return self.model, self.other_model
 
     def check_jobs(self, jobs: JobQueue) -> None:
-        self.saved_results(jobs)
+        self.inputs(jobs)
 
-    def saved_results(self, jobs: JobQueue) -> list[Result] | None:
+    def inputs(self, jobs: JobQueue) -> list[object]:
         if self.explanations is None:
-            return None
-        found = [jobs.get(job_id, "explain") for job_id in self.explanations]
-        for job, model, field_name in zip(found, self.models(), ("model", "other_model"), strict=True):
+            return [None]
+        saved = [jobs.get(job_id, "explain") for job_id in self.explanations]
+        for job, model, field_name in zip(saved, self.models(), ("model", "other_model"), strict=True):
             if job["status"] != "succeeded":
                 message = f"The explanation {job['id']} has the status {job['status']!r}. Give one that has succeeded."
                 raise ServiceError("conflict", message)
@@ -182,25 +140,29 @@ class DiffRequest(SeveralSearches, ModelRequest):
                 raise WhyviewError(
                     f"The explanation {job['id']} is not of `{field_name}`. Give them in the order of the models."
                 )
-        return [Result.model_validate(job["result"]) for job in found]
+        return [[Result.model_validate(job["result"]) for job in saved]]
+
+
+def _analysis_request(analysis: Analysis) -> type[AnalysisRequest]:
+    bases = (analysis.options, AnalysisRequest if analysis.models == 1 else TwoModelsRequest)
+    inputs: dict[str, Any] = {each.name: (each.annotation, each.field) for each in analysis.inputs}
+    name = f"{analysis.name.capitalize()}Request"
+    request = create_model(name, __base__=bases, __doc__=analysis.sentence, __module__=__name__, **inputs)
+    request.analysis = analysis  # type: ignore[attr-defined]
+    # Requests are pickled for the reader processes, and pickle finds a class by its module and name.
+    globals()[name] = request
+    return globals()[name]
+
+
+ANALYSIS_REQUESTS = {name: _analysis_request(analysis) for name, analysis in ANALYSES.items()}
 
 
 class TrainRequest(TrainOptions, JobRequest):
     """Train the built-in network on a task."""
 
 
-class ImportSettings(JobRequest):
+class ImportSettings(ImportOptions, JobRequest):
     """What a RelBench checkpoint does not say about itself."""
-
-    aggr: str = Field("sum", description="The aggregation that it was trained with.")
-    neighbors: tuple[Annotated[int, Field(ge=-1)], ...] | None = Field(
-        None, description="The neighbours sampled at each hop, such as 64,32."
-    )
-    temporal_strategy: Literal["last", "uniform"] = Field("last", description="Which neighbours were sampled.")
-    time_unit: Literal["ns", "us", "ms", "s"] = Field("ns", description="The unit that its time columns had in pandas.")
-    subgraph_type: Literal["directional", "bidirectional"] = Field("directional", description="The loader's setting.")
-    missing_text: str = Field("nan", max_length=100, description="What its text embedder got for NULL.")
-    embedder: str | None = Field(None, description="What its text was embedded with. The server must allow it.")
 
 
 class ImportRequest(ImportSettings):

@@ -17,6 +17,7 @@ from whyview.sql.tasks.instances import task_query
 from whyview.sql.tasks.items import read_items
 from whyview.sql.tasks.subgroups import item_row, single, subgroup
 from whyview.sql.trees import fill
+from whyview.sql.views.parse import parse_views
 
 _NAMING_COLUMNS = ("keep", "exclude", "on", "forbid")
 
@@ -24,7 +25,8 @@ _NAMING_COLUMNS = ("keep", "exclude", "on", "forbid")
 def check_options(database: Database, task: Task, request: JobRequest, settings: Settings) -> None:
     for name in limits.SQL_FIELDS:
         limits.check_sql(getattr(request, name, None) or "", f"`{name}`", settings)
-    request.check(database.catalog)
+    if (views := getattr(request, "views", None)) is not None:
+        parse_views(views, database.catalog)
     for option in _NAMING_COLUMNS:
         for name in getattr(request, option, ()):
             _check_column(database.catalog, option, name)

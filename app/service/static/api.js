@@ -1,25 +1,13 @@
 // Talking to the server. Paths are relative, so that the dashboard works under a proxy's prefix.
 
+import { KINDS } from "./kinds.js";
+
 const TOKEN = "whyview-token";
 const UNREACHABLE = "The server does not answer. Check that `whyview serve` is running.";
 const PROXY_ANSWERS = {
   0: UNREACHABLE,
   413: "A proxy in front of whyview refused this as too large. In nginx, the limit is client_max_body_size.",
   502: UNREACHABLE,
-};
-
-export const COLLECTIONS = {
-  explain: "explanations",
-  score: "scores",
-  compare: "comparisons",
-  audit: "audits",
-  diff: "diffs",
-  distill: "distillations",
-  inspect: "inspections",
-  load: "loads",
-  train: "trainings",
-  import: "imports",
-  demo: "demos",
 };
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
@@ -55,7 +43,7 @@ const exactly = (_, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) 
 
 export const get = async (path) => JSON.parse(await (await send("GET", path)).text(), exactly);
 
-export const submit = async (kind, request) => (await send("POST", COLLECTIONS[kind], request)).json();
+export const submit = async (kind, request) => (await send("POST", KINDS[kind].collection, request)).json();
 
 /** Posts the pairs of `fields` as a form. `fetch` cannot report how much of a file has gone. */
 export function upload(collection, fields, onProgress) {

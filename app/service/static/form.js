@@ -2,19 +2,13 @@
 
 import { submit } from "./api.js";
 import { actionForm, field, nameIn, nameInput } from "./fields.js";
+import { KINDS } from "./kinds.js";
 import { optionControls } from "./options.js";
 import { h, options } from "./report/dom.js";
 import { offer, subjectPickers } from "./subject.js";
 import { yamlText } from "./yaml.js";
 
-// What the form calls each kind, and what its button says.
-const KINDS = {
-  explain: ["Explain the model", "Explain"],
-  audit: ["Audit it for leaks", "Audit"],
-  distill: ["Write it as SQL", "Write as SQL"],
-  diff: ["Compare two models", "Compare"],
-  compare: ["Compare search methods", "Compare"],
-};
+const OFFERED = Object.keys(KINDS).filter((name) => KINDS[name].inForm);
 
 /** `open(job)` shows a job. The form sends a `subject` event when its database, task or model may have changed. */
 export function startForm(open) {
@@ -24,8 +18,8 @@ export function startForm(open) {
     refresh();
     node.dispatchEvent(new Event("subject"));
   });
-  const controls = optionControls(Object.keys(KINDS));
-  const kinds = Object.entries(KINDS).map(([value, [label]]) => [value, label]);
+  const controls = optionControls(OFFERED);
+  const kinds = OFFERED.map((name) => [name, KINDS[name].title]);
   const kind = h("select", { onchange: refresh }, options(kinds));
   const [other, name] = [h("select", { required: true }), nameInput("optional")];
   const second = field("Second model", other);
@@ -46,8 +40,8 @@ export function startForm(open) {
     const [mine, chosen] = [++turn, subject.chosen()];
     const others = subject.models().filter((one) => one !== chosen.model);
     offer(other, others, [other.value], "Add another model");
-    second.hidden = other.disabled = kind.value !== "diff";
-    node.querySelector(".launch button").textContent = KINDS[kind.value][1];
+    second.hidden = other.disabled = !KINDS[kind.value].twoModels;
+    node.querySelector(".launch button").textContent = KINDS[kind.value].button;
     controls.show(kind.value);
     // Without the schema, every option stays, and the server refuses what does not suit.
     const lists = await recommends(chosen).catch(() => undefined);
@@ -58,8 +52,7 @@ export function startForm(open) {
 
   async function start() {
     const { database, task, model } = subject.chosen();
-    // A diff leaves out the drivers unless it is asked, and they are its picture.
-    const pair = kind.value === "diff" && { other_model: other.value, details: true };
+    const pair = KINDS[kind.value].twoModels && { other_model: other.value };
     const request = { database: database.id, model: model.id, task: task.value, ...pair, ...controls.read() };
     open(await submit(kind.value, { ...request, ...nameIn(name) }));
     name.value = "";
@@ -69,10 +62,10 @@ export function startForm(open) {
   function restore(job) {
     if (!job.database_name) return;
     subject.remember(job.database, job.task, job.request.task);
-    if (job.kind in KINDS) kind.value = job.kind;
+    if (OFFERED.includes(job.kind)) kind.value = job.kind;
     subject.choose({ database: job.database, task: job.request.task, model: job.model });
-    if (job.kind in KINDS) controls.write({ details: job.kind !== "diff", ...job.request });
-    if (job.kind === "diff") other.value = job.request.other_model;
+    if (OFFERED.includes(job.kind)) controls.write({ ...KINDS[job.kind].defaults, ...job.request });
+    if (job.request.other_model) other.value = job.request.other_model;
   }
 
   return { node, subject, restore };

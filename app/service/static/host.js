@@ -1,6 +1,7 @@
 // What the server adds to a report: measuring other views, exports, and rows.
 
-import { COLLECTIONS, download, follow, get, isActive, send } from "./api.js";
+import { download, follow, get, isActive, send } from "./api.js";
+import { KINDS } from "./kinds.js";
 import { button, h, options, problem, put } from "./report/dom.js";
 import { rowsView } from "./rows.js";
 
@@ -20,7 +21,7 @@ const MEASUREMENT = [
 ];
 
 export function hostFor(job, { service: { dialects }, may, isOpen }) {
-  const pathOf = (offer) => offer.path ?? (offer.views.length ? `${COLLECTIONS[job.kind]}/${job.id}` : null);
+  const pathOf = (offer) => offer.path ?? (offer.views.length ? `${KINDS[job.kind].collection}/${job.id}` : null);
   const memory = { dialect: "duckdb" };
   let [turn, submitted] = [0, Promise.resolve(null)];
 

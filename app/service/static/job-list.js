@@ -1,21 +1,8 @@
 // The list of jobs, with its search.
 
 import { get, isActive } from "./api.js";
+import { KINDS } from "./kinds.js";
 import { button, h, put } from "./report/dom.js";
-
-export const NOUNS = {
-  explain: "Explanation",
-  audit: "Audit",
-  distill: "Model as SQL",
-  diff: "Two models",
-  compare: "Search methods",
-  score: "Score",
-  inspect: "Keys and times",
-  load: "Loading",
-  train: "Training",
-  import: "Import",
-  demo: "Demo",
-};
 
 const PAGE = 10;
 const WHEN = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });
@@ -42,10 +29,10 @@ function state({ status, place, verdict }) {
 
 function entry(job) {
   const href = `#job=${job.id}`;
-  const facts = [job.name && NOUNS[job.kind], job.task, job.model_name !== job.task && job.model_name];
+  const facts = [job.name && KINDS[job.kind].noun, job.task, job.model_name !== job.task && job.model_name];
   const about = [...facts, WHEN.format(new Date(job.created_at))].filter(Boolean).join(" · ");
   const attributes = { href, title: job.summary, "data-key": job.id, "aria-current": location.hash === href && "page" };
-  const parts = [h("b", {}, job.name ?? NOUNS[job.kind]), state(job), h("small", {}, about)];
+  const parts = [h("b", {}, job.name ?? KINDS[job.kind].noun), state(job), h("small", {}, about)];
   return h("li", {}, h("a", attributes, parts, h("small", { class: "options" }, optionTexts(job).join(" "))));
 }
 
@@ -71,7 +58,7 @@ export function jobList(node) {
     clearTimeout(timer);
     const mine = ++turn;
     // Each unticked column makes a score, so those are listed only when they are searched for.
-    const kind = Object.keys(NOUNS).filter((name) => name !== "score" || /\bscore\b/i.test(words.value));
+    const kind = Object.keys(KINDS).filter((name) => name !== "score" || /\bscore\b/i.test(words.value));
     // If this fails, the main pane says that the server is away, and the old list is the best there is.
     const page = await get(`jobs?${new URLSearchParams({ kind, limit, search: stemmed(words.value) })}`).catch(
       () => null,

@@ -1,29 +1,16 @@
 // One job in the main pane: its progress, and then its result or its error.
 
-import { COLLECTIONS, download, follow, get, isActive, send, submit } from "./api.js";
+import { download, follow, get, isActive, send, submit } from "./api.js";
 import { link, message, nameIn, nameInput } from "./fields.js";
 import { hostFor } from "./host.js";
-import { NOUNS, optionTexts } from "./job-list.js";
+import { optionTexts } from "./job-list.js";
+import { KINDS } from "./kinds.js";
 import { databaseReady, demoReady, modelReady } from "./products.js";
 import { drawPage } from "./report/blocks.js";
 import { button, h, problem, put, warningNotices } from "./report/dom.js";
 import { correctionForm, reviewPage } from "./review.js";
 
-const WITH_VIEWS = ["explain", "score", "audit", "distill"];
 const PRODUCTS = { inspect: reviewPage, load: databaseReady, train: modelReady, import: modelReady, demo: demoReady };
-const DOING = {
-  explain: "Explaining the model",
-  audit: "Auditing the model",
-  distill: "Writing the model as SQL",
-  diff: "Comparing two models",
-  compare: "Comparing search methods",
-  score: "Measuring the views",
-  inspect: "Looking for keys and times",
-  load: "Loading the data",
-  train: "Training a model",
-  import: "Importing the checkpoint",
-  demo: "Loading the demo's data and training its model",
-};
 
 /** `page` is as main.js describes it. */
 export async function showJob(id, page) {
@@ -41,7 +28,7 @@ async function outcome(job, page) {
   if (job.status !== "succeeded") return failure(job, page);
   if (job.kind in PRODUCTS) return PRODUCTS[job.kind](job, page);
   const other = page.form.subject.models().find((model) => model.id === job.request.other_model);
-  const newHost = () => (WITH_VIEWS.includes(job.kind) ? hostFor(job, page) : null);
+  const newHost = () => (KINDS[job.kind].formats.includes("sql") ? hostFor(job, page) : null);
   return drawPage(await get(`jobs/${job.id}/page`), newHost, [job.model_name, other?.name]);
 }
 
@@ -67,7 +54,7 @@ function jobBar(job, page) {
   const attempt = (action) => (event) => action(event).catch((error) => put(note, problem(error.message)));
   const named = (name) => {
     const facts = [sources(job), ...optionTexts(job)].filter(Boolean).join(" · ");
-    put(title, h("b", {}, (job.name = name) ?? NOUNS[job.kind]), " ", h("small", {}, facts));
+    put(title, h("b", {}, (job.name = name) ?? KINDS[job.kind].noun), " ", h("small", {}, facts));
   };
   const rename = () => {
     const input = Object.assign(nameInput("no name"), { value: job.name ?? "", ariaLabel: "The job's name" });
@@ -85,9 +72,9 @@ function jobBar(job, page) {
     await send("DELETE", `jobs/${job.id}`);
     location.hash = "";
   });
-  const save = attempt(() => download(`${COLLECTIONS[job.kind]}/${job.id}/report.html`, "whyview-report.html"));
+  const save = attempt(() => download(`${KINDS[job.kind].collection}/${job.id}/report.html`, "whyview-report.html"));
   const actions = [
-    job.status === "succeeded" && WITH_VIEWS.includes(job.kind) && button("Download report", save),
+    job.status === "succeeded" && KINDS[job.kind].formats.includes("html") && button("Download report", save),
     page.may.write && button("Rename", rename),
     page.may.administer && button("Delete", remove),
   ];
@@ -111,7 +98,7 @@ function watch(job, page) {
   const about = [job.name, job.task && `Task ${job.task}`, sources(job), "It goes on if you close this page."];
   page.show(
     message(
-      DOING[job.kind],
+      KINDS[job.kind].doing,
       h("p", { class: "hint" }, about.filter(Boolean).join(" · ")),
       [progress, stage, warningNotices(job.warnings)],
       [page.may.write && h("div", {}, button("Cancel", cancel)), note],

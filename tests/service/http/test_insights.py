@@ -67,7 +67,8 @@ def test_what_cannot_be_audited_or_diffed_is_refused_at_once(server, subject, sh
     def refusal(collection, status, **fields):
         return error_of(server.http.post(f"/v1/{collection}", json=subject | fields), status)
 
-    assert "as a whole" in refusal("audits", 422, entity="1")["message"]
+    for option in ("entity", "item"):
+        assert "as a whole" in refusal("audits", 422, **{option: "1"})["message"]
     assert "WHYVIEW_MAX_SQL_DEPTH" in refusal("audits", 422, where=" + ".join(["duration"] * 120) + " > 0")["message"]
     assert "other_model" in refusal("diffs", 422)["message"]
     assert "missing" in refusal("diffs", 404, other_model="missing")["message"]

@@ -1,5 +1,7 @@
 from whyview.explainers.options import ExplainOptions
-from whyview.service.jobs.requests import ExplainRequest
+from whyview.service.jobs.requests import ANALYSIS_REQUESTS
+
+ExplainRequest = ANALYSIS_REQUESTS["explain"]
 
 
 def test_a_job_gets_only_the_options_that_were_given():

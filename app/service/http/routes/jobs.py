@@ -12,15 +12,13 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from whyview.explainers.results.distillation import Distillation
-from whyview.explainers.results.result import Audit, Result
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Service, TheService
 from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
 from whyview.service.http.listing import AnyKindFilter, JobFilter, listed, shown
 from whyview.service.http.openapi import form_body, json_body, request_body
-from whyview.service.http.routes.views import add_view_routes
+from whyview.service.http.routes.views import add_format_routes
 from whyview.service.jobs.kinds import Kind
 from whyview.service.jobs.requests import AnyRequest, ImportRequest, ImportSettings
 from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Id, Job, JobSummary, Name, Page
@@ -112,8 +110,8 @@ def kind_router(kind: Kind) -> APIRouter:
         return listed(service.store, wanted, kind.name)
 
     _add_job_routes(router, kind.name, response_type)
-    if issubclass(kind.result, Result | Audit | Distillation):
-        add_view_routes(router, kind.name, kind.result)
+    if kind.analysis is not None:
+        add_format_routes(router, kind.analysis)
     return router
 
 
