@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+_NO_ROOM = re.compile(
+    "No space left on device|not enough space on the disk|Dis[ck] quota exceeded|File too large|max_temp_directory_size"
 )
 
 
@@ -72,23 +75,43 @@ def check_output(path: PathLike, *inputs: PathLike) -> Path:
     return target
 
 
+def is_disk_full(error: BaseException | None) -> bool:
+    """Whether `error` goes back to a write that found no room. DuckDB and Arrow say so only in words."""
+    if error is None:
+        return False
+    # Our own messages quote users' values.
+    return bool(not isinstance(error, WhyviewError) and _NO_ROOM.search(str(error))) or is_disk_full(error.__context__)
+
+
+@contextmanager
+def needing_room(what: object) -> Iterator[None]:
+    """Name a full disk as the cause of a failure in the block, whatever was being read when it struck."""
+    try:
+        yield
+    except Exception as error:
+        if not is_disk_full(error):
+            raise
+        raise WhyviewError(
+            f"Cannot write {what}: the disk is full, or a quota is used up. Free some space, or use another disk."
+        ) from error
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that becomes `path` if the block succeeds, and vanishes if not."""
     target = check_output(path)
-    folder = None
-    try:
-        folder = Path(tempfile.mkdtemp(prefix=".whyview-", dir=target.parent))
-        scratch = folder / target.name
-        yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        os.replace(scratch, target)
-    except OSError as error:
-        raise WhyviewError(f"Cannot write {target}: {error.strerror or error}.") from error
-    finally:
-        if folder is not None:
-            shutil.rmtree(folder, ignore_errors=True)
+    with needing_room(target):
+        try:
+            with tempfile.TemporaryDirectory(
+                prefix=".whyview-", dir=target.parent, ignore_cleanup_errors=True
+            ) as folder:
+                scratch = Path(folder) / target.name
+                yield scratch
+                with scratch.open("r+b") as file:
+                    os.fsync(file.fileno())
+                os.replace(scratch, target)
+        except OSError as error:
+            raise WhyviewError(f"Cannot write {target}: {error.strerror or error}.") from error
 
 
 def write_text(path: PathLike, text: str) -> None:

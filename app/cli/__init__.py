@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from whyview import __version__
+from whyview.cli.signals import unwinding_on_signals
 from whyview.console import report_error, warnings_to_stderr
 from whyview.sql.errors import WhyviewError
 
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2 for bad input."""
     parser = build_parser()
     try:
-        with warnings_to_stderr():
+        with unwinding_on_signals(), warnings_to_stderr():
             arguments = parser.parse_args(argv)
             if "run" not in arguments:
                 parser.print_help()

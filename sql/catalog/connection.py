@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ SOURCE = "whyview_source"
 META = "_whyview"
 """The DuckDB schema that holds the stored catalog and the stored tasks' instances."""
 
+_connections = weakref.WeakSet[duckdb.DuckDBPyConnection]()
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -51,11 +54,19 @@ def connect(scratch: PathLike, limits: Limits | None = None) -> duckdb.DuckDBPyC
     if limits.threads is not None:
         config["threads"] = limits.threads
     connection = duckdb.connect(config=config)
+    _connections.add(connection)
     connection.execute("SET python_enable_replacements = false; SET TimeZone = 'UTC'")
     connection.execute("SET enable_progress_bar = false")
     if limits.query_seconds is not None:
         connection.execute("SET max_execution_time = ?", [int(limits.query_seconds * 1000)])
     return connection
+
+
+def interrupt_queries() -> None:
+    """Stop what runs on any connection that `connect` made."""
+    for connection in list(_connections):
+        with suppress(duckdb.Error):  # It is closed.
+            connection.interrupt()
 
 
 @contextmanager

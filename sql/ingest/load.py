@@ -17,7 +17,7 @@ from whyview.sql.catalog.schema import Schema, Task
 from whyview.sql.catalog.writer import TARGET, Writer, new_database
 from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, first_line
-from whyview.sql.files import PathLike, check_output, existing_file, write_text
+from whyview.sql.files import PathLike, check_output, existing_file, needing_room, write_text
 from whyview.sql.ingest.derived_tables import ignoring_copies
 from whyview.sql.ingest.proposals.proposal import Proposal, propose
 from whyview.sql.ingest.proposals.proposal_text import proposal_text
@@ -97,7 +97,11 @@ def propose_schema(
 ) -> tuple[Proposal, str]:
     """The proposal behind `inspect`, and its text."""
     document = _document(schema, tables)
-    with tempfile.TemporaryDirectory(prefix="whyview-") as scratch, connected(Path(scratch) / "spill") as connection:
+    with (
+        needing_room("scratch files in the temporary folder (TMPDIR)"),
+        tempfile.TemporaryDirectory(prefix="whyview-") as scratch,
+        connected(Path(scratch) / "spill") as connection,
+    ):
         staging = Staging(connection, Path(scratch))
         proposal, _ = _read(staging, place, document, progress)
         Catalog(Schema(tables=proposal.tables), staging.columns)
