@@ -23,12 +23,14 @@ def stage_folder(staging: Staging, source: Path, document: SchemaDocument, progr
     listing = Listing(staging.scratch)
     tables = listing.tables(SourceFile(source, str(source)))
     notices = [f"Not loaded, since {reason}: {_some(titles)}." for reason, titles in listing.skipped.items()]
+    if not tables and listing.unreadable:
+        raise WhyviewError(" ".join(listing.unreadable))
     if not tables:
         raise WhyviewError(
             f"{source} holds no CSV or Parquet file, no JSON records and no Excel sheet. Give the folder that holds "
             f"them, a DuckDB or SQLite file, or a RelBench folder with its manifest.yaml. {' '.join(notices)}".strip()
         )
-    for notice in notices:
+    for notice in (*notices, *(f"Not loaded: {message}" for message in listing.unreadable)):
         logger.warning(notice)
     chosen = document.select(tables)
     for done, name in enumerate(chosen):

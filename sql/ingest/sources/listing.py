@@ -10,7 +10,8 @@ from typing import Literal
 from urllib.parse import unquote
 
 from whyview.sql.catalog.catalog import find_name
-from whyview.sql.errors import WhyviewError, first_line
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import is_disk_full
 from whyview.sql.ingest.sources.excel import sheet_names
 from whyview.sql.ingest.sources.json_lines import holds_records
 from whyview.sql.ingest.sources.source_file import READ_ERRORS, Format, SourceFile, split_name
@@ -39,10 +40,11 @@ class TableFiles:
 
 @dataclass
 class Listing:
-    """`skipped` has, by the reason, whatever is no table."""
+    """`skipped` has, by the reason, whatever is no table. `unreadable` has a message for each broken file."""
 
     scratch: Path
     skipped: dict[str, list[str]] = field(default_factory=dict)
+    unreadable: list[str] = field(default_factory=list)
 
     def tables(self, source: SourceFile) -> dict[str, TableFiles]:
         """A table takes its name from its file. A CSV or Parquet file has the first claim to a name."""
@@ -97,7 +99,7 @@ class Listing:
             try:
                 yield from self._archive(file, name) if kind == "zip" else self._workbook(file, name)
             except _Unreadable as error:
-                self._skip(file, f"they cannot be opened ({error})")
+                self.unreadable.append(str(error))
         else:
             yield TableFiles(name, file, kind, (file,))
 
@@ -117,7 +119,10 @@ class Listing:
             with zipfile.ZipFile(file.path) as archive:
                 archive.extractall(folder.path)
         except (zipfile.BadZipFile, RuntimeError, *READ_ERRORS) as error:
-            raise _Unreadable(first_line(error)) from None
+            if is_disk_full(error):
+                raise
+            cause = "it has a password" if "encrypted" in str(error) else "it is cut short, damaged or no ZIP archive"
+            raise _Unreadable(f"{file} cannot be opened: {cause}. Unpack it yourself, or make it again.") from None
         # An archive of a folder holds that folder, and the tables are inside.
         while len(top := self._entries(folder)) == 1 and top[0].path.is_dir() and "=" not in top[0].path.name:
             folder = top[0]
