@@ -11,7 +11,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -20,12 +20,15 @@ import pyarrow.compute as pc
 from sqlglot import exp
 
 from whyview.models.bundles.manifest import CONSTANT, Feature, TableInput
-from whyview.models.features.text import HASH, find_embedder
+from whyview.models.features.text import HASH, find_embedder, in_pieces
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Table
 from whyview.sql.errors import SchemaMismatchError
 from whyview.sql.trees import fill
+
+_TEXT_BYTES = 1 << 22
+"""Equal texts are embedded once within this much text. Finding them takes a few copies of it."""
 
 
 @dataclass(frozen=True)
@@ -95,17 +98,21 @@ def encode(feature: Feature, values: pa.Array, embedder: str | None) -> np.ndarr
     if feature.stored:
         return feature.vectors.look_up(values, feature.name)
     if feature.kind == "text":
-        coded = pc.dictionary_encode(values.fill_null(feature.missing_text))
-        if not len(coded):
-            return np.zeros((0, feature.dimension), dtype=np.float32)
-        vectors = find_embedder(embedder or HASH)(coded.dictionary)
-        _check_dimension(feature, {vectors.shape[1]})
-        return vectors[coded.indices.to_numpy()]
+        return in_pieces(partial(_embedded, feature, embedder or HASH), values, _TEXT_BYTES)
     vectors = np.zeros((len(values), feature.dimension), dtype=np.float32)
     _check_dimension(feature, set(pc.list_value_length(values.drop_null()).unique().to_pylist()))
     flat = np.nan_to_num(pc.list_flatten(values).to_numpy(zero_copy_only=False), posinf=0, neginf=0)
     vectors[values.is_valid().to_numpy(zero_copy_only=False)] = flat.reshape(-1, feature.dimension)
     return vectors
+
+
+def _embedded(feature: Feature, embedder: str, texts: pa.Array) -> np.ndarray:
+    coded = pc.dictionary_encode(texts.fill_null(feature.missing_text))
+    if not len(coded):
+        return np.zeros((0, feature.dimension), dtype=np.float32)
+    vectors = find_embedder(embedder)(coded.dictionary)
+    _check_dimension(feature, {vectors.shape[1]})
+    return vectors[coded.indices.to_numpy()]
 
 
 def blank_cells(table: TableInput, count: int) -> Cells:

@@ -133,7 +133,19 @@ def measure_table(
             logger.warning("%s.%s is left out: %s.", name, column, _why_empty(database, task, table, feature))
         else:
             features.append(feature.model_copy(update=statistics))
+        if feature.family in ("date", "timestamp"):
+            _note_infinite(database, task, table, column)
     return table_input(table, task, features)
+
+
+def _note_infinite(database: Database, task: Task, table: Table, column: str) -> None:
+    query = "SELECT count(*) FROM $rows AS s WHERE isinf($v)"
+    if count := database.row(fill(query, v=rows.slot(table, column), rows=_existing(database, table, task)))[0]:
+        logger.warning(
+            "%s.%s is infinite in %d row(s), which the network cannot tell from NULL. If that matters, add a "
+            "column that says which they are.",
+            *(table.name, column, count),
+        )
 
 
 def _why_empty(database: Database, task: Task, table: Table, feature: Feature) -> str:

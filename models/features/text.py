@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -20,11 +21,22 @@ Embedder = Callable[[pa.Array], np.ndarray]
 """Maps [n] strings without NULLs to [n, dimension] float32."""
 
 
+def in_pieces(embed: Embedder, texts: pa.Array, piece_bytes: int) -> np.ndarray:
+    """What `embed` gives for `texts`, called on about `piece_bytes` of them at a time."""
+    ends = np.cumsum(pc.binary_length(texts).fill_null(0).to_numpy(), dtype=np.int64)
+    cuts = (np.flatnonzero(np.diff(ends // piece_bytes)) + 1).tolist()
+    return np.concatenate([embed(texts[start:end]) for start, end in pairwise([0, *cuts, len(texts)])])
+
+
 def hash_embedder(texts: pa.Array) -> np.ndarray:
     """Signed counts of hashed words and byte trigrams, scaled to length 1.
 
     Stored bundles depend on these exact values, so a different embedding needs a different name.
     """
+    return in_pieces(_hashed, texts, 1 << 17)  # Hashing needs about 80 bytes for each byte of text.
+
+
+def _hashed(texts: pa.Array) -> np.ndarray:
     lowered = pc.utf8_lower(texts.cast(pa.large_string()))
     words = pc.split_pattern_regex(lowered, r"[^\pL\pN]+")
     flat = pc.list_flatten(words)

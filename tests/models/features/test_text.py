@@ -1,10 +1,15 @@
 import os
+import tracemalloc
 
 import duckdb
+import numpy as np
+import pyarrow as pa
 import pytest
 
 import whyview
-from whyview.models.bundles.manifest import read_manifest
+from whyview.models.bundles.manifest import Feature, read_manifest
+from whyview.models.features.cells import encode
+from whyview.models.features.text import HASH_DIMENSION, hash_embedder
 
 
 def with_reviews(folder):
@@ -26,6 +31,18 @@ def check(path, embedder):
 
 def test_text_works_offline_by_default(tmp_path):
     check(with_reviews(tmp_path), "hash")
+
+
+def test_long_notes_get_the_vectors_that_they_have_alone_in_bounded_memory():
+    words = np.random.default_rng(0).integers(0, 9999, (900, 800))
+    notes = [None, "", *(" É".join(map(str, note)) for note in words), "x"]
+    feature = Feature(name="note", kind="text", family="text", dimension=HASH_DIMENSION)
+    values = pa.array(notes)
+    tracemalloc.start()
+    vectors, (_, peak) = encode(feature, values, None), tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 3 * values.nbytes
+    assert np.array_equal(vectors, [hash_embedder(pa.array([note or ""]))[0] for note in notes])
 
 
 @pytest.mark.slow
