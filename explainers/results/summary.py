@@ -10,6 +10,8 @@ EVIDENCE_TITLE = "The rows that carry the score, by how much lower it is without
 ASSOCIATIONS = "Those are associations among the instances, not causes."
 
 _NAMED, _MOST_CLOSE_CALLS = 3, 5
+_LEAST_NAMED = 0.01
+"""A smaller share is in no sentence. Item identity is listed even where it carries nothing."""
 
 
 def answer(result: Result) -> Measured:
@@ -17,9 +19,8 @@ def answer(result: Result) -> Measured:
     return result if result.core is None or result.steered or result.method == "score" else result.core
 
 
-def relied_on(result: Result) -> list[Driver]:
-    """The drivers that a sentence may name. Item identity is listed even where it carries nothing."""
-    return [driver for driver in result.drivers if driver.share >= 0.01]
+def named(driver: Driver) -> str:
+    return f"{driver.label} ({driver.share:.0%})"
 
 
 def headline(result: Result) -> str:
@@ -30,11 +31,10 @@ def headline(result: Result) -> str:
         ours, usual = (amount(value, result.spread) for value in (result.prediction, result.baseline))
         rank = "" if result.rank is None else f" over all scored pairs. The item's rank is {result.rank:,}"
         return f"For {scope_of(result).instance}, {result.predicts} is {ours}, against a mean of {usual}{rank}."
-    drivers = relied_on(result)
+    drivers = [driver for driver in result.drivers if driver.share >= _LEAST_NAMED]
     if not drivers:
         return "No single column, row count or timing stands out." if result.spread else outcome_of(result).constant
-    named = [f"{driver.label} ({driver.share:.0%})" for driver in drivers[:_NAMED]]
-    return f"The model relies {'most ' * (len(drivers) > _NAMED)}on {listed(named)}."
+    return f"The model relies {'most ' * (len(drivers) > _NAMED)}on {listed([named(d) for d in drivers[:_NAMED]])}."
 
 
 def driver_note(result: Result, driver: Driver) -> str:

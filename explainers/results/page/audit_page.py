@@ -42,7 +42,7 @@ def _audit_page(audit: Audit) -> Page:
 def _banner(audit: Audit) -> Part:
     title, tone, mark = _VERDICTS[audit.verdict]
     names = [*(each.name for each in audit.forbidden), *(finding.column for finding in audit.findings)]
-    reason = stressed(capitalised(summary.reason(audit)), names)
+    reason = stressed(capitalised(summary.reason(audit)) + " That is forbidden." * (not audit.passed), names)
     if audit.verdict == "pass" and audit.quality is None:
         tone, reason = "warning", "But the task has no labels, so leaks were not looked for."
     words = h("div", h("h1", title, tabindex="-1"), h("p", reason))
@@ -74,5 +74,5 @@ def _findings_panel(audit: Audit) -> Part:
         [_finding(finding) for finding in audit.findings if finding.severity != "note"],
         forbidden(False, "note", "is not measurably used"),
         notes and folded(counted(len(notes), "minor note"), notes),
-        h("p.hint", f"{summary.checks(audit)} {summary.quality(audit)}"),
+        h("p.hint", f"{summary.checks(audit) * bool(audit.checked)} {summary.quality(audit)}"),
     )

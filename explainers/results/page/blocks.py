@@ -104,7 +104,8 @@ def numbered_bar(span: Span, size: float, number: str, tone: str = "up") -> Part
 def chart(headers: Sequence[str], bars: Sequence[Bar], style: str = "") -> Part:
     """The one bar chart: a list in which each row has a label, a bar, a number and a note, and may open."""
     ends = [end for bar in bars for end in (bar.start, bar.start + bar.size)]
-    span, rows = (min(ends), max(ends)) if any(ends) else (0, 1), []
+    # Levels that differ by rounding alone get no bar between them.
+    span, rows = (min(ends), max(*ends, min(ends) + 1e-9 * (abs(min(ends)) or 1e-9))), []
     for bar in bars:
         cells = [
             h("span.label", name(bar.label), bar.tag and h("span.tag", bar.tag)),

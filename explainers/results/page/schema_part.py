@@ -2,9 +2,11 @@
 
 from collections.abc import Collection
 
+from pydantic import BaseModel
+
 from whyview.explainers.results.outcomes import Measured
 from whyview.explainers.results.page.blocks import Part
-from whyview.explainers.results.result import ColumnStatus, Core, FrontierPoint, Result, TableStatus
+from whyview.explainers.results.result import Core, FrontierPoint, Result
 
 
 def schema(result: Result, views: Measured) -> Part:
@@ -29,62 +31,47 @@ def schema(result: Result, views: Measured) -> Part:
     return {"tables": tables, "choosesJoins": isinstance(views, Core) or "join" in result.language, "leading": leading}
 
 
-def shown_by(result: Result, views: Measured) -> Part:
+class Shown(BaseModel):
+    """What some views show, by name."""
+
+    tables: list[str]
+    columns: list[str]
+    joins: list[str]
+    filters: list[tuple[str, str]]
+
+
+def shown_by(result: Result, views: Measured) -> Shown:
     if isinstance(views, Core):
-        return _shown([_in_core(table, views) for table in result.tables])
-    return _shown(views.tables)
-
-
-def tables_at(result: Result, point: FrontierPoint) -> list[TableStatus]:
-    """The answer's tables, with what the language chooses taken from `point`."""
-    chooses_joins, tables = "join" in result.language, []
-    kept = point.joins if chooses_joins else _shown(result.tables)["joins"]
-    reached = _hops(result, kept)
-    for table in result.tables:
-        where = table.where
-        if "selection" in result.language:
-            # With no predicate, a table that the answer filters is either still whole or still empty.
-            is_empty = where is not None and "WHERE FALSE;" in point.sql.splitlines()
-            terms = [predicate.sql for predicate in point.predicates if predicate.table == table.name]
-            where = " OR ".join(terms) or ("FALSE" if is_empty else None)
-        columns = [
-            column.name
-            for column in table.columns
-            if (
-                f"{table.name}.{column.name}" in point.columns
-                if column.role == "data" and "projection" in result.language
-                else column.shown or (column.read and not table.shown)
-            )
-        ]
-        tables.append(_showing(table, table.name in reached if chooses_joins else table.shown, columns, kept, where))
-    return tables
-
-
-def _in_core(table: TableStatus, core: Core) -> TableStatus:
-    def shows(column: ColumnStatus) -> bool:
-        return column.role in ("key", "time") or f"{table.name}.{column.name}" in (*core.columns, *core.joins)
-
-    columns = [column.name for column in table.columns if shows(column)]
-    return _showing(table, table.name in core.tables, columns, core.joins, None)
-
-
-def _showing(table: TableStatus, shown: bool, columns: list[str], joins: list[str], where: str | None) -> TableStatus:
-    return TableStatus(
-        name=table.name,
-        shown=shown,
-        where=where if shown else None,
-        columns=[column.model_copy(update={"shown": shown and column.name in columns}) for column in table.columns],
-        joins=[join.model_copy(update={"kept": join.name in joins}) for join in table.joins],
+        tables = [table for table in result.tables if table.name in views.tables]
+        keys = [f"{table.name}.{c.name}" for table in tables for c in table.columns if c.role in ("key", "time")]
+        # The views of one entity have the same filters in the core as in the language.
+        filters = [(table.name, table.where) for table in tables if table.where and table.where in views.sql]
+        return Shown(
+            tables=views.tables, columns=keys + views.columns + views.joins, joins=views.joins, filters=filters
+        )
+    return Shown(
+        tables=[table.name for table in result.tables if table.shown],
+        columns=[f"{table.name}.{column.name}" for table in result.tables for column in table.columns if column.shown],
+        joins=[join.name for table in result.tables for join in table.joins if join.kept],
+        filters=[(table.name, table.where) for table in result.tables if table.where is not None],
     )
 
 
-def _shown(tables: list[TableStatus]) -> Part:
-    return {
-        "tables": [table.name for table in tables if table.shown],
-        "columns": [f"{table.name}.{column.name}" for table in tables for column in table.columns if column.shown],
-        "joins": [join.name for table in tables for join in table.joins if join.kept],
-        "filters": [(table.name, table.where) for table in tables if table.where is not None],
-    }
+def shown_at(result: Result, point: FrontierPoint) -> Shown:
+    """What the answer shows, with what the language chooses taken from `point`."""
+    shown = shown_by(result, result)
+    if "join" in result.language:
+        shown.tables, shown.joins = list(_hops(result, point.joins)), point.joins
+    tables = [table for table in result.tables if table.name in shown.tables]
+    columns = {f"{table.name}.{column.name}": column for table in tables for column in table.columns}
+    data = point.columns if "projection" in result.language else [name for name in columns if columns[name].read]
+    shown.columns = [name for name in columns if name in (data if columns[name].role == "data" else shown.columns)]
+    if "selection" in result.language:
+        # With no predicate, a table that the answer filters is either still whole or still empty.
+        emptied = [name for name, _ in shown.filters if "WHERE FALSE;" in point.sql.splitlines()]
+        terms = {name: [term.sql for term in point.predicates if term.table == name] for name in shown.tables}
+        shown.filters = [(name, " OR ".join(sql) or "FALSE") for name, sql in terms.items() if sql or name in emptied]
+    return shown
 
 
 def _hops(result: Result, joins: Collection[str]) -> dict[str, int]:

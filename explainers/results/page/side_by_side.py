@@ -8,7 +8,8 @@ from whyview.explainers.results.page import blocks
 from whyview.explainers.results.page.blocks import Bar, Page, Part, block, chart, h, header, panel, stressed
 from whyview.explainers.results.page.explanation_page import body, facts, foremost, openings
 from whyview.explainers.results.result import Comparison, Difference, Estimate, Result
-from whyview.explainers.results.words import figure, listed, some_of
+from whyview.explainers.results.summary import named
+from whyview.explainers.results.words import capitalised, figure, listed, some_of
 
 _SMALL_GAP = 0.05
 _TONES = ("up", "second")
@@ -94,20 +95,13 @@ def _shares(results: list[Result]) -> _Shares:
 
 
 def _foremost_sentence(first: Result, second: Result) -> str | None:
-    if first.drivers and second.drivers:
-        ours, theirs = (f"{result.drivers[0].label} ({result.drivers[0].share:.0%})" for result in (first, second))
-        if first.drivers[0].label == second.drivers[0].label:
-            return f"Both models rely most on {ours[:-1]} and {second.drivers[0].share:.0%})."
-        return f"The first model relies most on {ours}, and the second on {theirs}."
-    one, other = foremost(first), foremost(second)
-    if one is None or other is None:
-        return None
-    relies = (
-        f"both models rely most on {one}"
-        if one == other
-        else f"the first model relies most on {one}, and the second on {other}"
+    weighed = bool(first.drivers and second.drivers)
+    ours, theirs = (named(result.drivers[0]) if weighed else foremost(result) for result in (first, second))
+    among = "" if weighed else "Of what their views keep, "
+    relies = f"the first model relies most on {ours}, and the second on {theirs}"
+    return (
+        ours and theirs and capitalised(f"{among}{f'both models rely most on {ours}' if ours == theirs else relies}.")
     )
-    return f"Of what their views keep, {relies}."
 
 
 def _gap_sentence(shares: _Shares) -> str | None:

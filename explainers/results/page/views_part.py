@@ -5,21 +5,23 @@ from whyview.explainers.results.outcomes import Measured, outcome_of
 from whyview.explainers.results.page import blocks
 from whyview.explainers.results.page.blocks import Part, block, folded, h, panel, tile
 from whyview.explainers.results.page.drivers_part import by_need, cohort_table
-from whyview.explainers.results.page.schema_part import schema, shown_by, tables_at
+from whyview.explainers.results.page.schema_part import schema, shown_at, shown_by
 from whyview.explainers.results.result import Core, Estimate, FrontierPoint, Result
 from whyview.explainers.results.words import amount, capitalised, figure, percent
+
+_OTHERS = (
+    "The core: only the tables, joins and columns that the model needs",
+    "The projection: views of every table, with all their keys and times",
+)
 
 
 def views_part(result: Result, first: Measured) -> Part:
     """`first`, and folded away the other views if the result has both kinds."""
-    parts = [_section(result, first, "The data that it needs, as SQL views")]
-    if isinstance(first, Core):
-        title = "The projection: views of every table, with all their keys and times"
-        parts.append(folded(title, h("div.stack", _section(result, result, None)), style="method other-views"))
-    elif result.core is not None:
-        title = "The core: only the tables, joins and columns that the model needs"
-        parts.append(folded(title, h("div.stack", _section(result, result.core, None)), style="method other-views"))
-    return parts
+    other = result.core if first is result else result
+    rest = other and folded(
+        _OTHERS[other is result], h("div.stack", _section(result, other, None)), style="other-views"
+    )
+    return [_section(result, first, "The data that it needs, as SQL views"), rest]
 
 
 def stressed_promise(result: Result, views: Measured) -> Part:
@@ -81,9 +83,8 @@ def _offer(result: Result, views: Measured) -> Part:
 def _smaller_offer(result: Result, point: FrontierPoint) -> Part:
     """What was measured for the answer alone is left out."""
     deviation = Estimate(mean=point.deviation, stderr=point.stderr)
-    changes = dict(point) | {"deviation": deviation, "tables": tables_at(result, point), "views": [], "necessity": None}
-    smaller = result.model_copy(update=changes)
-    return _offer(smaller, smaller)
+    smaller = result.model_copy(update=dict(point) | {"deviation": deviation, "views": [], "necessity": None})
+    return _offer(smaller, smaller) | {"shows": shown_at(result, point)}
 
 
 def _richest(views: Measured) -> str | None:

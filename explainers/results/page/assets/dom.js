@@ -43,26 +43,8 @@ export function problem(...children) {
 
 /** A table that scrolls by itself, by keyboard too, where it is too wide. */
 export function grid(label, headers, rows) {
-  const head = h(
-    "thead",
-    {},
-    h(
-      "tr",
-      {},
-      headers.map((header) => h("th", { scope: "col" }, header)),
-    ),
-  );
-  const body = h(
-    "tbody",
-    {},
-    rows.map((cells) =>
-      h(
-        "tr",
-        {},
-        cells.map((cell) => h("td", {}, cell)),
-      ),
-    ),
-  );
+  const row = (tag, attributes) => (cells) => h("tr", {}, ...cells.map((cell) => h(tag, attributes, cell)));
+  const [head, body] = [h("thead", {}, row("th", { scope: "col" })(headers)), h("tbody", {}, rows.map(row("td", {})))];
   return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {}, head, body));
 }
 
