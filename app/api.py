@@ -11,26 +11,23 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import pandas as pd
-import torch
 
+from whyview.explainers import predict as predicting
 from whyview.explainers.analysis import Analysis
-from whyview.explainers.measuring.subject import ModelLike, open_subject
+from whyview.explainers.kinds.opening import ModelLike, open_subject
 from whyview.explainers.options import ScoreOptions, checked
 from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
 from whyview.models.devices import find_device
-from whyview.models.recommending.listing import listing
-from whyview.models.recommending.ranking import NetworkRanker
-from whyview.models.runner import Runner, predictions
+from whyview.models.runner import Runner
 from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.registry import ANALYSES
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, check_output
 from whyview.sql.progress import Progress, silent
-from whyview.sql.tasks.instances import TaskLike, find_task, read_instances
-from whyview.sql.trees import unused_name
+from whyview.sql.tasks.instances import TaskLike, find_task
 
 logger = logging.getLogger(__name__)
 
@@ -121,22 +118,9 @@ def predict(
     For a multiclass task there is a `raw_output_<n>` for each class, and `prediction` is the likeliest class.
     A recommender gives a row for each of the top k, with the item, its `rank` and `raw_output`.
     """
-    engine = checked(ScoreOptions, {"engine": engine}).engine
+    settings = checked(ScoreOptions, {"engine": engine})
     with open_subject(database, model, task, device) as subject:
-        if subject.runner is None:
-            raise WhyviewError("`predict` runs a bundle or a network. Call your model function yourself.")
-        runner, instances = _warned(subject.runner), read_instances(subject.database, subject.task, split)
-        if subject.task.kind == "recommendation":
-            return listing(NetworkRanker(runner, engine), instances, subject.task.k or 1, progress).to_pandas()
-        outputs = runner.outputs(instances, engine, progress)
-    columns: dict[str, Any] = {"raw_output": outputs[:, 0]}
-    columns["prediction"] = predictions(subject.task.kind, torch.from_numpy(outputs)).numpy()[:, 0]
-    if classes := runner.model.manifest.classes:
-        columns = {f"raw_output_{at}": outputs[:, at] for at in range(len(classes))}
-        columns["prediction"] = [classes[at] for at in outputs.argmax(axis=1)]
-    taken = set(columns)
-    keys = instances.keys.rename_columns([unused_name(name, taken) for name in instances.keys.column_names])
-    return keys.to_pandas().assign(**columns)
+        return predicting.predict(subject, split, settings, progress).to_pandas()
 
 
 def retrain(

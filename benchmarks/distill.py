@@ -15,10 +15,10 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import whyview
 from whyview.explainers.distill.fidelity import r2
-from whyview.explainers.distill.search import Search
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import open_subject
+from whyview.explainers.distill.search import TermSearch
+from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import ScoreOptions
+from whyview.explainers.scopes.opening import open_study
 from whyview.sql.aggregates.run import values
 from whyview.sql.progress import silent
 
@@ -28,8 +28,9 @@ SCORED = 20_000
 
 def _ceiling(subject: Case) -> Row:
     """Boosted trees on every candidate that a default search tries, with its instances."""
-    with open_subject(*subject) as opened, Job(opened, ScoreOptions(split="all"), silent) as job:
-        search = Search(job)
+    with open_subject(*subject) as opened:
+        study = open_study(opened, ScoreOptions(split="all"), silent)
+        search = TermSearch(study)
         search.terms(8)
         fit, held_out, terms = search.sample.fit, search.sample.held_out, search.selection.numbers
         unseen = values(opened.database, search.target, [term.aggregate for term in terms], held_out.instances.keys)

@@ -11,9 +11,9 @@ from cases import case
 from measure import Row, run, table
 from torch.profiler import ProfilerActivity, profile
 
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import open_subject
+from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import ExplainOptions
+from whyview.explainers.scopes.opening import open_study
 from whyview.explainers.search.masks import masking_for
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.spaces import ColumnSpace, Wishes
@@ -35,8 +35,9 @@ def _seconds(action: Callable[[], object], repeats: int = 15) -> float:
 def _step(name: str) -> Row:
     """A step with every mask still free, which is the dearest kind."""
     options = ExplainOptions()
-    with open_subject(*case(name), "cpu") as subject, Job(subject, options, silent) as job:
-        rounds, space = Rounds(job), ColumnSpace(subject, Wishes(subject, options))
+    with open_subject(*case(name), "cpu") as subject:
+        study = open_study(subject, options, silent)
+        rounds, space = Rounds(study), ColumnSpace(subject, Wishes(subject, options))
         masking, batch, draw = masking_for(rounds, space, published=False), rounds.batch(0), rounds.meter(0).draws[0]
         masks = masking.start(0.5).requires_grad_(True)
 
@@ -63,7 +64,7 @@ def _step(name: str) -> Row:
 
 
 def measure() -> Row:
-    return {name: _step(name) | {"job": run(case(name), details=True)} for name in CASES}
+    return {name: _step(name) | {"study": run(case(name), details=True)} for name in CASES}
 
 
 def render(found: Row) -> dict[str, str]:
@@ -77,6 +78,6 @@ def render(found: Row) -> dict[str, str]:
             for kind in (*KINDS, "Other tensor work", "Autograd")
         ),
     ]
-    stages = dict.fromkeys(stage for row in cases for stage in row["job"]["stages"])
-    job = [[stage, *(f"{row['job']['stages'].get(stage, 0):.2f}" for row in cases)] for stage in stages]
-    return {"step": table(["", *found], rows), "job": table(["Stage of a default job, in seconds", *found], job)}
+    stages = dict.fromkeys(stage for row in cases for stage in row["study"]["stages"])
+    study = [[stage, *(f"{row['study']['stages'].get(stage, 0):.2f}" for row in cases)] for stage in stages]
+    return {"step": table(["", *found], rows), "study": table(["Stage of a default study, in seconds", *found], study)}

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from whyview.explainers import languages
-from whyview.explainers.analyses.details import details
-from whyview.explainers.measuring.deviation import gap
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.details import details
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import Language
 from whyview.explainers.results.result import (
@@ -23,7 +22,6 @@ from whyview.explainers.results.result import (
     View,
 )
 from whyview.explainers.results.summary import summary
-from whyview.models.engines.fast import FastEngine
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.views.explanation import Explanation
@@ -33,7 +31,7 @@ from whyview.sql.views.write import script
 
 
 def assemble(
-    job: Job,
+    study: Study,
     frontier: Sequence[ParsedViews],
     language: Language,
     method: str,
@@ -41,11 +39,11 @@ def assemble(
     alternatives: Sequence[Alternative] = (),
 ) -> Result:
     """Measure each of `frontier`, whose last entry is the answer. The caller fills in `seconds`."""
-    subject, options, answer = job.subject, job.options, frontier[-1]
+    subject, options, outcome, answer = study.subject, study.options, study.outcome, frontier[-1]
     explanations = [*(views.explanation for views in frontier), empty]
-    *estimates, empty_estimate = job.measure(explanations)
+    *estimates, empty_estimate = study.measure(explanations)
     *absolutes, empty_absolute = (
-        job.measure(explanations, by=gap) if job.kind == "regression" else [None for _ in explanations]
+        study.measure(explanations, by=outcome.gap) if outcome.has_unit else [None for _ in explanations]
     )
     points = []
     for views, estimate, absolute in zip(frontier, estimates, absolutes, strict=True):
@@ -65,9 +63,6 @@ def assemble(
                 absolute_deviation=absolute,
             )
         )
-    backend, keys = job.search_backend, job.meter.balanced.instances.keys
-    engine = "function" if backend is None else "fast" if isinstance(backend.engine, FastEngine) else "plain"
-    one = options.entity is not None
     result = Result(
         language=language,
         method=method,
@@ -77,30 +72,30 @@ def assemble(
         empty_deviation=empty_estimate,
         absolute_deviation=absolutes[-1],
         empty_absolute_deviation=empty_absolute,
-        clear_deviation=job.measure(explanations[-2:-1], by=gap)[0] if job.kind == "recommendation" else None,
+        clear_deviation=None if outcome.is_number else study.measure(explanations[-2:-1], by=outcome.gap)[0],
         retention=retention(subject, answer.explanation),
         frontier=_descending(points),
         tables=[_status(subject, answer.explanation, name) for name in subject.tables],
-        verified=subject.runner is None or subject.runner.model.manifest.trusted,
+        verified=subject.verified,
         warnings=[],
         seconds={},
         measured_on=Measurement(
             task=subject.task.name,
             task_kind=subject.task.kind,
-            split="all" if one else options.split,
-            instances=len(keys),
-            samples=len(job.draws),
-            engine=engine,
-            at=str(keys.columns[-1][0].as_py()) if one and subject.task.time_column else None,
+            split=study.split,
+            instances=len(study.meter.balanced),
+            samples=len(study.draws),
+            engine=study.backend.name,
+            at=study.moment,
             **options.model_dump(include={"seed", "permutation", "replacement", "where", "entity", "item"}),
             **subject.task.model_dump(include={"item_table", "k"}),
-            candidates=job.recommender.candidates if job.recommender else None,
+            candidates=outcome.candidates,
         ),
     )
     found: dict[str, object] = {"interchangeable": list(alternatives)}
     if options.details:
-        found |= details(job, answer.explanation, language, result.deviation)
-    result = result.model_copy(update=found | {"warnings": list(dict.fromkeys([*subject.warnings, *job.warnings]))})
+        found |= details(study, answer.explanation, language, result.deviation)
+    result = result.model_copy(update=found | {"warnings": list(dict.fromkeys([*subject.warnings, *study.warnings]))})
     return result.model_copy(update={"summary": summary(result)})
 
 

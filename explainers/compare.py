@@ -18,7 +18,7 @@ def compare(
         method
         for method in METHODS
         if method != ("greedy" if "join" in options.language else "greedy-expansion")
-        and (subject.runner is not None or method not in ("mask", "paper"))
+        and (subject.offers_masks or method not in ("mask", "paper"))
     ]
     for method in methods or ():
         if method not in METHODS:

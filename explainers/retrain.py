@@ -28,11 +28,10 @@ from whyview.sql.views.reduce import reduce
 
 def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress) -> tuple[Retraining, Model]:
     """Train the subject's architecture afresh on the views' data, and put the two models side by side."""
-    if subject.runner is None or not subject.runner.model.built_in:
-        raise WhyviewError("Only the built-in network can be retrained. Train your own model on the views' rows.")
-    if subject.task.kind == "recommendation":
+    given = subject.trainable()
+    if subject.task.item_table is not None:
         raise WhyviewError("A recommender cannot be retrained on views. To measure them, use `score`.")
-    explanation, original = parse_views(sql, subject.catalog).explanation, subject.runner.model
+    explanation, original = parse_views(sql, subject.catalog).explanation, given.model
     with tempfile.TemporaryDirectory(prefix="whyview-") as folder:
         progress("Reducing the database", 0.0)
         reduce(subject.database, subject.task, explanation, Path(folder) / "reduced.duckdb")
@@ -40,7 +39,7 @@ def retrain(subject: Subject, sql: str, options: FitOptions, progress: Progress)
             task = find_task(database, subject.task.name)
             manifest = _reduced(original.manifest, explanation, database, task)
             runner = Runner(database, fit(database, task, manifest, options, original.device, progress), task)
-            before, after = _standing(subject.runner), _standing(runner)
+            before, after = _standing(given), _standing(runner)
             model = with_replay(runner)
     reduction = 1 - after.cells / before.cells if before.cells else 0.0
     return Retraining(metric=METRICS[task.kind], original=before, retrained=after, size_reduction=reduction), model

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from sqlglot import exp
 
-from whyview.explainers.analyses.reach import INSTANCES, affordable, along, instance_rows, task_instances
-from whyview.explainers.audits.leaks import QUALITIES, cell_quality, profile
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.audits.leaks import cell_quality, profile
+from whyview.explainers.cohorts.reach import INSTANCES, affordable, along, instance_rows, task_instances
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Finding, Result
 from whyview.sql import trees
@@ -48,15 +48,15 @@ def identifiers(subject: Subject, found: Result) -> Iterator[Finding]:
             )
 
 
-def future_values(job: Job, found: Result, instances: Instances) -> Iterator[Finding]:
+def future_values(study: Study, found: Result, instances: Instances) -> Iterator[Finding]:
     """Moments later than their row's time or, in a table without time, than the predictions that read them."""
-    subject, paths = job.subject, shortest_paths(job.subject.entity, job.subject.keys)
-    for column, encoding in job.moments.items() if subject.graph.temporal else []:
+    subject, paths = study.subject, shortest_paths(study.subject.entity, study.subject.keys)
+    for column, encoding in study.moments.items() if subject.graph.temporal else []:
         table, path = subject.catalog.tables[column.table], paths.get(column.table)
         if (known := row_time(subject.catalog, table.name, "t0")) is not None:
             source, alias, shown = exp.select().from_(trees.table(table.name, "main").as_("t0")), "t0", None
         elif path is not None and len(instances) and affordable(subject, instances, path):
-            (source, alias), shown, known = along(subject, path), task_instances(job.task), fill("i.seconds")
+            (source, alias), shown, known = along(subject, path), task_instances(study.task), fill("i.seconds")
         else:
             continue
         value = trees.column(column.column, alias)
@@ -72,20 +72,20 @@ def future_values(job: Job, found: Result, instances: Instances) -> Iterator[Fin
             reference = "their row's time" if shown is None else "the prediction that reads them"
             message = f"{after / filled:.1%} of the values of {column} lie after {reference}."
             yield _future_finding(
-                job, found, instances, column, message, after, trees.text(examples, pretty=True) + ";"
+                study, found, instances, column, message, after, trees.text(examples, pretty=True) + ";"
             )
 
 
 def _future_finding(
-    job: Job, found: Result, instances: Instances, column: ColumnRef, message: str, count: int, sql: str
+    study: Study, found: Result, instances: Instances, column: ColumnRef, message: str, count: int, sql: str
 ) -> Finding:
     """An alarm if the values also tell the label, whether or not this model has found that out yet."""
-    subject, relied, name = job.subject, str(column) in found.columns, QUALITIES[job.task.kind]
+    subject, relied, name = study.subject, str(column) in found.columns, study.outcome.quality_name
     path, labelled = shortest_paths(subject.entity, subject.keys).get(column.table), instances.with_labels()
     evidence: dict[str, float | str] = {"values_after": count}
     telling = 0.0
-    if path is not None and len(labelled) and not job.recommender and affordable(subject, labelled, path):
-        telling = evidence[f"cell_{name}"] = cell_quality(job, labelled, column, path, None)
+    if path is not None and len(labelled) and study.outcome.is_number and affordable(subject, labelled, path):
+        telling = evidence[f"cell_{name}"] = cell_quality(study, labelled, column, path, None)
     if alarming := telling >= _TELLING_AND_LATE:
         message += f" One value predicts the label with {name} {telling:.3f}."
     return Finding(

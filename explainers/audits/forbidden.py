@@ -4,14 +4,12 @@ from dataclasses import replace
 
 from whyview.explainers import languages
 from whyview.explainers.drivers.factors import timings
-from whyview.explainers.measuring.deviation import distance, gap
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
-from whyview.explainers.options import MOST_TOLERANCE, TOLERANCE_SHARE
+from whyview.explainers.options import TOLERANCE_SHARE
 from whyview.explainers.results.result import Result, Verdict
 from whyview.explainers.results.words import figure
 from whyview.explainers.search.spaces import find_item
-from whyview.models.bundles.model import Model
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.retime import Retime, can_retime, time_source
@@ -39,31 +37,28 @@ def forbidden_item(subject: Subject, name: str) -> Item:
 
 def _may_read(subject: Subject, column: ColumnRef) -> bool:
     """Whether the model can tell the values of a key or a time column."""
-    if column.table not in subject.tables or not isinstance(subject.model, Model):
-        return column.table in subject.tables
-    features = [feature.name for feature in subject.model.manifest.table(column.table).columns]
-    return column.column in features or any(
-        k.table == column.table and column.column in k.columns for k in subject.keys
-    )
+    joins = any(key.table == column.table and column.column in key.columns for key in subject.keys)
+    return column.table in subject.tables and (joins or subject.encoding(column) is not None)
 
 
-def verdict(job: Job, item: Item, found: Result, asked: float | None) -> Verdict:
+def verdict(study: Study, item: Item, result: Result, asked: float | None) -> Verdict:
     """Relied on, if scrambling it alone measurably moves the predictions, or if the explanation needs it.
 
     The second catches a column whose loss a redundant one makes up for. Without a tolerance that was `asked`
     for, both are judged on absolute differences, so that a regression's unit and origin play no part.
     """
-    subject, regression, tick = job.subject, job.task.kind == "regression", job.ticker("Testing what is forbidden")
-    tolerance, by = asked, distance
+    subject, outcome, tick = study.subject, study.outcome, study.ticker("Testing what is forbidden")
+    tolerance, by = asked, outcome.distance
     if tolerance is None:
-        tolerance, by = TOLERANCE_SHARE * job.population.spread, gap
-        tolerance = tolerance if regression else min(tolerance, MOST_TOLERANCE)
-    plan, read = _scrambling(job, item)
-    deviation, absolute, judged = (job.meter.estimates([plan], tick, each)[0] for each in (distance, gap, by))
+        tolerance, by = min(TOLERANCE_SHARE * study.population.spread, outcome.most_tolerance), outcome.gap
+    plan, read = _scrambling(study, item)
+    deviation, absolute, judged = (
+        study.meter.estimates([plan], tick, each)[0] for each in (outcome.distance, outcome.gap, by)
+    )
     needed = False
-    if str(item) in found.columns:
-        views = parse_views(found.sql, subject.catalog).explanation
-        kept, lost = job.measure([views, languages.without(subject, views, {item})], "Testing what is forbidden", by)
+    if str(item) in result.columns:
+        views = parse_views(result.sql, subject.catalog).explanation
+        kept, lost = study.measure([views, languages.without(subject, views, {item})], "Testing what is forbidden", by)
         needed = lost.mean - kept.mean > tolerance
     relies = judged.mean - 2 * judged.stderr > tolerance or needed
     message = (
@@ -75,7 +70,7 @@ def verdict(job: Job, item: Item, found: Result, asked: float | None) -> Verdict
         relies=relies,
         deviation=deviation,
         message=message if read else f"The model does not read {item}.",
-        absolute_deviation=absolute if regression else None,
+        absolute_deviation=absolute if outcome.has_unit else None,
         tolerance=tolerance,
     )
 
@@ -89,15 +84,15 @@ def _is_time(subject: Subject, item: Item) -> bool:
     )
 
 
-def _scrambling(job: Job, item: Item) -> tuple[Perturbation, bool]:
+def _scrambling(study: Study, item: Item) -> tuple[Perturbation, bool]:
     """What scrambles just `item`, and whether the model can read it."""
-    subject, whole = job.subject, languages.whole(job.subject)
+    subject, whole = study.subject, languages.whole(study.subject)
     if subject.graph.temporal and _is_time(subject, item):
-        step = next((step for step in timings(job) if step.table == item.table), Retime(item.table))
+        step = next((step for step in timings(study) if step.table == item.table), Retime(item.table))
         # A function can read the time itself, even of a row whose age never varies.
-        return (step if subject.runner else replace(step, lag=0),), True
+        return (replace(step, lag=0) if subject.time_encoding(item.table) else step,), True
     keys = [key for key in whole.joins if key != item]
     without = Explanation.keeping(subject.catalog, subject.entity, whole.tables, set(subject.columns) - {item}, keys)
     if isinstance(item, ForeignKey) and item in subject.keys and item in without.joins:
         raise WhyviewError(f"Cannot test {item}: its columns belong to the entity's key or to another join too.")
-    return job.planner.plan(without), item in (*subject.columns, *subject.keys)
+    return study.planner.plan(without), item in (*subject.columns, *subject.keys)

@@ -8,56 +8,38 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow.compute as pc
-from sklearn.metrics import accuracy_score, r2_score, roc_auc_score
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sqlglot import exp
 
-from whyview.explainers.analyses.reach import INSTANCES, affordable, along, instance_rows, task_instances
+from whyview.explainers.cohorts.reach import INSTANCES, affordable, along, instance_rows, task_instances
 from whyview.explainers.explain import explain
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.options import ExplainOptions
+from whyview.explainers.outcomes.outcome import Outcome
 from whyview.explainers.results.result import Finding, Result
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, row_time, shortest_paths
-from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.ingest.cells.time_encodings import earliest_second
 from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 from whyview.sql.views.parse import parse_views
 from whyview.sql.views.predicates import Filter
 
-QUALITIES: dict[TaskKind, str] = {
-    "binary": "roc_auc",
-    "multiclass": "accuracy",
-    "regression": "r2",
-    "recommendation": "map",
-}
-
 NEAR_PERFECT = 0.95
 TELLING = 0.92
 """The quality with which single cells must predict the label."""
 
-GOOD: dict[TaskKind, float] = {"binary": 0.8, "multiclass": 0.7, "regression": 0.5}
 NEARLY_ALL = 0.85
 """The share of the spread at which one column is the model."""
 
 _ROWS_PER_INSTANCE = 50
 
 
-def quality(kind: TaskKind, labels: np.ndarray, predicted: np.ndarray) -> float:
-    """The task's entry in `QUALITIES`. `predicted` holds scores, classes or values."""
-    if len(np.unique(labels)) < 2:
-        return 0.0
-    return float(
-        {"binary": roc_auc_score, "multiclass": accuracy_score, "regression": r2_score}[kind](labels, predicted)
-    )
-
-
-def leaks(job: Job, found: Result, instances: Instances, model_quality: float) -> Iterator[Finding]:
+def leaks(study: Study, found: Result, instances: Instances, model_quality: float) -> Iterator[Finding]:
     """`found` is the model's projection, with its ranking; `instances` have labels."""
-    subject, empty = job.subject, found.empty_deviation.mean
-    paths, name = shortest_paths(subject.entity, subject.keys), QUALITIES[job.task.kind]
+    subject, empty = study.subject, found.empty_deviation.mean
+    paths, name = shortest_paths(subject.entity, subject.keys), study.outcome.quality_name
     if model_quality < NEAR_PERFECT or not empty:
         return
     for rank in (rank for rank in found.ranking if rank.without.mean >= 0.25 * empty):
@@ -66,12 +48,12 @@ def leaks(job: Job, found: Result, instances: Instances, model_quality: float) -
             continue
         evidence = {f"model_{name}": model_quality, "empty_deviation": empty, "deviation_without": rank.without.mean}
         rows, deviation = None, rank.alone.mean
-        telling = cell_quality(job, instances, column, paths[column.table], None)
+        telling = cell_quality(study, instances, column, paths[column.table], None)
         if telling < TELLING and (
             beside := [c for c in found.columns if subject.catalog.column(c).table == column.table]
         ):
-            rows, deviation = _group(job, column, [c for c in beside if c != rank.name])
-            telling = cell_quality(job, instances, column, paths[column.table], rows) if rows else 0.0
+            rows, deviation = _group(study, column, [c for c in beside if c != rank.name])
+            telling = cell_quality(study, instances, column, paths[column.table], rows) if rows else 0.0
         if telling < TELLING or deviation > 0.6 * empty:
             continue
         where = f" where {trees.text(rows.tree())}" if rows else ""
@@ -85,18 +67,18 @@ def leaks(job: Job, found: Result, instances: Instances, model_quality: float) -
             evidence=evidence
             | {f"cell_{name}": telling, "deviation_alone": deviation}
             | ({"rows": where[7:]} if rows else {}),
-            sql=trees.text(_by_value(job, column, paths[column.table], rows), pretty=True) + ";",
+            sql=trees.text(_by_value(study, column, paths[column.table], rows), pretty=True) + ";",
         )
 
 
-def dominant_columns(job: Job, found: Result, model_quality: float) -> Iterator[Finding]:
+def dominant_columns(study: Study, found: Result, model_quality: float) -> Iterator[Finding]:
     """A column that carries nearly all of a good model. A noisy leak looks like this, and so may an honest rule."""
-    subject, name = job.subject, QUALITIES[job.task.kind]
+    subject, name = study.subject, study.outcome.quality_name
     paths = shortest_paths(subject.entity, subject.keys)
-    for column in subject.columns if model_quality >= GOOD[job.task.kind] else []:
+    for column in subject.columns if model_quality >= study.outcome.good_quality else []:
         share = sum(d.share for d in found.drivers if d.kind == "column" and (d.table, d.column) == column)
         if share >= NEARLY_ALL:
-            shown = _by_value(job, column, paths[column.table], None) if column.table in paths else profile(column)
+            shown = _by_value(study, column, paths[column.table], None) if column.table in paths else profile(column)
             yield Finding(
                 kind="dominant-column",
                 severity="warning",
@@ -113,33 +95,33 @@ def profile(column: ColumnRef) -> exp.Expr:
     return fill(query, v=trees.column(column.column), table=trees.table(column.table, "main"))
 
 
-def _group(job: Job, column: ColumnRef, on: list[str]) -> tuple[Filter | None, float]:
+def _group(study: Study, column: ColumnRef, on: list[str]) -> tuple[Filter | None, float]:
     """The rows of the column's table that the model needs, told apart by the columns `on`."""
     if not on:
         return None, 1.0
-    shared = job.options.model_dump(include=set(ExplainOptions.model_fields), exclude_unset=True)
+    shared = study.options.model_dump(exclude={"method"}, exclude_unset=True)
     options = ExplainOptions.model_validate(shared | {"language": "selection", "on": on, "details": False})
-    result = explain(job.subject, options, job.progress)
-    found = parse_views(result.sql, job.subject.catalog).explanation.filter_of(column.table)
+    result = explain(study.subject, options, study.progress)
+    found = parse_views(result.sql, study.subject.catalog).explanation.filter_of(column.table)
     return (found if found and found.terms else None), result.deviation.mean
 
 
-def _cells(job: Job, column: ColumnRef, path: Path, rows: Filter | None) -> tuple[exp.Select, exp.Expr, str]:
-    query, alias = along(job.subject, path)
+def _cells(study: Study, column: ColumnRef, path: Path, rows: Filter | None) -> tuple[exp.Select, exp.Expr, str]:
+    query, alias = along(study.subject, path)
     if rows is not None:
         query = query.where(rows.tree(lambda name: trees.column(name, alias)))
     value: exp.Expr = trees.column(column.column, alias)
-    if column in job.moments:
+    if column in study.moments:
         # A date tells most by how far it lies from the moment of the prediction.
-        now = fill("i.seconds" if job.subject.graph.temporal else "0")
-        value = fill("($moment - $now) / 86400", moment=earliest_second(value, job.moments[column]), now=now)
+        now = fill("i.seconds" if study.subject.graph.temporal else "0")
+        value = fill("($moment - $now) / 86400", moment=earliest_second(value, study.moments[column]), now=now)
     return query, value, alias
 
 
-def cell_quality(job: Job, instances: Instances, column: ColumnRef, path: Path, rows: Filter | None) -> float:
+def cell_quality(study: Study, instances: Instances, column: ColumnRef, path: Path, rows: Filter | None) -> float:
     """How well one cell predicts its instance's label, out of fold: any visible cell, or the latest."""
-    subject, kind = job.subject, job.task.kind
-    query, value, alias = _cells(job, column, path, rows)
+    subject = study.subject
+    query, value, alias = _cells(study, column, path, rows)
     time = row_time(subject.catalog, column.table, alias)
     cells = query.select(
         "i.id",
@@ -163,31 +145,32 @@ def cell_quality(job: Job, instances: Instances, column: ColumnRef, path: Path, 
     features = (numbers if found["number"].null_count == found["word"].null_count else codes).reshape(-1, 1)
     labels = instances.labels[ids]
     return max(
-        _out_of_fold(kind, features[part], labels[part], ids[part] % 4) for part in (np.ones(len(ids), bool), latest)
+        _out_of_fold(study.outcome, features[part], labels[part], ids[part] % 4)
+        for part in (np.ones(len(ids), bool), latest)
     )
 
 
-def _out_of_fold(kind: TaskKind, features: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> float:
+def _out_of_fold(outcome: Outcome, features: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> float:
     predicted = np.empty(len(labels), dtype=labels.dtype)
     for fold in np.unique(folds):
         if (folds == fold).all():
             return 0.0
-        learner = DecisionTreeClassifier if kind == "multiclass" else DecisionTreeRegressor
+        learner = DecisionTreeClassifier if outcome.labels_are_names else DecisionTreeRegressor
         tree = learner(max_leaf_nodes=32, min_samples_leaf=5, random_state=0)
         predicted[folds == fold] = tree.fit(features[folds != fold], labels[folds != fold]).predict(
             features[folds == fold]
         )
-    return quality(kind, labels, predicted)
+    return outcome.rate(labels, predicted)
 
 
-def _by_value(job: Job, column: ColumnRef, path: Path, rows: Filter | None) -> exp.Expr:
+def _by_value(study: Study, column: ColumnRef, path: Path, rows: Filter | None) -> exp.Expr:
     """The labels of the instances, by the values that they reach."""
-    query, value, _ = _cells(job, column, path, rows)
-    table = job.subject.catalog.tables[column.table]
-    if job.task.kind == "multiclass" or not (
-        table.family(column.column) in ("integer", "real") or column in job.moments
+    query, value, _ = _cells(study, column, path, rows)
+    table = study.subject.catalog.tables[column.table]
+    if study.outcome.labels_are_names or not (
+        table.family(column.column) in ("integer", "real") or column in study.moments
     ):
-        summary = "mode(label) AS commonest_label" if job.task.kind == "multiclass" else "avg(label) AS mean_label"
+        summary = "mode(label) AS commonest_label" if study.outcome.labels_are_names else "avg(label) AS mean_label"
         shown = (
             f"SELECT value, count(*) AS cells, {summary} FROM $cells AS c GROUP BY value ORDER BY cells DESC LIMIT 50"
         )
@@ -199,4 +182,4 @@ def _by_value(job: Job, column: ColumnRef, path: Path, rows: Filter | None) -> e
         )
     whole = fill(shown, cells=query.select(trees.alias(value, "value"), "i.label"))
     assert isinstance(whole, exp.Select)
-    return whole.with_(INSTANCES, as_=task_instances(job.task))
+    return whole.with_(INSTANCES, as_=task_instances(study.task))

@@ -5,10 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import torch
 
-from whyview.explainers.audits.leaks import QUALITIES
-from whyview.explainers.measuring.deviation import gap
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.results.result import Finding
 from whyview.sql import trees
 from whyview.sql.perturbations.reorder import Reorder
@@ -23,30 +20,22 @@ _LOSES = 0.05
 """The loss of quality that shows the order to tell the label."""
 
 
-def exposed_tables(subject: Subject) -> list[str]:
-    """Those whose order can reach the model. A network meets it only where its last rows end among equal times."""
-    if subject.runner is None:
-        return subject.tables
-    sampling = subject.runner.model.manifest.sampling
-    children = {key.table for key in subject.keys if subject.graph.times(key.table) is not None}
-    return sorted(children) if (sampling.strategy, sampling.ties) == ("last", "file") else []
-
-
-def row_order(job: Job, instances: Instances, quality: Callable[[np.ndarray], float] | None) -> Iterator[Finding]:
+def row_order(study: Study, instances: Instances, quality: Callable[[np.ndarray], float] | None) -> Iterator[Finding]:
     """`quality` rates predictions for `instances`, if they have labels."""
-    subject, spread = job.subject, job.population.spread
-    if not (tables := exposed_tables(subject)) or not spread:
+    subject, spread = study.subject, study.population.spread
+    tables, picks_at_random, mend = subject.exposure
+    if not tables or not spread:
         return
-    predictor, before = job.predictor(instances), job.predictions(instances)
+    predictor, before = study.predictor(instances), study.predictions(instances)
 
     def effect(shuffled: list[str]) -> tuple[float, float]:
         """How far the predictions move beyond a sampler's own noise, and how much quality is lost."""
-        jobs = [(tuple(map(Reorder, shuffled)), Draw(job.options.seed, n)) for n in (1, 2)]
-        found = predictor.predict(jobs, job.ticker("Reordering rows"))
-        ours, first, second = map(torch.from_numpy, (before, *found))
-        noise = gap(job.task.kind, first, second).mean() if subject.runner else 0.0
-        lost = quality(before) - np.mean([quality(after) for after in found]) if quality else 0.0
-        return float(gap(job.task.kind, ours, first).mean() - noise), float(lost)
+        runs = [(tuple(map(Reorder, shuffled)), Draw(study.options.seed, n)) for n in (1, 2)]
+        afters = predictor.predict(runs, study.ticker("Reordering rows"))
+        ours, first, second = map(torch.from_numpy, (before, *afters))
+        noise = study.outcome.gap(first, second).mean() if picks_at_random else 0.0
+        lost = quality(before) - np.mean([quality(after) for after in afters]) if quality else 0.0
+        return float(study.outcome.gap(ours, first).mean() - noise), float(lost)
 
     moved, lost = effect(tables)
     if moved < _MOVES * spread and lost < _LOSES:
@@ -55,19 +44,11 @@ def row_order(job: Job, instances: Instances, quality: Callable[[np.ndarray], fl
     evidence: dict[str, float | str] = {"moved": moved, "spread": spread}
     message = f"The model depends on the order of the rows of {table.name} in the file. With the same rows shuffled, "
     if quality is not None and lost >= _LOSES:
-        name, had = QUALITIES[job.task.kind], quality(before)
+        name, had = study.outcome.quality_name, quality(before)
         evidence |= {f"model_{name}": had, f"shuffled_{name}": had - lost}
         message += f"its {name} falls from {had:.3f} to {had - lost:.3f}, so the order gives the label away."
     else:
         message += f"its predictions move by {moved / spread:.0%} of their spread."
-    mend = (
-        "Make it sort by a key."
-        if subject.runner is None
-        else (
-            "It reads the last rows, and among equal times those are the last in the file. Train it again on shuffled "
-            "rows, or with `whyview train`."
-        )
-    )
     query = fill("SELECT * FROM $table LIMIT 50", table=trees.table(table.name, "main"))
     yield Finding(
         kind="row-order",

@@ -10,9 +10,9 @@ import numpy as np
 from whyview.explainers.distill.bases import SHARED_BY
 from whyview.explainers.distill.rounding import rounded
 from whyview.explainers.distill.sample import FEWEST
-from whyview.explainers.distill.sources import Source
+from whyview.explainers.distill.sources import Lead
 from whyview.explainers.distill.windows import Windows, windows_of
-from whyview.explainers.drivers.factors import Join, reads_time
+from whyview.explainers.drivers.factors import Join
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import names
 from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate, Function, Operand, RowTest, reaches_many
@@ -47,7 +47,7 @@ class Candidates:
         self._windows: dict[Path, Windows] = {}
         self._families: dict[tuple[Path, Operand | None], _Family] = {}
 
-    def coarse(self, source: Source) -> list[Aggregate]:
+    def coarse(self, source: Lead) -> list[Aggregate]:
         """The first candidates, the plainest first. There are none for what no aggregate can follow."""
         path = source.path
         if path not in self._windows:
@@ -91,7 +91,7 @@ class Candidates:
             yield from self._family(path, ROW_AGE, ("mean",))
         else:
             yield Aggregate(path, "value", ROW_AGE)
-        if table.time_column is not None and (self._subject.runner is None or reads_time(self._subject, table.name)):
+        if self._subject.time_encoding(table.name):
             yield Aggregate(path, "max" if reaches_many(path) else "value", Operand(table.time_column, "year"))
 
     def _of_column(self, path: Path, column: ColumnRef) -> Iterator[Aggregate]:
@@ -137,8 +137,7 @@ class Candidates:
     def _is_code(self, column: ColumnRef) -> bool:
         """Whether a number only names something, as a statusId does. Its mean would mean nothing."""
         whole = self._subject.catalog.tables[column.table].family(column.column) == "integer"
-        read_as_number = self._subject.runner is not None and not self._subject.is_categorical(column)
-        return whole and names.stem(column.column) is not None and not read_as_number
+        return whole and names.stem(column.column) is not None and self._subject.encoding(column) != "number"
 
 
 def _sensible(aggregates: Iterable[Aggregate]) -> list[Aggregate]:

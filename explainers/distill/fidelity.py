@@ -7,7 +7,7 @@ from sklearn.metrics import r2_score
 
 from whyview.explainers.distill.regression import Term
 from whyview.explainers.distill.sample import Asked, raw_outputs
-from whyview.explainers.distill.search import Search
+from whyview.explainers.distill.search import TermSearch
 from whyview.explainers.results.distillation import (
     Breakdown,
     Contribution,
@@ -17,7 +17,6 @@ from whyview.explainers.results.distillation import (
     LaterFidelity,
     TaskMetric,
 )
-from whyview.models.runner import predictions
 from whyview.models.training.metrics import METRICS, metric
 from whyview.sql.aggregates.run import run_view
 from whyview.sql.aggregates.views import Additive, views
@@ -37,12 +36,12 @@ def r2(expected: np.ndarray, found: np.ndarray) -> float:
     return float(r2_score(expected, found, multioutput="variance_weighted"))
 
 
-def fidelity(search: Search, terms: list[Term]) -> Fidelity:
+def fidelity(search: TermSearch, terms: list[Term]) -> Fidelity:
     sample, points = search.sample, list[FidelityPoint]()
     held_out, later = sample.held_out, sample.later
     keys = pa.concat_tables([held_out.instances.keys, later.instances.keys])
     for count in range(min(1, len(terms)), len(terms) + 1):
-        search.job.progress("Measuring", count / (len(terms) + 1))
+        search.study.progress("Measuring", count / (len(terms) + 1))
         ours, afterwards = np.split(_outputs(search, search.model(terms[:count]), keys), [len(held_out.outputs)])
         later_r2 = r2(later.outputs, afterwards) if len(afterwards) > 1 else None
         points.append(FidelityPoint(terms=count, r2=r2(held_out.outputs, ours), later_r2=later_r2))
@@ -59,14 +58,16 @@ def fidelity(search: Search, terms: list[Term]) -> Fidelity:
     )
 
 
-def breakdown(search: Search, model: Additive, terms: list[DistilledTerm], entity: str, one: Instances) -> Breakdown:
+def breakdown(
+    search: TermSearch, model: Additive, terms: list[DistilledTerm], entity: str, one: Instances
+) -> Breakdown:
     """Of several classes, for the one that the views predict."""
     (row,) = _run(search, model, _PREDICTION, one.keys).to_pylist()
     (features,) = _run(search, model, _FEATURES, one.keys).to_pylist() if terms else [{}]
     # A function's certainty is turned into a logit by what its other predictions are like.
-    theirs = raw_outputs(search.job, [one, search.sample.held_out.instances])[0][0]
+    theirs = raw_outputs(search.study, [one, search.sample.held_out.instances])[0][0]
     output = int(np.argmax([row[name] for name in model.outputs]))
-    ending, predicted = model.endings[output], predictions(search.job.task.kind, torch.from_numpy(theirs))
+    ending, predicted = model.endings[output], search.study.outcome.activated(torch.from_numpy(theirs))
     return Breakdown(
         entity=entity,
         at=None if one.times is None else _earliest(one),
@@ -83,13 +84,13 @@ def breakdown(search: Search, model: Additive, terms: list[DistilledTerm], entit
     )
 
 
-def _run(search: Search, model: Additive, view: int, keys: pa.Table) -> pa.Table:
+def _run(search: TermSearch, model: Additive, view: int, keys: pa.Table) -> pa.Table:
     """The views go through their text, so what is measured is what is returned."""
     written = views(search.target, model)
-    return run_view(search.job.subject.database, search.target, script(written), written[view].name, keys)
+    return run_view(search.study.subject.database, search.target, script(written), written[view].name, keys)
 
 
-def _outputs(search: Search, model: Additive, keys: pa.Table) -> np.ndarray:
+def _outputs(search: TermSearch, model: Additive, keys: pa.Table) -> np.ndarray:
     found = _run(search, model, _PREDICTION, keys)
     return np.column_stack([found[name].to_numpy() for name in model.outputs])
 
@@ -103,8 +104,8 @@ def _stderr(held_out: Asked, found: np.ndarray) -> float:
     return float(np.std(errors[totals > 0] / totals[totals > 0])) if totals.any() else 0.0
 
 
-def _metric(search: Search, model: Additive) -> TaskMetric | None:
-    (instances, theirs), kind = search.sample.labelled, search.job.task.kind
+def _metric(search: TermSearch, model: Additive) -> TaskMetric | None:
+    (instances, theirs), kind = search.sample.labelled, search.study.task.kind
     if instances.labels is None or len(set(instances.labels)) < 2:
         return None
     codes = {name: code for code, name in enumerate(model.classes)}

@@ -8,8 +8,8 @@ from sklearn.preprocessing import OrdinalEncoder
 
 from whyview.explainers.distill.fidelity import r2
 from whyview.explainers.distill.regression import Term
-from whyview.explainers.distill.search import Search
-from whyview.explainers.distill.sources import HOPS, Source
+from whyview.explainers.distill.search import TermSearch
+from whyview.explainers.distill.sources import HOPS, Lead
 from whyview.explainers.drivers.factors import Join
 from whyview.explainers.results.distillation import LOW_R2, Fidelity
 from whyview.explainers.results.words import counted, listed
@@ -38,7 +38,7 @@ def summary(found: Fidelity, terms: int, constant: bool) -> str:
     return f"With {size}, this SQL reproduces {verdict}: {figures}"
 
 
-def missing(search: Search, terms: list[Term], found: Fidelity, can_grow: bool) -> list[str]:
+def missing(search: TermSearch, terms: list[Term], found: Fidelity, can_grow: bool) -> list[str]:
     """`can_grow` says whether a further term would have helped."""
     reasons = list(_out_of_reach(search))
     if found.r2 < _GOOD_R2:
@@ -67,14 +67,14 @@ def way(path: Path) -> str:
     return f"{path[-1].target} via {', '.join(str(hop.key) for hop in path)}"
 
 
-def _out_of_reach(search: Search) -> Iterator[str]:
-    subject, drivers = search.job.subject, [source for source in search.sources if source.share]
+def _out_of_reach(search: TermSearch) -> Iterator[str]:
+    subject, drivers = search.study.subject, [source for source in search.sources if source.share]
     if named := [driver for driver in drivers if driver.factor in search.names and not driver.path]:
         yield (
             f"The model knows entities by name, or by values that few of them share: {_listed(named)}. "
             "No aggregate can follow that on a new entity."
         )
-    if subject.runner and subject.runner.model.manifest.table(subject.entity).shallow_rows:
+    if subject.entity in subject.vector_tables:
         yield f"The model has a learned vector for each row of {subject.entity}, which no aggregate can follow."
     if unread := [driver for driver in drivers if search.coarse.get(driver) == [] and driver not in named]:
         yield f"No aggregate can read {_listed(unread)}."
@@ -85,11 +85,11 @@ def _out_of_reach(search: Search) -> Iterator[str]:
             yield f"The path to {way(path)} is too large to aggregate, and with it {_listed(behind)}."
 
 
-def _left_out(search: Search, terms: list[Term]) -> Iterator[str]:
+def _left_out(search: TermSearch, terms: list[Term]) -> Iterator[str]:
     """Any term on a path tells something of the number and the times of its rows."""
     read = {(t.aggregate.path, t.aggregate.operand.column if t.aggregate.operand else None) for t in terms}
 
-    def is_used(source: Source) -> bool:
+    def is_used(source: Lead) -> bool:
         if isinstance(source.factor, ColumnRef):
             return (source.path, source.factor.column) in read
         return any(path[: len(source.path)] == source.path for path, _ in read)
@@ -99,13 +99,13 @@ def _left_out(search: Search, terms: list[Term]) -> Iterator[str]:
         yield f"No term uses {_listed(unused)}."
 
 
-def _trees_r2(search: Search, terms: list[Term]) -> float:
+def _trees_r2(search: TermSearch, terms: list[Term]) -> float:
     """On the held-out entities, from the terms' aggregates and the plainest one of each driver."""
     plainest = [found[0] for source, found in search.coarse.items() if found and source.share]
     aggregates = list(dict.fromkeys([*(term.aggregate for term in terms), *plainest]))
     if not aggregates:
         return 0.0
-    fit, held_out, database = search.sample.fit, search.sample.held_out, search.job.subject.database
+    fit, held_out, database = search.sample.fit, search.sample.held_out, search.study.subject.database
     parts = (values(database, search.target, aggregates, part.instances.keys) for part in (fit, held_out))
     columns = [np.concatenate(pair)[:, None] for pair in zip(*parts, strict=True)]
     table = np.hstack(
@@ -116,8 +116,8 @@ def _trees_r2(search: Search, terms: list[Term]) -> float:
     return r2(held_out.outputs, trees.predict(table[len(fit.outputs) :]).reshape(held_out.outputs.shape))
 
 
-def _listed(drivers: list[Source]) -> str:
-    def words(driver: Source) -> str:
+def _listed(drivers: list[Lead]) -> str:
+    def words(driver: Lead) -> str:
         if isinstance(driver.factor, Join):
             return f"the join {driver.factor.keys[0]}"
         return str(driver.factor) if isinstance(driver.factor, ColumnRef) else f"the times of {driver.factor.table}"

@@ -1,14 +1,16 @@
 """The instances that the model is asked about: those for the fit, and those that only measure it."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from whyview.explainers.analyses.reach import affordable
-from whyview.explainers.distill.sources import Source
+from whyview.explainers.cohorts.reach import affordable
+from whyview.explainers.distill.sources import Lead
 from whyview.explainers.drivers.factors import Scrambler
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.population import joined
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
@@ -24,7 +26,6 @@ _ONE_IN = 4
 
 _LATER, _LATER_INSTANCES = 0.05, 200
 _FEWEST_ENTITIES = 12
-_LEAST_PROBABILITY = 1e-15
 _DRAWS = 3
 
 
@@ -68,7 +69,7 @@ def check_enough(subject: Subject, instances: Instances) -> None:
         )
 
 
-def within_reach(subject: Subject, instances: Instances, sources: list[Source]) -> tuple[int, list[Path]]:
+def within_reach(subject: Subject, instances: Instances, sources: list[Lead]) -> tuple[int, list[Path]]:
     """How many of the instances can be joined along the sources' paths, and the paths that are too large.
 
     Only a driver is worth doing with fewer instances.
@@ -83,46 +84,38 @@ def within_reach(subject: Subject, instances: Instances, sources: list[Source]) 
     return count, [path for path, fits in fitting.items() if not fits]
 
 
-def draw(job: Job, instances: Instances) -> Sample:
+def draw(study: Study, instances: Instances) -> Sample:
     later = _later(instances)
     entities, counts = np.unique(instances.rows[~later], return_counts=True)
     # One of each few with about as many instances, so that the held-out entities are like the others.
-    random = np.random.default_rng([job.options.seed, 1])
+    random = np.random.default_rng([study.options.seed, 1])
     entities = entities[np.lexsort((random.random(len(counts)), -counts))]
     starts = np.arange(0, len(entities) - _ONE_IN + 1, _ONE_IN)
     unseen = np.isin(instances.rows, entities[starts + random.integers(_ONE_IN, size=len(starts))])
     parts = [instances.take(np.flatnonzero(part)) for part in (~later & ~unseen, ~later & unseen, later)]
-    labelled = usable(job.subject, "val", job.options.seed).with_labels()
+    labelled = usable(study.subject, "val", study.options.seed).with_labels()
     labelled, split = (labelled, "val") if len(labelled) else (parts[1].with_labels(), "held-out")
     parts.append(labelled.take(np.arange(min(len(labelled), len(instances)))))
-    fit, held_out, afterwards, with_labels = map(Asked, parts, raw_outputs(job, parts))
+    fit, held_out, afterwards, with_labels = map(Asked, parts, raw_outputs(study, parts))
     return Sample(fit, held_out, afterwards, with_labels, split)
 
 
-def raw_outputs(job: Job, parts: list[Instances]) -> list[np.ndarray]:
+def raw_outputs(study: Study, parts: list[Instances]) -> list[np.ndarray]:
     """[instances, outputs] for each part."""
-    if (runner := job.subject.runner) is not None:
-        return [runner.outputs(part, progress=job.progress).astype(np.float64) for part in parts]
-    found = _logits(job, np.concatenate([job.predictions(part) for part in parts if len(part)]))
-    return np.split(found, np.cumsum([len(part) for part in parts])[:-1])
+
+    def by_part(whole: Instances) -> np.ndarray:
+        """Parts overlap, and a function may not expect an instance twice."""
+        return np.concatenate([study.predictions(part) for part in parts if len(part)])
+
+    outputs = study.outcome.outputs(reduce(joined, filter(len, parts)), by_part, study.progress).astype(np.float64)
+    return np.split(outputs, np.cumsum([len(part) for part in parts])[:-1])
 
 
-def without_columns(job: Job, instances: Instances, columns: list[ColumnRef]) -> np.ndarray:
+def without_columns(study: Study, instances: Instances, columns: list[ColumnRef]) -> np.ndarray:
     """[instances, outputs] the mean raw outputs while `columns` are scrambled."""
-    plan = Scrambler(job).plan(columns)
-    runs = [(plan, Draw(job.options.seed, -1 - number)) for number in range(_DRAWS)]
-    return _logits(job, job.predictor(instances).predict(runs, job.ticker("Predicting"))).mean(axis=0)
-
-
-def _logits(job: Job, predictions: np.ndarray) -> np.ndarray:
-    """The raw outputs that give these predictions. Of several classes, those that add up to 0."""
-    found = predictions.astype(np.float64)
-    if job.task.kind == "regression":
-        return found
-    found = np.concatenate([1 - found, found], axis=-1) if job.task.kind == "binary" else found
-    # A forest's 0 means "less than one tree", and as an infinite logit it would outweigh all else.
-    logs = np.log(np.maximum(found, max(found[found > 0].min(initial=0.02) / 2, _LEAST_PROBABILITY)))
-    return logs[..., 1:] - logs[..., :1] if job.task.kind == "binary" else logs - logs.mean(axis=-1, keepdims=True)
+    plan = Scrambler(study).plan(columns)
+    runs = [(plan, Draw(study.options.seed, -1 - number)) for number in range(_DRAWS)]
+    return study.outcome.raw(study.predictor(instances).predict(runs, study.ticker("Predicting"))).mean(axis=0)
 
 
 def _later(instances: Instances) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From a job to its terms, and from terms to an additive model."""
+"""From a study to its terms, and from terms to an additive model."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -10,16 +10,14 @@ from whyview.explainers.distill.candidates import Candidates
 from whyview.explainers.distill.regression import Regression, Term
 from whyview.explainers.distill.rounding import rounded
 from whyview.explainers.distill.selection import Selection, simplified
-from whyview.explainers.distill.sources import HOPS, Source, find_sources
-from whyview.explainers.measuring.job import Job
-from whyview.models.bundles.model import Model
+from whyview.explainers.distill.sources import HOPS, Lead, find_sources
+from whyview.explainers.measuring.study import Study
 from whyview.sql.aggregates.aggregate import Aggregate
 from whyview.sql.aggregates.joins import Target
 from whyview.sql.aggregates.run import values
 from whyview.sql.aggregates.shapes import Lookup, Shape
 from whyview.sql.aggregates.views import Additive
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.tasks.instances import class_order, read_instances
 
 _ROUNDS = 3
 """After each round but the last, the variants of its terms join the candidates."""
@@ -28,7 +26,7 @@ _DIGITS = 3
 """Contributions are rounded to so many digits of the outputs' standard deviation."""
 
 
-class Search:
+class TermSearch:
     """Asks the model, and gathers the candidates.
 
     Attributes:
@@ -37,28 +35,30 @@ class Search:
         names: the entity's own columns that the model uses and that no aggregate can follow.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.job, subject = job, job.subject
+    def __init__(self, study: Study) -> None:
+        self.study, subject = study, study.subject
         self.target = Target.of(subject.database, subject.task)
-        instances = sampling.usable(subject, "all", job.options.seed)
+        instances = sampling.usable(subject, "all", study.options.seed)
         sampling.check_enough(subject, instances)
-        job.prepare()
-        self.sources = find_sources(job)
+        study.prepare()
+        self.sources = find_sources(study)
         near = [source for source in self.sources if len(source.path) <= HOPS]
         count, self.too_large = sampling.within_reach(subject, instances, near)
-        self.sample = sampling.draw(job, instances.take(np.arange(count)))
+        self.sample = sampling.draw(study, instances.take(np.arange(count)))
         self._instances = self.sample.fit.instances
         self._candidates = Candidates(subject, self.target, self._instances)
-        self.coarse: dict[Source, list[Aggregate]] = {}
+        self.coarse: dict[Lead, list[Aggregate]] = {}
         for done, source in enumerate(near):
-            job.progress("Reading the columns", done / len(near))
+            study.progress("Reading the columns", done / len(near))
             if source.path not in self.too_large:
                 self.coarse[source] = self._candidates.coarse(source)
         own = (source.factor for source, found in self.coarse.items() if not found and not source.path)
         self.names = [factor for factor in own if isinstance(factor, ColumnRef)]
         self._fit = Regression(self.sample.fit.outputs, self._instances.rows)
         # Terms that were chosen to follow names would be those that happen to tell the fitted entities apart.
-        outputs = sampling.without_columns(job, self._instances, self.names) if self.names else self.sample.fit.outputs
+        outputs = (
+            sampling.without_columns(study, self._instances, self.names) if self.names else self.sample.fit.outputs
+        )
         self._done = 0.0
         self.selection = Selection(Regression(outputs, self._instances.rows), self._tick)
 
@@ -72,7 +72,7 @@ class Search:
                 tried.setdefault(aggregate, is_driver)
             if not (new := list(tried)[known:]):
                 break
-            found = values(self.job.subject.database, self.target, new, self._instances.keys, self._tick)
+            found = values(self.study.subject.database, self.target, new, self._instances.keys, self._tick)
             self.selection.add(zip(new, found, map(tried.__getitem__, new), strict=True))
             chosen = self.selection.forward(most)
             offered = [(other, t.is_driver) for t in chosen for other in self._candidates.variants(t.aggregate)]
@@ -95,15 +95,8 @@ class Search:
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
-        """A function's outputs are taken to be in the order of the labels, if it has one for each."""
-        subject, count = self.job.subject, self.sample.fit.outputs.shape[1]
-        if isinstance(subject.model, Model):
-            return subject.model.manifest.classes
-        if subject.task.kind != "multiclass":
-            return ()
-        labels = read_instances(subject.database, subject.task, "all").with_labels().labels
-        names = [] if labels is None else class_order(labels)
-        return tuple(map(str, names if len(names) == count else range(count)))
+        count = self.sample.fit.outputs.shape[1]
+        return tuple(self.study.subject.class_names(count)) if self.study.outcome.labels_are_names else ()
 
     def _tick(self) -> None:
-        self.job.progress("Choosing terms", self._done)
+        self.study.progress("Choosing terms", self._done)

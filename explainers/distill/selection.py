@@ -17,10 +17,10 @@ _TERM_COST, _VALUE_COST, _POINT_COST = 0.002, 0.002, 0.0002
 """The R² that a term must add, each further value in its predicate, and each point of its shape."""
 
 _LUCK = 4.0
-"""Among many constants for a predicate, the best explains about so many entities' errors by chance."""
+"""The best of many constants for a predicate fits some noise: about the squared error of this many entities."""
 
 _SMALLER = 0.6
-"""What the gain of a term counts for if it is no driver's. It may only be correlated with what the model uses."""
+"""A term that comes from no driver may be a mere correlate of one, so its gain is multiplied by this."""
 
 
 class Selection:

@@ -8,9 +8,9 @@ import numpy as np
 from whyview.explainers.drivers import factors
 from whyview.explainers.drivers.factors import Factor, Join
 from whyview.explainers.drivers.find import find_drivers
-from whyview.explainers.drivers.trials import Trials, UnreadableError
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import Subject
+from whyview.explainers.drivers.trials import Trials
+from whyview.explainers.measuring.study import Study
+from whyview.explainers.measuring.subject import Subject, UnreadableError
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, Relation, all_paths
 from whyview.sql.perturbations.retime import time_source
@@ -23,7 +23,7 @@ _NOTICEABLE = 0.02
 _MOST_SMALLER = 20
 
 
-class Source(NamedTuple):
+class Lead(NamedTuple):
     """A factor, and the way to its rows. `share` is its part of the spread, and 0 if it is too small for a driver."""
 
     factor: Factor
@@ -31,24 +31,24 @@ class Source(NamedTuple):
     share: float
 
 
-def find_sources(job: Job) -> list[Source]:
+def find_sources(study: Study) -> list[Lead]:
     """The drivers first, the largest of them first."""
-    if not job.population.spread:
+    if not study.population.spread:
         return []
-    output = int(job.population.predictions.var(axis=0).argmax())
-    drivers = [Source(found.factor, found.path, found.share) for found in find_drivers(job, output).drivers]
+    output = int(study.population.predictions.var(axis=0).argmax())
+    drivers = [Lead(found.factor, found.path, found.share) for found in find_drivers(study, output).drivers]
     known = {driver.factor for driver in drivers}
-    smaller = [factor for factor in _noticeable(job, output) if factor not in known][:_MOST_SMALLER]
-    found = drivers + [Source(factor, path, 0.0) for factor in smaller for path in _ways(job.subject, factor, drivers)]
+    smaller = [factor for factor in _noticeable(study, output) if factor not in known][:_MOST_SMALLER]
+    found = drivers + [Lead(factor, path, 0.0) for factor in smaller for path in _ways(study.subject, factor, drivers)]
     return [source._replace(path=_counted(source)) for source in found]
 
 
-def _noticeable(job: Job, output: int) -> list[Factor]:
+def _noticeable(study: Study, output: int) -> list[Factor]:
     """The strongest first. A group of columns that moves nothing is not looked into."""
-    trials, moves = Trials(job, output), dict[Factor, float]()
-    groups: list[list[Factor]] = [[join] for join in factors.joins(job.subject)]
-    groups += [[timing] for timing in factors.timings(job)]
-    groups += [[ColumnRef(table, name) for name in names] for table, names in job.subject.columns_of.items() if names]
+    trials, moves = Trials(study, output), dict[Factor, float]()
+    groups: list[list[Factor]] = [[join] for join in factors.joins(study.subject)]
+    groups += [[timing] for timing in factors.timings(study)]
+    groups += [[ColumnRef(table, name) for name in names] for table, names in study.subject.columns_of.items() if names]
     for group in groups:
         # The drivers have warned of a model function that cannot read a scrambled database.
         with suppress(UnreadableError):
@@ -61,7 +61,7 @@ def _noticeable(job: Job, output: int) -> list[Factor]:
     return sorted(moves, key=lambda factor: -moves[factor])
 
 
-def _ways(subject: Subject, factor: Factor, drivers: list[Source]) -> list[Path]:
+def _ways(subject: Subject, factor: Factor, drivers: list[Lead]) -> list[Path]:
     """The shortest paths to a factor. Where some follow only joins that drivers do, those."""
 
     def leads_there(path: Path) -> bool:
@@ -76,7 +76,7 @@ def _ways(subject: Subject, factor: Factor, drivers: list[Source]) -> list[Path]
     return [path for path in paths if used.issuperset(path)] or paths
 
 
-def _counted(source: Source) -> Path:
+def _counted(source: Lead) -> Path:
     """A bare link to the entity's parent tells only how many rows share that parent."""
     if isinstance(source.factor, Join) and len(source.path) == 1 and source.path[0].to_parent:
         return *source.path, Relation(source.path[0].key, False)

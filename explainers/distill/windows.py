@@ -52,7 +52,7 @@ def windows_of(subject: Subject, target: Target, path: Path, instances: Instance
     # Of several spans that hold the same rows, the shortest is enough.
     distinct = {(np.sum(latest < span), np.searchsorted(ages, span)): span for span in reversed(spans)}
     # A network sees only so many rows.
-    sampled = subject.runner.model.manifest.sampling.neighbors[:1] if subject.runner else ()
+    sampled = subject.sampling.neighbors[:1]
     sizes = [size for size in sorted({*_ROWS, *sampled}) if size > 0 and np.mean(counts > size) > _SOME]
     return Windows(
         tuple(Window("rows", size) for size in sizes), tuple(Window("time", span) for span in sorted(distinct.values()))

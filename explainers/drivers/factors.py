@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.network import Anonymous
+from whyview.explainers.kinds.network_predictor import Anonymous
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.models.bundles.manifest import Sampling
 from whyview.models.sampler import sample
@@ -38,12 +38,8 @@ Factor = ColumnRef | Join | Retime | Identity
 
 def identities(subject: Subject) -> list[Identity]:
     """A user's own module may have such vectors too, since its batches number the nodes."""
-    model, items = subject.runner and subject.runner.model, subject.task.item_table
-    return (
-        [Identity(items)]
-        if model and items and (not model.built_in or model.manifest.table(items).shallow_rows)
-        else []
-    )
+    items = subject.task.item_table
+    return [Identity(items)] if items and (subject.opaque_module or items in subject.vector_tables) else []
 
 
 def joins(subject: Subject) -> list[Join]:
@@ -58,16 +54,16 @@ def joins(subject: Subject) -> list[Join]:
     return [Join(tuple(group)) for group in groups]
 
 
-def timings(job: Job) -> list[Retime]:
+def timings(study: Study) -> list[Retime]:
     """One for each time column that dates rows within the model's reach.
 
     Where the nearest rows are equally old for all instances, as an instance's own row often is, only older
     rows move. Their age tells nothing, and another would only show the model what cannot occur.
     """
-    subject, instances = job.subject, job.population.instances
+    subject, instances = study.subject, study.population.instances
     if instances.times is None:
         return []
-    sampling = subject.runner.model.manifest.sampling if subject.runner else _A_FEW_ROWS
+    sampling = subject.sampling if min(subject.sampling.neighbors, default=0) >= 0 else _A_FEW_ROWS
     few = instances.take(np.arange(0, len(instances), len(instances) // 100 + 1))
     reached = sample(subject.graph, subject.keys, sampling, subject.entity, few.rows, few.times).nodes
     found: dict[str, Retime] = {}
@@ -76,33 +72,32 @@ def timings(job: Job) -> list[Retime]:
         if source in found or not can_retime(subject.catalog, source, subject.entity):
             continue
         found[source] = Retime(source)
-        if nodes and nodes.times is not None and few.times is not None and not reads_time(subject, table):
+        if (
+            nodes
+            and nodes.times is not None
+            and few.times is not None
+            and subject.time_encoding(table) in (None, "unknown")
+        ):
             ages = np.unique((few.times[nodes.instances] - nodes.times)[: next(filter(None, nodes.ends))])
             found[source] = Retime(source, int(ages[0]) + 1 if len(ages) == 1 < len(few) else 0)
     return list(found.values())
 
 
-def reads_time(subject: Subject, table: str) -> bool:
-    """Whether a network has the table's time column among its features, and not just each row's age."""
-    features = subject.runner.model.manifest.table(table).columns if subject.runner else []
-    return any(feature.name == subject.catalog.tables[table].time_column for feature in features)
-
-
 class Scrambler:
     """Plans the perturbation that scrambles some factors and nothing else."""
 
-    def __init__(self, job: Job) -> None:
-        self._job, self._plans = job, dict[frozenset[ForeignKey], Perturbation]()
+    def __init__(self, study: Study) -> None:
+        self._study, self._plans = study, dict[frozenset[ForeignKey], Perturbation]()
 
     def plan(self, factors: Collection[Factor]) -> Perturbation:
-        subject, factors = self._job.subject, set(factors)
+        subject, factors = self._study.subject, set(factors)
         shuffles: list[Shuffle] = []
         for table in sorted({factor.table for factor in factors if isinstance(factor, ColumnRef)}):
             columns = [column for column in subject.columns_of[table] if (table, column) in factors]
-            shuffles += shuffles_of(Traders(table), columns, self._job.options.permutation)
+            shuffles += shuffles_of(Traders(table), columns, self._study.options.permutation)
         hidden = frozenset(key for factor in factors if isinstance(factor, Join) for key in factor.keys)
         if hidden not in self._plans:
-            self._plans[hidden] = self._job.planner.rewiring(hidden)
+            self._plans[hidden] = self._study.planner.rewiring(hidden)
         retimes = sorted((factor for factor in factors if isinstance(factor, Retime)), key=lambda step: step.table)
         anonymous = [Anonymous(factor.table) for factor in factors if isinstance(factor, Identity)]
         return (*shuffles, *self._plans[hidden], *retimes, *anonymous)

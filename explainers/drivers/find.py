@@ -1,4 +1,4 @@
-"""From a job to its ranked drivers."""
+"""From a study to its ranked drivers."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,10 +10,10 @@ from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.screening import screen
 from whyview.explainers.drivers.shapley import attribute, standard_error
 from whyview.explainers.drivers.sides import Sides, Way
-from whyview.explainers.drivers.trials import Trials, UnreadableError
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.network import OneTower
-from whyview.explainers.measuring.subject import Side
+from whyview.explainers.drivers.trials import Trials
+from whyview.explainers.kinds.network_predictor import OneTower
+from whyview.explainers.measuring.study import Study
+from whyview.explainers.measuring.subject import Side, UnreadableError
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 from whyview.sql.errors import first_line
@@ -30,8 +30,8 @@ class Attributed:
 
     Attributes:
         gain: what it adds to the spread, or its effect on one prediction.
-        effects: [population] its mean effect on each instance of `job.population`; NaN where none was measured.
-            For lists, its effect on each score of `job.pairs`, which only the items' side has.
+        effects: [population] its mean effect on each instance of `study.population`; NaN where none was measured.
+            For lists, its effect on each score of `study.numbers`, which only the items' side has.
         ambiguous: whether the model could reach its table in another way too.
     """
 
@@ -51,18 +51,18 @@ class Attribution(NamedTuple):
     unexplained: float
 
 
-def find_drivers(job: Job, output: int) -> Attribution:
+def find_drivers(study: Study, output: int) -> Attribution:
     """Effects are on `output`. A model function that cannot read scrambled joins or times goes without those."""
-    if not job.population.spread:
+    if not study.population.spread:
         return Attribution([], 0.0)
-    joins, timings, trials = factors.joins(job.subject), factors.timings(job), Trials(job, output)
+    joins, timings, trials = factors.joins(study.subject), factors.timings(study), Trials(study, output)
     while True:
         try:
             return _attribution(trials, joins, timings, output)
         except UnreadableError as error:
             rewired = any(step.noun == "joins" for step in error.plan)
             joins, timings = ([], timings) if rewired else (joins, [])
-            job.warnings.append(
+            study.warnings.append(
                 f"The model function failed on a database with scrambled {'joins' if rewired else 'times'} "
                 f"({first_line(error.__cause__ or error)}), so {'row counts' if rewired else 'timing'} cannot be among "
                 "the drivers. Let it handle an instance that has no rows."
@@ -70,15 +70,15 @@ def find_drivers(job: Job, output: int) -> Attribution:
 
 
 def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], output: int) -> Attribution:
-    job, field = trials.job, screen(trials, joins, timings)
+    study, field = trials.study, screen(trials, joins, timings)
     # A join inside the entity's key cannot be rewired, and so looks idle.
     idle = [join for join in joins if join not in field.joins and trials.scrambler.plan([join])]
-    sides = Sides(job.subject, field.joins, idle)
+    sides = Sides(study.subject, field.joins, idle)
     behind = {factor: sides.behind(factor) for factor in (*field.factors, *field.others)}
     credits, wholes = attribute(trials, field, behind)
     whole = float(wholes.mean())
-    if job.single:
-        whole = float((job.focus.mean - job.population.mean)[output])
+    if study.single:
+        whole = float((study.focus.mean - study.population.mean)[output])
     total = max(abs(whole), sum(abs(credit.gains.mean()) for credit in credits.values()))
     found: list[tuple[Factor, Way, float, float]] = []
     for factor, credit in credits.items():
@@ -89,14 +89,14 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], outpu
             found += [(factor, way, part, error * abs(part / gain) if gain else error) for way, part in parts.items()]
     # A driver that works against the others has a negative gain. It is relied on all the same.
     rest = whole - sum(gain for _, _, gain, _ in found)
-    rest = abs(rest) if job.single else max(rest, 0.0)
+    rest = abs(rest) if study.single else max(rest, 0.0)
     total = rest + sum(abs(gain) for _, _, gain, _ in found) or 1.0
     partners = {ours: theirs for pair in field.pairs for ours, theirs in (pair, pair[::-1])}
     drivers = [
         Attributed(
             *(factor, way.path, abs(gain) / total, error / total, gain),
             effects=_on_scores(trials, factor, way)
-            if job.kind == "recommendation"
+            if not study.outcome.is_number
             else _by_instance(trials, credits[factor].effects, output),
             partner=partners.get(factor) if isinstance(factor, ColumnRef) else None,
             ambiguous=way.ambiguous,
@@ -109,7 +109,7 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime], outpu
 
 def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.ndarray:
     """Each order's effects are centred, since what went back before shifts them all."""
-    sums, counts = np.zeros((2, len(trials.job.population)))
+    sums, counts = np.zeros((2, len(trials.study.population)))
     for number, found in enumerate(effects):
         places = trials[number].places
         sums[places] += found[-len(places) :, output] - found[-len(places) :, output].mean()
@@ -120,6 +120,8 @@ def _by_instance(trials: Trials, effects: list[np.ndarray], output: int) -> np.n
 def _on_scores(trials: Trials, factor: Factor, way: Way) -> np.ndarray:
     if way.side != "item" or isinstance(factor, Identity):
         return np.zeros(0)
-    job, plan = trials.job, (*trials.scrambler.plan([factor]), OneTower("item"))
-    scrambled = job.predictor(job.pairs.instances).predict([(plan, Draw(job.options.seed, -1))], lambda done: None)
-    return (job.pairs.predictions - scrambled[0])[:, 0]
+    study, plan = trials.study, (*trials.scrambler.plan([factor]), OneTower("item"))
+    scrambled = study.predictor(study.numbers.instances).predict(
+        [(plan, Draw(study.options.seed, -1))], lambda done: None
+    )
+    return (study.numbers.predictions - scrambled[0])[:, 0]

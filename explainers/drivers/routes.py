@@ -8,14 +8,13 @@ import numpy as np
 from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.trials import Trial, Trials
 from whyview.explainers.measuring.subject import Subject
-from whyview.explainers.one_entity import key_terms
+from whyview.explainers.scopes.reaching import key_terms
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, all_paths, shortest_paths
 from whyview.sql.perturbations.retime import Retime, time_source
 from whyview.sql.perturbations.shuffle import Traders, shuffles_of
 from whyview.sql.views.predicates import Filter
 
-_FUNCTION_HOPS = 4
 _SECOND_WAY = 0.15
 """A way counts if it has this part of all that the factor gains."""
 
@@ -28,8 +27,8 @@ def divided(
     """`gain` among those of `ways` that matter, by what each `gains` in a few trials."""
     if len(ways) == 1:
         return {ways[0]: gain}
-    one = trials.job.single
-    found = np.array([gains(trials[at]) for at in range(8 if len(trials.job.focus) == 1 else 2)]).mean(axis=0)
+    one = trials.study.single
+    found = np.array([gains(trials[at]) for at in range(8 if len(trials.study.focus) == 1 else 2)]).mean(axis=0)
     sizes = np.abs(found) if one else (found * np.sign(gain)).clip(min=0)
     kept = np.flatnonzero(sizes >= _SECOND_WAY * sizes.sum()) if sizes.any() else np.zeros(1, dtype=int)
     kept = kept if len(kept) else sizes.argmax(keepdims=True)
@@ -46,7 +45,7 @@ class Routes:
 
     def __init__(self, subject: Subject, joins: list[Join], idle: Collection[Join]) -> None:
         self._subject, self._join_of = subject, {key: join for join in joins for key in join.keys}
-        hops = len(subject.runner.model.manifest.sampling.neighbors) if subject.runner else _FUNCTION_HOPS
+        hops = subject.hops
         unused = {key for join in idle for key in join.keys}
         self._paths = all_paths(subject.entity, [key for key in subject.keys if key not in unused], hops)
         self.everywhere = all_paths(subject.entity, subject.keys, min(hops, 2))

@@ -37,7 +37,7 @@ class Field(NamedTuple):
 
 def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> Field:
     # One entity's prediction can stay as it is by the luck of one donor.
-    looks = range(-1, -1 - (4 if len(trials.job.focus) < 16 else 1), -1)
+    looks = range(-1, -1 - (4 if len(trials.study.focus) < 16 else 1), -1)
 
     def strongest(groups: list[list], most: int, settings: Sequence[Sequence[Factor]] = ((),)) -> tuple[list, list]:
         """Halve the group that matters most, until `most` single factors are found. Also gives those left over."""
@@ -52,7 +52,7 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
             found += group if len(group) == 1 else []
             groups = [] if len(group) == 1 else [group[: len(group) // 2], group[len(group) // 2 :]]
 
-    tables = [list(columns) for _, columns in groupby(trials.job.read_columns, lambda column: column.table)]
+    tables = [list(columns) for _, columns in groupby(trials.study.read_columns, lambda column: column.table)]
     # With the other columns kept, one that they make up for looks idle. With them scrambled, half of a pair does.
     columns, weak = strongest(tables, _MOST_COLUMNS, [(), [column for table in tables for column in table]])
     # Where the times of several tables tell the same, as a race's and its results' do, each alone looks idle.
@@ -63,9 +63,9 @@ def screen(trials: Trials, joins: Sequence[Join], timings: Sequence[Retime]) -> 
     # Scrambling a table's times takes a sample of its own, which one that hardly matters is not worth.
     others = [factor for _, factor in weak] + [factor for moved, factor in crowded_out if moved >= _NOTICEABLE]
     linking, _ = strongest([[join] for join in joins], _MOST_JOINS)
-    learned, runner = identities(trials.job.subject), trials.job.subject.runner
+    learned = identities(trials.study.subject)
     # Only its predictions tell whether a user's own module has such vectors.
-    if learned and runner is not None and not runner.model.built_in:
+    if learned and trials.study.subject.opaque_module:
         learned, _ = strongest([learned], 1)
     return Field(columns, linking, moving, others, _pairs(trials, columns[:_PAIRED]), learned)
 
@@ -84,7 +84,7 @@ def _pairs(trials: Trials, columns: list[ColumnRef]) -> list[tuple[ColumnRef, Co
         return moved(*pair) / max(1.15 * low, 0.85 * high) if low >= max(_STRONG, 0.4 * high) else np.inf
 
     # A list can lose no more than all, so two strong columns always do less harm together than apart.
-    if len(trials.job.focus) < 16 or trials.job.kind == "recommendation":
+    if len(trials.study.focus) < 16 or not trials.study.outcome.is_number:
         return []
     suspects = {pair: slack(pair, 4) for pair in combinations(columns, 2) if slack(pair, 1) < 1.1}
     found: list[tuple[ColumnRef, ColumnRef]] = []

@@ -31,11 +31,11 @@ def attribute(
     trials: Trials, field: Field, behind: Mapping[Factor, Sequence[Factor]]
 ) -> tuple[dict[Factor, Credit], np.ndarray]:
     """Each factor's credit, and by order the whole that there is to share. `behind` has the joins that lead to each."""
-    job, factors = trials.job, field.factors
+    study, factors = trials.study, field.factors
     effects: dict[Factor, list[np.ndarray]] = {factor: [] for factor in factors}
-    random, wholes = np.random.default_rng([job.options.seed, 6]), list[float]()
+    random, wholes = np.random.default_rng([study.options.seed, 6]), list[float]()
     # A function's small tables get one donor for all instances, and one entity has no others to average over.
-    most = _MOST_ORDERS if job.subject.runner is not None and len(job.focus) >= 16 else _MOST_FOR_FEW
+    most = _MOST_ORDERS if study.subject.own_donors and len(study.focus) >= 16 else _MOST_FOR_FEW
     while True:
         for turns in _turns(random, len(factors) + 1):
             trial, hidden = trials[len(wholes)], {*factors, *field.others}
@@ -53,7 +53,7 @@ def attribute(
         for first, second in field.pairs:
             gains[first] = gains[second] = (gains[first] + gains[second]) / 2
         noise = max((standard_error(found, np.array(wholes)) for found in gains.values()), default=0.0)
-        precise = noise <= _PRECISION * abs(np.mean(wholes)) and not job.single
+        precise = noise <= _PRECISION * abs(np.mean(wholes)) and not study.single
         if precise or len(wholes) >= most:
             return {factor: Credit(effects[factor], gains[factor]) for factor in factors}, np.array(wholes)
 

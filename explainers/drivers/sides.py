@@ -7,7 +7,7 @@ from typing import NamedTuple
 from whyview.explainers.drivers.factors import Factor, Identity, Join
 from whyview.explainers.drivers.routes import Routes, divided
 from whyview.explainers.drivers.trials import Trial, Trials
-from whyview.explainers.measuring.network import OneTower
+from whyview.explainers.kinds.network_predictor import OneTower
 from whyview.explainers.measuring.subject import Side, Subject
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
@@ -48,14 +48,18 @@ class Sides:
     def _sides(self, factor: Factor) -> list[Side]:
         """Those with a way to the factor, or else the nearest. Nothing shows a function to ignore its item's row."""
         routes = self._routes
-        if self._subject.runner is None and isinstance(factor, ColumnRef) and factor.table in self._subject.roots[1:]:
+        if (
+            not self._subject.knows_columns
+            and isinstance(factor, ColumnRef)
+            and factor.table in self._subject.roots[1:]
+        ):
             return ["item"]
         used = [side for side in routes if routes[side].used(factor)]
         return used or [min(routes, key=lambda side: len(routes[side].to(factor)[0]) or 99)]
 
     def _gains(self, factor: Factor, trial: Trial) -> list[float]:
         """On the entity's side and on the item's. A function's item side is what is left once histories are gone."""
-        if self._subject.runner is not None:
+        if self._subject.has_towers:
             plan = trial.scrambler.plan([factor])
             return [trial.weigh(trial.original - trial.under((*plan, OneTower(side)))) for side in self._routes]
         own = [join for join in self._joins if self._subject.entity in (join.keys[0].table, join.keys[0].parent)]
@@ -68,6 +72,6 @@ class Sides:
         if subject.task.item_table is None:
             return Way(None, path, ambiguous)
         reached = [hop.target for hop in (path[:-1] if isinstance(factor, Join) else path)]
-        if subject.scorer == "id-gnn" and subject.task.item_table in reached:
+        if subject.names_items and subject.task.item_table in reached:
             return Way("item", path[reached.index(subject.task.item_table) + 1 :])
         return Way("entity", path, ambiguous or subject.task.item_table in reached)

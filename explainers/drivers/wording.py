@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from whyview.explainers.analyses.aggregates import of_column, of_timing
-from whyview.explainers.analyses.cohorts import Cohorts, trend
+from whyview.explainers.cohorts.aggregates import of_column, of_timing
+from whyview.explainers.cohorts.cohorts import Cohorts, trend
 from whyview.explainers.drivers.factors import Identity, Join
 from whyview.explainers.drivers.find import Attributed
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Driver
 from whyview.sql.aggregates.aggregate import Aggregate
@@ -29,11 +29,11 @@ def aggregate_of(subject: Subject, found: Attributed) -> Aggregate:
     return of_timing(subject.on(found.side), found.path)
 
 
-def has_cohorts(job: Job, found: Attributed) -> bool:
+def has_cohorts(study: Study, found: Attributed) -> bool:
     """Not for the entity's side of a list, which cannot rise or fall, nor for which parents its history refers to."""
     if isinstance(found.factor, Join) and found.side == "entity" and found.path and found.path[-1].to_parent:
         return False
-    return not isinstance(found.factor, Identity) and (job.kind != "recommendation" or found.side == "item")
+    return not isinstance(found.factor, Identity) and (study.outcome.is_number or found.side == "item")
 
 
 def driver(subject: Subject, found: Attributed, aggregate: Aggregate, cohorts: Cohorts | None) -> Driver:

@@ -1,20 +1,16 @@
 """A few hundred instances that stand for a whole split, with their predictions, and the spread of those."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import torch
 
-from whyview.explainers.measuring.deviation import BalancedInstances, gap
-from whyview.explainers.measuring.readings import CLEAR
-from whyview.sql.catalog.schema import TaskKind
+from whyview.explainers.measuring.balanced import BalancedInstances, even_batch
+from whyview.explainers.outcomes.outcome import POPULATION, Outcome, Predict
 from whyview.sql.tasks.instances import Instances
 
-SIZE = 384
 _MOST_STRATA = 32
 
 
@@ -29,7 +25,7 @@ class Population:
         predictions: [n, outputs].
     """
 
-    kind: TaskKind
+    outcome: Outcome
     instances: Instances
     strata: np.ndarray
     natural: np.ndarray
@@ -37,14 +33,14 @@ class Population:
     predictions: np.ndarray
 
     @classmethod
-    def of(cls, kind: TaskKind, split: BalancedInstances, predict: Callable[[Instances], np.ndarray]) -> Self:
+    def of(cls, outcome: Outcome, split: BalancedInstances, predict: Predict) -> Self:
         """`split` is in random order."""
-        strata = _tail(split.instances) if kind == "regression" else split.classes
+        strata = outcome.strata(split)
         strata = strata if len(np.unique(strata)) <= _MOST_STRATA else np.zeros_like(strata)
-        picks = even_batch(strata, SIZE, 0)
+        picks = even_batch(strata, POPULATION, 0)
         natural, instances = _restoring(np.ones(len(split)), strata, picks), split.instances.take(picks)
         predictions = predict(instances).astype(np.float64)
-        return cls(kind, instances, strata[picks], natural, _restoring(split.weights, strata, picks), predictions)
+        return cls(outcome, instances, strata[picks], natural, _restoring(split.weights, strata, picks), predictions)
 
     def __len__(self) -> int:
         return len(self.strata)
@@ -54,27 +50,20 @@ class Population:
         picks = even_batch(self.strata, size, number)
         natural, balanced = (_restoring(weights, self.strata, picks) for weights in (self.natural, self.balanced))
         parts = (self.instances.take(picks), self.strata[picks], natural, balanced, self.predictions[picks])
-        return type(self)(self.kind, *parts), picks
+        return type(self)(self.outcome, *parts), picks
 
     @cached_property
     def spread(self) -> float:
-        """The mean distance between the predictions of two instances: one by class, and any other.
-
-        For lists, it is how much of one would clearly change if it gave way to a random one.
-        """
-        if self.kind == "recommendation":
-            return max(float(self.balanced @ self.predictions[:, CLEAR]), 0.0)
-        found = torch.from_numpy(self.predictions)
-        gaps = np.array([gap(self.kind, one, found).numpy() @ self.natural for one in found])
-        return float(self.balanced @ (gaps / np.maximum(1 - self.natural, 1e-9)))
+        """How far predictions move when nothing is known."""
+        return self.outcome.spread(self.predictions, self.balanced, self.natural)
 
     @property
     def label_spread(self) -> float:
         """About the spread of a perfect model, or 0 for a regression without labels."""
-        if self.kind != "regression":
+        if not self.outcome.has_unit:
             return 0.5
-        labelled = self.instances.labels is not None and self.instances.labelled.all()
-        return replace(self, predictions=np.asarray(self.instances.labels)[:, None]).spread if labelled else 0.0
+        perfect = self.outcome.perfect(self.instances)
+        return 0.0 if perfect is None else self.outcome.spread(perfect, self.balanced, self.natural)
 
     @property
     def mean(self) -> np.ndarray:
@@ -95,34 +84,7 @@ def joined(first: Instances, second: Instances) -> Instances:
     )
 
 
-def even_shares(limits: list[int], total: int) -> list[int]:
-    """`total` split as evenly as `limits` allow."""
-    counts = [0] * len(limits)
-    for done, at in enumerate(np.argsort(limits, kind="stable")):
-        counts[at] = min(limits[at], max(total // (len(limits) - done), 1))
-        total -= counts[at]
-    return counts
-
-
-def even_batch(groups: np.ndarray, size: int, number: int) -> np.ndarray:
-    """The sorted places of batch `number`, which takes about as many from each group, in turn."""
-    members = [np.flatnonzero(groups == name) for name in np.unique(groups)]
-    counts = even_shares([len(part) for part in members], size)
-    picks = (part.take(np.arange(n) + number * n, mode="wrap") for part, n in zip(members, counts, strict=True))
-    return np.sort(np.concatenate(list(picks)))
-
-
 def _restoring(weights: np.ndarray, strata: np.ndarray, picks: np.ndarray) -> np.ndarray:
     """The weights of `picks`, scaled so that each stratum keeps its part of the whole."""
     whole, picked = np.bincount(strata, weights), np.bincount(strata[picks], weights[picks])
     return weights[picks] * whole[strata[picks]] / picked[strata[picks]] / whole.sum()
-
-
-def _tail(instances: Instances) -> np.ndarray:
-    """1 for the few labels that make up half of all distance from the median. A mostly zero target needs those."""
-    strata = np.zeros(len(instances), dtype=np.int64)
-    if instances.labels is not None and instances.labelled.all():
-        away = np.abs(instances.labels - np.median(instances.labels))
-        order = np.argsort(-away, kind="stable")
-        strata[order[np.cumsum(away[order]) - away[order] < away.sum() / 2]] = 1
-    return strata

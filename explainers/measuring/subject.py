@@ -1,62 +1,194 @@
-"""What is being explained: a model, a database and a task."""
+"""What is being explained: a model on a database and a task. Each kind of model is a subclass."""
 
 import copy
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
-from whyview.models.bundles.manifest import Scorer, reach, visible_keys
-from whyview.models.bundles.model import Model, load_model
+import numpy as np
+from torch import Tensor
+
+from whyview.explainers.measuring.donors import Donors
+from whyview.explainers.options import ScoreOptions
+from whyview.models.bundles.manifest import Sampling, reach, visible_keys
+from whyview.models.recommending.pairs import Scores
+from whyview.models.recommending.ranking import Ranker
 from whyview.models.runner import BATCH_SIZE, Runner
 from whyview.sql.catalog.catalog import ColumnRef
-from whyview.sql.catalog.connection import Limits
 from whyview.sql.catalog.rows import horizon_of
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
-from whyview.sql.files import PathLike
+from whyview.sql.errors import WhyviewError
 from whyview.sql.graph.graph import Graph
-from whyview.sql.tasks.instances import TaskLike, find_task
+from whyview.sql.perturbations.steps import Draw, Perturbation
+from whyview.sql.progress import Progress
+from whyview.sql.tasks.instances import Instances, class_order, read_instances
 from whyview.sql.tasks.items import Items, read_items
 
-BlackBox = Callable[[Any, Any], Any]
-"""Maps a DuckDB connection and a DataFrame of instances to one prediction, or row of them, per instance."""
-
 Side = Literal["entity", "item"]
+Tick = Callable[[float], None]
 
-ModelLike = Model | BlackBox | PathLike
+
+class Reading(Protocol):
+    """Turns a recommender's scores into predictions."""
+
+    def outputs(self, scores: Scores) -> np.ndarray:
+        """[instances, outputs] predictions."""
+
+    def logits(self, scores: Tensor) -> Tensor:
+        """What masks follow, for scores of the items that are scored on the database as it is."""
 
 
-class Subject:
-    """It owns `database`, and keeps the index and the fetched cells from one job to the next.
+Read = Callable[[Scores], Reading]
+"""Takes the scores on the database as it is."""
+
+
+class Predictor(ABC):
+    """A model's predictions for fixed instances."""
+
+    rounding = 0.0
+    """The relative difference that two equal passes may show."""
+
+    @abstractmethod
+    def predict(self, runs: Sequence[tuple[Perturbation, Draw]], tick: Tick) -> np.ndarray:
+        """[runs, instances, outputs] predictions on each perturbed database. `tick` gets the share that is done."""
+
+    def batches(self) -> Any:
+        """The `Batches` on which masks act, for a model that `offers_masks`."""
+        return None
+
+
+class Backend(Protocol):
+    """What the predictors of one study share."""
+
+    name: str
+
+    def predictor(self, instances: Instances, read: Read | None, fetch_first: bool) -> Predictor:
+        """`fetch_first` is a hint that all runs will come in one call."""
+
+
+class UnreadableError(WhyviewError):
+    """A model that works on the database as it is failed after `plan`."""
+
+    def __init__(self, message: str, plan: Perturbation) -> None:
+        super().__init__(message)
+        self.plan = plan
+
+
+class Exposure(NamedTuple):
+    """The tables whose order in the file can reach a model, whether it picks among ties at random, and the mend."""
+
+    tables: list[str]
+    random: bool
+    mend: str
+
+
+class Subject(ABC):
+    """It owns `database`, and keeps the index and whatever was fetched from one study to the next.
+
+    A kind of model must say what it `accepts` and give a `backend`. The rest is written for a model of which nothing
+    more is known, and a kind overrides what it knows better.
 
     Attributes:
-        runner: runs a network; None for a black box.
         tables: the tables that the model can reach, nearest first.
         keys: the foreign keys that it follows.
+        sampling: the rows that it is taken to read, where some must be named.
+        hops: how many joins it may follow.
+        batch_size: how many instances it gets at once.
     """
 
-    def __init__(self, database: Database, model: Model | BlackBox, task: Task) -> None:
+    offers_masks: ClassVar[bool] = False
+    knows_columns: ClassVar[bool] = False
+    """Whether `columns` are those that the model reads, and not just those that it may."""
+
+    own_donors: ClassVar[bool] = False
+    """Whether instances that share a row can each get another donor for it."""
+
+    sampling, hops, batch_size = Sampling(neighbors=(-1, -1)), 4, BATCH_SIZE
+    verified = True
+    dead_columns: Sequence[str] = ()
+    has_towers = False
+    """Whether it is a recommender that embeds entities and items apart, each item anew for each time."""
+
+    names_items = False
+    """Whether it is a recommender that scores just the items which the entity's joins lead to."""
+
+    vector_tables: Sequence[str] = ()
+    """Those whose rows have learned vectors of their own."""
+
+    opaque_module = False
+    """Whether it is a network that may hold such vectors unseen, and layers that masks do not reach."""
+
+    def __init__(self, database: Database, model: Any, task: Task) -> None:
         self.database, self.catalog, self.model, self.task = database, database.catalog, model, task
-        self.entity, self.batch_size = task.entity_table, BATCH_SIZE
-        self.runner = Runner(database, model, task) if isinstance(model, Model) else None
-        if self.runner is not None:
-            self.graph, self.tables, self.keys = self.runner.graph, self.runner.tables, self.runner.keys
-            self.task = self.runner.task
-        else:
-            self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
-            self.keys = list(visible_keys(self.catalog, task))
-            joined, _ = reach(self.roots, tuple(self.keys), len(self.catalog.tables))
-            self.tables = [t for t in dict.fromkeys([*joined, *self.catalog.tables]) if t not in task.hidden_tables]
+        self.entity = task.entity_table
+        self.graph = Graph(database, horizon_of(task), temporal=task.time_column is not None)
+        self.keys = list(visible_keys(self.catalog, task))
+        joined, _ = reach(self.roots, tuple(self.keys), len(self.catalog.tables))
+        self.tables = [t for t in dict.fromkeys([*joined, *self.catalog.tables]) if t not in task.hidden_tables]
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, model: object) -> bool: ...
+
+    @classmethod
+    def loaded(cls, model: Any, device: str) -> Any:
+        """What it `accepts`, ready to run."""
+        return model
+
+    @abstractmethod
+    def backend(self, options: ScoreOptions, donors: Donors) -> Backend:
+        """A model that does not run the perturbations' SQL takes the donors of shuffled columns from `donors`."""
+
+    def ranker(self, options: ScoreOptions, rough: bool = False) -> Ranker:
+        raise WhyviewError("This kind of model cannot score items, so it does not fit a recommendation task.")
+
+    def raw_outputs(self, instances: Instances, options: ScoreOptions, progress: Progress) -> np.ndarray | None:
+        """[instances, outputs] what the predictions are made of, such as logits, if the model gives that away."""
+        return None
+
+    def trainable(self) -> Runner:
+        raise WhyviewError("Only the built-in network can be retrained. Train your own model on the views' rows.")
+
+    def prepare(self, tick: Tick) -> None:  # noqa: B027
+        """Do now what any prediction needs first."""
+
+    def encoding(self, column: ColumnRef) -> Literal["category", "number", "unknown"] | None:
+        """How the model reads the values of a column, a key or a time too. None if it does not."""
+        return "unknown" if column.table in self.tables else None
+
+    def time_encoding(self, table: str) -> str | None:
+        """How the model reads the table's time column itself, and not just each row's age."""
+        column = self.catalog.tables[table].time_column
+        return column and self.encoding(ColumnRef(table, column))
+
+    def rows_read(self, instances: Instances) -> float:
+        """The mean number of rows that one of `instances` adds to a pass. 0 if a pass costs the same for any."""
+        return 0.0
+
+    def class_names(self, count: int) -> list[str]:
+        """Of a model with `count` outputs. They are taken to be in the order of the labels, if there is one each."""
+        labels = read_instances(self.database, self.task, "all").with_labels().labels
+        names = [] if labels is None else class_order(labels)
+        return list(map(str, names if len(names) == count else range(count)))
+
+    def doubts(self, predictions: np.ndarray) -> list[str]:
+        """Warnings that its `predictions` give cause for."""
+        return []
 
     @property
-    def scorer(self) -> Scorer | None:
-        """How a network scores a pair, if it is a recommender."""
-        return self.model.manifest.architecture.scorer if isinstance(self.model, Model) else None
+    def exposure(self) -> Exposure:
+        return Exposure(self.tables, False, "Make it sort by a key.")
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
 
     @property
     def reads_items(self) -> bool:
         """Whether it is a recommender that reads an item's rows whether or not a join leads there from the entity."""
-        return self.task.kind == "recommendation" and self.scorer != "id-gnn"
+        return self.task.item_table is not None and not self.names_items
 
     @property
     def roots(self) -> tuple[str, ...]:
@@ -65,9 +197,9 @@ class Subject:
 
     @cached_property
     def items(self) -> Items:
-        return self.runner.items if self.runner else read_items(self.database, self.task)
+        return read_items(self.database, self.task)
 
-    def on(self, side: Side | None) -> "Subject":
+    def on(self, side: Side | None) -> Self:
         """For paths and queries on the items' side, the same subject with the item table as its entity."""
         if side != "item":
             return self
@@ -78,61 +210,28 @@ class Subject:
     @cached_property
     def columns(self) -> list[ColumnRef]:
         """The data columns that can affect a prediction."""
-        found = [ColumnRef(table, column) for table in self.tables for column in self.catalog.data_columns(table)]
-        if not isinstance(self.model, Model):
-            return [column for column in found if column not in self.task.hidden]
-        live = {(table.name, f.name) for table in self.model.manifest.tables for f in table.columns if not f.dead}
-        return [column for column in found if column in live]
+        data = (ColumnRef(table, column) for table in self.tables for column in self.catalog.data_columns(table))
+        return [c for c in data if c not in self.task.hidden and self.encoding(c) and str(c) not in self.dead_columns]
 
     @cached_property
     def columns_of(self) -> dict[str, list[str]]:
         return {table: [column.column for column in self.columns if column.table == table] for table in self.tables}
 
     def is_categorical(self, column: ColumnRef) -> bool:
-        """Whether the network reads the column as categories, whatever its type."""
-        features = self.model.manifest.table(column.table).features if isinstance(self.model, Model) else ()
-        return any(feature.name == column.column and feature.kind == "categorical" for feature in features)
-
-    @property
-    def dead_columns(self) -> list[str]:
-        return self.model.manifest.dead_columns if isinstance(self.model, Model) else []
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.runner.warnings) if self.runner else []
+        return self.encoding(column) == "category"
 
     @property
     def nbytes(self) -> int:
         """Roughly the memory that keeping this subject open takes."""
-        if self.runner is None:
-            return self.graph.nbytes
-        weights = sum(value.nbytes for value in self.runner.model.network.state_dict().values())
-        return self.graph.nbytes + self.runner.store.nbytes + weights
+        return self.graph.nbytes
 
     def close(self) -> None:
-        """Also lets go of the index and the cells, which reference cycles would hold until the next collection."""
+        """Also lets go of the index, which reference cycles would hold until the next collection."""
         self.database.close()
         self.graph.forget()
-        if self.runner is not None:
-            self.runner.store.forget()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-
-def open_subject(
-    database: PathLike, model: ModelLike, task: TaskLike, device: str = "auto", limits: Limits | None = None
-) -> Subject:
-    """`model` is a bundle's path, a `Model`, or a black-box function."""
-    opened = Database(database, limits=limits)
-    try:
-        found = find_task(opened, task)
-        return Subject(
-            opened, model if isinstance(model, Model) or callable(model) else load_model(model, device), found
-        )
-    except BaseException:
-        opened.close()
-        raise

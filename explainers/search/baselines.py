@@ -53,7 +53,7 @@ def greedy(rounds: Rounds, space: Space) -> Iterator[Choice]:
 
 
 def random_subset(rounds: Rounds, space: Space) -> Iterator[Choice]:
-    order = np.random.default_rng([rounds.job.options.seed, 3]).permutation(len(space.items))
+    order = np.random.default_rng([rounds.study.options.seed, 3]).permutation(len(space.items))
     return in_order(space, [space.items[at] for at in order])
 
 

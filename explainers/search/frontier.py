@@ -37,7 +37,7 @@ def shrinking(
     In a composite the `known` ones come from searching one of its languages, so they race with the others.
     So they do in a selection, whose search narrows a range step by step and never drops a wide one whole.
     """
-    subject = rounds.job.subject
+    subject = rounds.study.subject
 
     def size(explanation: Explanation) -> int:
         return languages.chosen(subject, explanation, language).size

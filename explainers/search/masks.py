@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from whyview.explainers.measuring.batches import Batch
+from whyview.explainers.kinds.batches import Batch
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.row_space import RowSpace
 from whyview.explainers.search.spaces import ColumnSpace, JoinSpace, Space
@@ -17,8 +17,9 @@ from whyview.sql.perturbations.steps import Draw
 class Masking(ABC):
     """One mask in [0, 1] for each item of a space, in its order."""
 
-    def __init__(self, rounds: Rounds, space: Space, device: torch.device) -> None:
-        self.rounds, self.space, self.device = rounds, space, device
+    def __init__(self, rounds: Rounds, space: Space) -> None:
+        self.rounds, self.space, self.model = rounds, space, rounds.meter(0).predictor.batches().encoder.runner.model
+        self.device = self.model.device
 
     @abstractmethod
     def outputs(self, batch: Batch, draw: Draw, masks: Tensor, settled: np.ndarray) -> Tensor:
@@ -35,17 +36,16 @@ class Masking(ABC):
 class ColumnMasking(Masking):
     """A column's encoding is mixed with that of a donor row."""
 
-    def __init__(self, rounds: Rounds, space: ColumnSpace, device: torch.device) -> None:
-        super().__init__(rounds, space, device)
+    def __init__(self, rounds: Rounds, space: ColumnSpace) -> None:
+        super().__init__(rounds, space)
         self._nothing = rounds.plan(space.explanation(frozenset()))
         subject, places = space.subject, {item: at for at, item in enumerate(space.items)}
-        assert subject.runner is not None
         # Behind the masks stand a 0 for excluded columns and a 1 for features that never move.
-        self._tail, self._places, self._own = torch.tensor([0.0, 1.0], device=device), {}, {}
+        self._tail, self._places, self._own = torch.tensor([0.0, 1.0], device=self.device), {}, {}
         for table, columns in subject.columns_of.items():
-            features = subject.runner.model.manifest.table(table).features
+            features = self.model.manifest.table(table).features
             found = [places.get((table, f.name), len(places) + (f.name not in columns)) for f in features]
-            self._places[table] = torch.tensor(found, device=device)
+            self._places[table] = torch.tensor(found, device=self.device)
             self._own[table] = [at for at in found if at < len(places)]
 
     def outputs(self, batch: Batch, draw: Draw, masks: Tensor, settled: np.ndarray) -> Tensor:
@@ -59,10 +59,12 @@ class ColumnMasking(Masking):
 class JoinMasking(Masking):
     """A foreign key's aggregated messages are scaled, in both directions and at every layer."""
 
-    def __init__(self, rounds: Rounds, space: JoinSpace, device: torch.device) -> None:
-        super().__init__(rounds, space, device)
+    def __init__(self, rounds: Rounds, space: JoinSpace) -> None:
+        super().__init__(rounds, space)
         self._plan = rounds.plan(space.inner)
-        self._excluded = {key: torch.zeros((), device=device) for key in space.subject.keys if key not in space.items}
+        self._excluded = {
+            key: torch.zeros((), device=self.device) for key in space.subject.keys if key not in space.items
+        }
 
     def outputs(self, batch: Batch, draw: Draw, masks: Tensor, settled: np.ndarray) -> Tensor:
         joins = dict(zip(self.space.items, masks.unbind(), strict=True))
@@ -76,10 +78,10 @@ class RowMasking(Masking):
     sum, up to 1. With `filtered_donors`, a row donates as often as it is hidden, as in the real shuffle.
     """
 
-    def __init__(self, rounds: Rounds, space: RowSpace, device: torch.device, filtered_donors: bool) -> None:
-        super().__init__(rounds, space, device)
+    def __init__(self, rounds: Rounds, space: RowSpace, filtered_donors: bool) -> None:
+        super().__init__(rounds, space)
         self._rows, self._plan, self._filtered_donors = space, rounds.plan(space.inner), filtered_donors
-        self._random = np.random.default_rng([rounds.job.options.seed, 2])
+        self._random = np.random.default_rng([rounds.study.options.seed, 2])
         self._pool_truths = {table: self._tensor(truths) for table, truths in space.pool_truths.items()}
 
     def _tensor(self, truths: np.ndarray) -> Tensor:
@@ -92,14 +94,14 @@ class RowMasking(Masking):
     def outputs(self, batch: Batch, draw: Draw, masks: Tensor, settled: np.ndarray) -> Tensor:
         inputs: dict[str, Mix | Blend] = {**batch.inputs(self._plan, draw)}
         for table, own in self._by_table(masks).items():
-            inside, pool = inputs.get(table), self.rounds.job.pools.pool(table)
+            inside, pool = inputs.get(table), self.rounds.study.pools.pool(table)
             if not isinstance(inside, Mix):
                 continue
             chances = np.ones(len(pool))
             if self._filtered_donors:
                 chances = 1.001 - (self._pool_truths[table] @ own.detach()).clamp(max=1).double().cpu().numpy()
             donors = self._random.choice(pool, len(batch.rows[table]), p=chances / chances.sum())
-            values = batch.backend.runner.store.cells(table, donors, self.space.subject.columns_of[table])
+            values = batch.encoder.runner.store.cells(table, donors, self.space.subject.columns_of[table])
             outside = Mix(batch.prepare(table, batch.cells(table).replacing(values.arrays)), inside.donor, inside.keep)
             weight = (self._tensor(self._rows.truths(table, batch.rows[table])) @ own).clamp(max=1)
             inputs[table] = Blend(inside, outside, weight)
@@ -117,11 +119,9 @@ class RowMasking(Masking):
 
 
 def masking_for(rounds: Rounds, space: Space, published: bool) -> Masking:
-    assert space.subject.runner is not None
-    device = space.subject.runner.model.device
     if isinstance(space, RowSpace):
-        return RowMasking(rounds, space, device, filtered_donors=not published)
+        return RowMasking(rounds, space, filtered_donors=not published)
     if isinstance(space, JoinSpace):
-        return JoinMasking(rounds, space, device)
+        return JoinMasking(rounds, space)
     assert isinstance(space, ColumnSpace)
-    return ColumnMasking(rounds, space, device)
+    return ColumnMasking(rounds, space)

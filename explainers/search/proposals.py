@@ -1,6 +1,6 @@
 """Learning masks: our short run that proposes candidates, and the published procedure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -8,16 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd import grad
-from torch.nn import functional
 
-from whyview.explainers.measuring.batches import Batch
-from whyview.explainers.measuring.network import Batches, NetworkPredictor
+from whyview.explainers.kinds.batches import Batch
+from whyview.explainers.kinds.network_predictor import Batches
 from whyview.explainers.search.masks import Masking, masking_for
 from whyview.explainers.search.rounds import Rounds
 from whyview.explainers.search.spaces import Choice, ColumnSpace, JoinSpace, Space
 from whyview.models.recent import Recent
-from whyview.models.runner import predictions
-from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.steps import Draw
 
@@ -40,11 +37,6 @@ _FIELD = 24
 PAPER_STEPS = 250
 PAPER_RATE = 0.05
 PAPER_THRESHOLD = 0.1
-_PAPER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
-    "binary": functional.binary_cross_entropy_with_logits,
-    "multiclass": functional.cross_entropy,
-    "regression": functional.mse_loss,
-}
 
 
 class Proposal(NamedTuple):
@@ -74,19 +66,15 @@ def _proposal(
     chosen, unfelt = (frozenset(compress(space.items, flags)) for flags in (kept, ~felt))
     order = [space.items[at] for at in np.argsort(-values, kind="stable")]
     known = {} if shares is None else {space.items[at]: float(shares[at]) for at in np.flatnonzero(shares)}
-    built_in = space.subject.runner is not None and space.subject.runner.model.built_in
-    return Proposal(space.settled(chosen | space.required), order, known, frozenset() if built_in else unfelt)
+    return Proposal(
+        space.settled(chosen | space.required), order, known, unfelt if space.subject.opaque_module else frozenset()
+    )
 
 
 def _batches(rounds: Rounds, number: int) -> Batches:
-    if not isinstance(predictor := rounds.meter(number).predictor, NetworkPredictor):
+    if not rounds.study.subject.offers_masks:
         raise WhyviewError("Masks need a network. For a model function use the method pfi, local-impact or greedy.")
-    return predictor.batches()
-
-
-def _smooth_kind(rounds: Rounds) -> TaskKind:
-    """A list has no gradient, so masks follow the softmax of its scores, as if each item were a class."""
-    return "multiclass" if rounds.job.kind == "recommendation" else rounds.job.kind
+    return rounds.meter(number).predictor.batches()
 
 
 def _required(masking: Masking) -> Tensor:
@@ -95,16 +83,16 @@ def _required(masking: Masking) -> Tensor:
 
 def _slope(rounds: Rounds, masking: Masking, step: int, masks: Tensor, settled: np.ndarray) -> Tensor:
     """The gradient of deviation and price at `masks`, on the round whose turn it is."""
-    kind, number = _smooth_kind(rounds), step % rounds.count
+    outcome, number = rounds.study.outcome.smooth, step % rounds.count
     meter, batches = rounds.meter(number), _batches(rounds, number)
-    before = predictions(kind, batches.logits())
+    before = outcome.activated(batches.logits())
     weights = torch.from_numpy(meter.balanced.weights).to(masks.device, torch.float32)
     masks = masks.detach().requires_grad_(True)
     # With few instances, a round has several draws; a step takes up to four of them.
     draws = np.roll(np.arange(len(meter.draws)), -4 * (step // rounds.count))[:4]
     outputs = (masking.outputs(batches.original, meter.draws[at], masks, settled) for at in draws)
-    afters = [predictions(kind, batches.logits(found)) for found in outputs]
-    deviation = (rounds.distance(kind, before, torch.stack(afters)) @ weights).mean()
+    afters = [outcome.activated(batches.logits(found)) for found in outputs]
+    deviation = (rounds.distance(before, torch.stack(afters), outcome) @ weights).mean()
     return _gradient(deviation + masking.price(masks), masks)
 
 
@@ -178,7 +166,7 @@ def learn_masks(rounds: Rounds, space: Space, penalty: float) -> Proposal:
         proposal = _proposal(space, swept, kept, swept > 0, swept)
         found = proposal.kept
         # The sweep is trusted only if what it leaves out accounts for the deviation that is left.
-        # One round's word is taken for that, but not against it: the steps cost far more than the other rounds.
+        # One round is enough to pass this test. Failing it takes all rounds, since the steps cost far more.
         views, bound = space.explanation(proposal.kept | proposal.unfelt), 2 * (swept[~kept].sum() + penalty)
         if rounds.deviation(views, 1) <= bound or rounds.deviation(views) <= bound:
             if np.count_nonzero(swept[kept]) <= _FIELD:
@@ -200,25 +188,27 @@ def learn_published_masks(rounds: Rounds, space: Space, penalty: float | None) -
 
     Each step has new donors. On the plain engine it also samples the neighbourhoods again.
     """
-    batches, job, kind = _batches(rounds, 0), rounds.job, _smooth_kind(rounds)
+    batches, study, outcome = _batches(rounds, 0), rounds.study, rounds.study.outcome.smooth
     rounds.fetch_ahead(1)
     masking = masking_for(rounds, space, published=True)
-    floor, batch, before = _required(masking), batches.original, predictions(kind, batches.logits())
+    floor, batch, before = _required(masking), batches.original, outcome.activated(batches.logits())
     if penalty is None:
         # The values that the paper lists for most tasks; a squared error needs the predictions' scale.
         penalty = 0.001 if isinstance(space, JoinSpace) else 0.01
-        if kind == "regression":
+        if outcome.has_unit:
             penalty *= float(before.var(correction=0)) or 1.0
     logits = masking.start(0.5).logit().requires_grad_(True)
     optimiser, history = torch.optim.Adam([logits], lr=PAPER_RATE), []
     felt = torch.zeros_like(floor, dtype=torch.bool)
     for step in range(PAPER_STEPS):
         rounds.announce(f"Learning masks on {space.noun}", step / PAPER_STEPS)
-        if job.options.engine == "plain":
-            batch = Batch(batch.backend, batch.backend.runner.sample(batches.instances), Recent(1))
+        if study.options.engine == "plain":
+            batch = Batch(batch.encoder, batch.encoder.runner.sample(batches.instances), Recent(1))
         masks = torch.maximum(logits.sigmoid(), floor)
-        after = masking.outputs(batch, Draw(job.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool))
-        error = _PAPER_LOSSES[kind](batches.logits(after), before)
+        after = masking.outputs(
+            batch, Draw(study.options.seed, -(10**6) - step), masks, np.zeros(len(masks), dtype=bool)
+        )
+        error = outcome.loss(batches.logits(after), before)
         loss = error + penalty * masks.sum()
         if step < 5:
             felt |= _gradient(error, logits, retain_graph=True) != 0

@@ -7,11 +7,10 @@ import numpy as np
 from torch import Tensor
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.batches import Batch, fetch_ahead, prepare_ahead
-from whyview.explainers.measuring.deviation import Meter, distance, gap
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.network import NetworkPredictor
-from whyview.sql.catalog.schema import TaskKind
+from whyview.explainers.kinds.batches import Batch, fetch_ahead, prepare_ahead
+from whyview.explainers.measuring.deviation import Meter
+from whyview.explainers.measuring.study import Study
+from whyview.explainers.outcomes.outcome import Outcome
 from whyview.sql.perturbations.steps import Perturbation
 from whyview.sql.views.explanation import Explanation
 
@@ -37,8 +36,8 @@ class Rounds:
     If `scaled`, distances are absolute and in parts of the spread, so the target's unit and origin play no part.
     """
 
-    def __init__(self, job: Job, scaled: bool = False) -> None:
-        self.job, self.count, self._scaled = job, ROUNDS, scaled
+    def __init__(self, study: Study, scaled: bool = False) -> None:
+        self.study, self.count, self._scaled = study, ROUNDS, scaled
         self.stage, self.done = "Searching", 0.0
         self._meters: dict[int, Meter] = {}
         self._weights: dict[int, np.ndarray] = {}
@@ -46,37 +45,38 @@ class Rounds:
         self._values: dict[Explanation, list[np.ndarray]] = {}
         self._deviations: dict[tuple[Explanation, int], float] = {}
 
-    def distance(self, kind: TaskKind, before: Tensor, after: Tensor) -> Tensor:
+    def distance(self, before: Tensor, after: Tensor, outcome: Outcome | None = None) -> Tensor:
+        outcome = outcome or self.study.outcome
         if self._scaled:
-            return gap(kind, before, after) / (self.job.population.spread or 1.0)
-        return distance(kind, before, after)
+            return outcome.gap(before, after) / (self.study.population.spread or 1.0)
+        return outcome.distance(before, after)
 
     def announce(self, stage: str, done: float) -> None:
         self.stage, self.done = stage, done
-        self.job.progress(stage, done)
+        self.study.progress(stage, done)
 
     def meter(self, number: int) -> Meter:
         if number not in self._meters and number < self.count:
-            self._meters[number] = self.job.search_meter(number)
+            self._meters[number] = self.study.search_meter(number)
         elif number not in self._meters:
             first = self.meter(number % self.count)
-            self._meters[number] = first.redrawn(self.job.search_draws(number, first.balanced))
+            self._meters[number] = first.redrawn(self.study.search_draws(number, first.balanced))
         return self._meters[number]
 
     def batch(self, number: int) -> Batch | None:
-        """The round's neighbourhoods in the original database, unless the model is a black box."""
-        predictor = self.meter(number).predictor
-        return predictor.batches().original if isinstance(predictor, NetworkPredictor) else None
+        """The round's neighbourhoods in the original database, if the model offers masks."""
+        batches = self.meter(number).predictor.batches()
+        return batches and batches.original
 
     def _batches(self, count: int) -> list[Batch]:
-        """Those of the first `count` rounds, or none for a black box."""
+        """Those of the first `count` rounds."""
         return [batch for number in range(count) if (batch := self.batch(number))]
 
     def fetch_ahead(self, count: int = ROUNDS) -> None:
         """Read all that the first `count` rounds can need in the original wiring, in one scan for each table."""
-        plan = self.plan(languages.projecting(self.job.subject, []))
+        plan = self.plan(languages.projecting(self.study.subject, []))
         if batches := self._batches(count):
-            fetch_ahead(batches[0].backend, [(batch, plan) for batch in batches])
+            fetch_ahead(batches[0].encoder, [(batch, plan) for batch in batches])
 
     def prepare_ahead(self) -> None:
         """For a search among columns: encode the rows of all rounds, as they are and scrambled, table by table."""
@@ -86,21 +86,21 @@ class Rounds:
     def touched(self, table: str) -> np.ndarray:
         """The sorted rows of `table` that the model sees in any round, or failing that a sample of it."""
         parts = [batch.rows[table] for batch in self._batches(self.count) if table in batch.rows]
-        return np.unique(np.concatenate(parts)) if parts else self.job.pools.pool(table)
+        return np.unique(np.concatenate(parts)) if parts else self.study.pools.pool(table)
 
     def plan(self, explanation: Explanation) -> Perturbation:
         if explanation not in self._plans:
-            self._plans[explanation] = self.job.planner.plan(explanation)
+            self._plans[explanation] = self.study.planner.plan(explanation)
         return self._plans[explanation]
 
     def values(self, explanation: Explanation, rounds: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The distances of the first `rounds`, end to end, and their weights, which add up to 1."""
         rounds, known = rounds or self.count, self._values.setdefault(explanation, [])
         for number in range(len(known), rounds):
-            (found,) = self.meter(number).distances(
+            (distances,) = self.meter(number).distances(
                 [self.plan(explanation)], lambda _: self.announce(self.stage, self.done), self.distance
             )
-            known.append(found.ravel())
+            known.append(distances.ravel())
         if rounds not in self._weights:
             meters = map(self.meter, range(rounds))
             parts = [np.tile(meter.balanced.weights, len(meter.draws)) / len(meter.draws) for meter in meters]

@@ -32,7 +32,7 @@ class RowSpace(Space):
     def __init__(
         self, rounds: Rounds, inner: Explanation, on: list[ColumnRef], language: Language, penalty: float
     ) -> None:
-        subject, self._pools, self.inner = rounds.job.subject, rounds.job.pools, inner
+        subject, self._pools, self.inner = rounds.study.subject, rounds.study.pools, inner
         self.atoms: dict[str, list[Atom]] = {}
         for table in dict.fromkeys(column.table for column in on):
             seen = rounds.touched(table)

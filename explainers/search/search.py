@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field, replace
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.options import ExplainOptions, Language
 from whyview.explainers.results.result import Alternative
 from whyview.explainers.search.baselines import BASELINES, follow, in_order
@@ -24,27 +24,27 @@ _MOST_ROWS = 0.8
 
 
 @dataclass
-class Outcome:
-    """`frontier` is by size; its last entry is the answer."""
+class Frontier:
+    """The last entry of `by_size` is the answer."""
 
-    frontier: dict[int, Explanation] = field(default_factory=dict)
+    by_size: dict[int, Explanation] = field(default_factory=dict)
     alternatives: list[Alternative] = field(default_factory=list)
     mask_seconds: float = 0.0
     search_seconds: float = 0.0
 
 
 class Search:
-    def __init__(self, job: Job, options: ExplainOptions) -> None:
-        self._job, self._options, self._subject = job, options, job.subject
-        self._language, self._wishes, self._goal = options.language, Wishes(job.subject, options), Goal.of(options)
-        self._rounds, self._outcome = Rounds(job, options.follows_scale), Outcome()
+    def __init__(self, study: Study, options: ExplainOptions) -> None:
+        self._study, self._options, self._subject = study, options, study.subject
+        self._language, self._wishes, self._goal = options.language, Wishes(study.subject, options), Goal.of(options)
+        self._rounds, self._result = Rounds(study, options.follows_scale), Frontier()
         # The parts of a composite are found one by one, and then cut down to the size together.
         self._part_goal = self._goal if "-" not in self._language else replace(self._goal, max_size=None)
         if "-" in self._language and self._goal.fills_size:
             self._part_goal = self._goal.unbounded()
 
-    def run(self) -> Outcome:
-        self._job.prepare()
+    def run(self) -> Frontier:
+        self._study.prepare()
         started = time.perf_counter()
         subject, language, wishes = self._subject, self._language, self._wishes
         current = languages.projecting(subject, [column for column in subject.columns if column not in wishes.exclude])
@@ -64,23 +64,23 @@ class Search:
             current, others = self._select(current, [column for column in on if column.table in current.tables])
             others += unfiltered
         frontier = shrinking(self._rounds, current, others, language, wishes.keep)
-        self._outcome.frontier = {size: found for size, found in frontier.items() if self._goal.fits(size)}
-        if not self._outcome.frontier:
+        self._result.by_size = {size: found for size, found in frontier.items() if self._goal.fits(size)}
+        if not self._result.by_size:
             raise WhyviewError(f"What must be kept has size {min(frontier)}, which is more than the max size.")
-        parts = languages.chosen(subject, frontier[max(self._outcome.frontier)], language)
+        parts = languages.chosen(subject, frontier[max(self._result.by_size)], language)
         names = set(map(str, [*parts.columns, *parts.joins]))
-        self._outcome.alternatives = [found for found in self._outcome.alternatives if found.kept in names]
-        self._outcome.search_seconds = time.perf_counter() - started
-        return self._outcome
+        self._result.alternatives = [found for found in self._result.alternatives if found.kept in names]
+        self._result.search_seconds = time.perf_counter() - started
+        return self._result
 
     def _columns(self) -> ColumnSpace:
-        among = None if self._options.method == "random" else set(self._job.read_columns)
+        among = None if self._options.method == "random" else set(self._study.read_columns)
         return ColumnSpace(self._subject, self._wishes, among)
 
     def _search(self, space: Space, goal: Goal) -> tuple[Explanation, list[Explanation]]:
         found = self._choose(space, goal)
         if not isinstance(space, RowSpace):
-            self._outcome.alternatives += [
+            self._result.alternatives += [
                 Alternative(kept=str(item), others=sorted(map(str, alike)))
                 for item, others in sorted(found.alternatives.items())
                 if (alike := [other for other in others if same_signal(self._rounds, space, found.answer, item, other)])
@@ -96,7 +96,7 @@ class Search:
             if isinstance(space, ColumnSpace):
                 rounds.prepare_ahead()
             return follow(rounds, space, goal, BASELINES[options.method](rounds, space))
-        if options.method == "mask" and isinstance(space, JoinSpace) and self._subject.scorer == "id-gnn":
+        if options.method == "mask" and isinstance(space, JoinSpace) and self._subject.names_items:
             # Joins decide which items have a score at all, and no mask can feel that.
             return refine(rounds, space, goal, Proposal(frozenset(space.items), space.items))
         started = time.perf_counter()
@@ -104,9 +104,9 @@ class Search:
             proposal = learn_masks(rounds, space, min(goal.step, goal.unit))
         else:
             proposal = learn_published_masks(rounds, space, options.penalty)
-        self._outcome.mask_seconds += time.perf_counter() - started
+        self._result.mask_seconds += time.perf_counter() - started
         if self._unreached(space, goal, proposal):
-            self._job.warnings.append(
+            self._study.warnings.append(
                 f"Masks do not reach all the {space.noun} that this module uses, so those were searched by measuring."
             )
             return refine(rounds, space, goal, proposal._replace(kept=space.settled(proposal.kept | proposal.unfelt)))
@@ -126,7 +126,7 @@ class Search:
         return self._rounds.deviation(without, 1) - self._rounds.deviation(whole, 1) > goal.step
 
     def _select(self, inner: Explanation, on: list) -> tuple[Explanation, list[Explanation]]:
-        subject, rounds, warnings = self._subject, self._rounds, self._job.warnings
+        subject, rounds, warnings = self._subject, self._rounds, self._study.warnings
         if not on:
             warnings.append("No column is left to filter on, so every table stays whole. Name one with --on.")
             return inner, []

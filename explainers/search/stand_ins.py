@@ -21,5 +21,5 @@ def same_signal(rounds: Rounds, space: Space, answer: Choice, kept: Any, other: 
         effects.append(np.stack([ours - without, theirs - without]).reshape(2, -1))
     (our_size, together), (_, their_size) = np.cov(np.concatenate(effects, axis=1))
     # Half of an effect's variance comes from the donor's value, and only columns that move together share donors.
-    shared = isinstance(kept, ColumnRef) and kept.table == other.table and rounds.job.options.permutation == "joint"
+    shared = isinstance(kept, ColumnRef) and kept.table == other.table and rounds.study.options.permutation == "joint"
     return bool(together > _ALIKE * (1 if shared else 0.5) * np.sqrt(our_size * their_size))

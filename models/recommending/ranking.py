@@ -9,7 +9,7 @@ import torch
 
 from whyview.models.recent import Recent
 from whyview.models.recommending.pairs import Scores, pair_scores
-from whyview.models.runner import BATCH_SIZE, Runner, check_finite
+from whyview.models.runner import Runner, check_finite
 from whyview.sql.graph.graph import Graph
 from whyview.sql.progress import Progress, silent
 from whyview.sql.tasks.instances import Instances, shared_moments
@@ -22,8 +22,8 @@ _KEPT_VECTORS = 2**21
 
 
 class Ranker(ABC):
-    def __init__(self, graph: Graph, items: Items) -> None:
-        self.graph, self.items = graph, items
+    def __init__(self, graph: Graph, items: Items, batch_size: int) -> None:
+        self.graph, self.items, self.batch_size = graph, items, batch_size
 
     @abstractmethod
     def scores(self, instances: Instances) -> Scores:
@@ -32,7 +32,7 @@ class Ranker(ABC):
     def chunks(self, instances: Instances, progress: Progress = silent) -> Iterator[tuple[np.ndarray, Scores]]:
         """The places of a few instances at a time, earliest first, and their scores."""
         order = np.arange(len(instances)) if instances.times is None else np.argsort(instances.times, kind="stable")
-        size = int(np.clip(_MOST_PAIRS // len(self.items), 1, BATCH_SIZE))
+        size = int(np.clip(_MOST_PAIRS // len(self.items), 1, self.batch_size))
         for start in range(0, len(order), size):
             progress("Predicting", start / len(order))
             yield order[start : start + size], self.scores(instances.take(order[start : start + size]))
@@ -58,7 +58,7 @@ class NetworkRanker(Ranker):
     """Two towers embed every item anew for each time. If `rough`, instances that are close in time share one."""
 
     def __init__(self, runner: Runner, engine: str = "fast", rough: bool = False) -> None:
-        super().__init__(runner.graph, runner.items)
+        super().__init__(runner.graph, runner.items, runner.batch_size)
         self._runner, self._engine, self._rough = runner, runner.engine(engine), rough
         self._vectors = Recent(max(_KEPT_VECTORS // len(self.items), 1))
 
@@ -83,7 +83,7 @@ class NetworkRanker(Ranker):
         return Scores(items, np.where(items < 0, -np.inf, values))
 
     def _items_at(self, time: float | None) -> np.ndarray:
-        parts = np.array_split(self.items.rows, len(self.items) // (4 * BATCH_SIZE) + 1)
+        parts = np.array_split(self.items.rows, len(self.items) // (4 * self.batch_size) + 1)
         table = self.items.table
         return np.concatenate([self._tower(table, p, None if time is None else np.full(len(p), time)) for p in parts])
 

@@ -21,7 +21,7 @@ from whyview.sql.tasks.instances import Instances, read_instances
 MAX_CLASSES = 1000
 
 _TIES = "seeded"
-"""Or a network could read the order of the rows in the file."""
+"""Rows of equal time are sampled at random. Taken in file order, they would let a network learn that order."""
 
 
 def design(database: Database, task: Task, options: TrainOptions, scorer: Scorer | None = None) -> Manifest:

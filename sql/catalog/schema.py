@@ -75,6 +75,7 @@ class Task(Spec):
     this task. The model must not see the (table, column) pairs in `hidden`, nor the `hidden_tables`.
 
     A recommendation lists `k` rows of `item_table` for each instance. Its target is a list of their keys.
+    A binary target is 1 or 0. Of other labels, `positive` is the one for 1, and `negative` any sole other.
     """
 
     name: str
@@ -92,6 +93,8 @@ class Task(Spec):
     description: str | None = None
     item_table: str | None = None
     k: int | None = None
+    positive: str | None = None
+    negative: str | None = None
 
 
 class Schema(Spec):

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 _FEW_CLASSES = 10
 _MAX_CLASSES = 1000
-_YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
+YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 
 
 def _as_text(value: Any) -> Any:
@@ -107,9 +107,11 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
     values = {f"k{position}": source.value(name) for position, name in enumerate(key)}
     values |= {"t": time.value} if time else {}
     values |= {"s": source.value(split_column)} if split_column else {}
-    kind = wanted.kind or "binary"
+    kind, positive, negative = wanted.kind or "binary", None, None
     if label is not None:
         kind, values["y"] = (kind, source.value(label)) if items else _label(wanted, label, source, database)
+        if wanted.positive is not None:
+            positive, negative = _two_labels(wanted.positive, _label_texts(label, source, database)[1])
     outputs = [trees.alias(value, name) for name, value in values.items()]
     instances = fill("SELECT $outputs FROM $source AS q", outputs=outputs, source=source.rows)
     if items is not None and label is not None:
@@ -147,6 +149,8 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
         description=wanted.description,
         item_table=items.name if items else None,
         k=wanted.k or DEFAULT_K if items else None,
+        positive=positive,
+        negative=negative,
     )
 
 
@@ -217,8 +221,8 @@ def _table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, _Tim
     return owner, _Time(time.name, value, time.unit)
 
 
-def _label(wanted: TaskDocument, label: str, source: Source, database: Reader) -> tuple[TaskKind, exp.Expr]:
-    """The task's kind, and the label as that kind needs it."""
+def _label_texts(label: str, source: Source, database: Reader) -> tuple[exp.Expr, list[str]]:
+    """The label as text, and the first of its values."""
     value, family = source.value(label), type_family(source.types[label])
     if family not in ("integer", "real", "boolean", "text"):
         raise WhyviewError(f"The label {label} has type {source.types[label]}. A label is a number, a boolean or text.")
@@ -229,13 +233,26 @@ def _label(wanted: TaskDocument, label: str, source: Source, database: Reader) -
     found = database.query(fill(distinct, text=text, source=source.rows, most=_MAX_CLASSES + 1))["y"].to_pylist()
     if not found:
         raise WhyviewError(f"The label {label} has no value in any row. Leave `label` out to explain without labels.")
+    return text, found
+
+
+def _two_labels(wanted: str, labels: list[str]) -> tuple[str | None, str | None]:
+    """The positive label as the data spells it, and the other if there is just one."""
+    positive = find_name(wanted, labels)
+    return positive, next(label for label in labels if label != positive) if len(labels) == 2 else None
+
+
+def _label(wanted: TaskDocument, label: str, source: Source, database: Reader) -> tuple[TaskKind, exp.Expr]:
+    """The task's kind, and the label as that kind needs it."""
+    (text, found), value = _label_texts(label, source, database), source.value(label)
+    family = type_family(source.types[label])
     sample = ", ".join(map(repr, found[:5])) + (", ..." if len(found) > 5 else "")
     if wanted.positive is not None:
         positive = find_name(wanted.positive, found)
         if positive is None:
             raise WhyviewError(f"No row has the `positive` label {wanted.positive!r}. {label} holds {sample}.")
         return "binary", fill("CAST($text = $positive AS INTEGER)", text=text, positive=trees.string(positive))
-    two_valued = {word.lower() for word in found} <= {*_YES, *_NO}
+    two_valued = {word.lower() for word in found} <= {*YES, *_NO}
     kind = wanted.kind or ("binary" if two_valued else "multiclass" if family == "text" else "regression")
     if wanted.kind is None and kind == "regression" and family == "integer" and len(found) <= _FEW_CLASSES:
         kind = "multiclass"
@@ -249,7 +266,7 @@ def _label(wanted: TaskDocument, label: str, source: Source, database: Reader) -
         if (word := database.row(fill(stray, text=text, source=source.rows))[0]) is not None:
             raise WhyviewError(f"The labels of a regression task must be numbers, but {label} holds {word!r}.")
     if kind == "binary":
-        return kind, fill("CAST(lower($text) IN ($yes) AS INTEGER)", text=text, yes=list(map(trees.string, _YES)))
+        return kind, fill("CAST(lower($text) IN ($yes) AS INTEGER)", text=text, yes=list(map(trees.string, YES)))
     if kind == "multiclass" and len(found) > _MAX_CLASSES:
         raise WhyviewError(f"The label {label} has over {_MAX_CLASSES} classes ({sample}). Group them in a `query`.")
     return kind, text if kind == "multiclass" and family == "real" else value

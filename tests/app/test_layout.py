@@ -48,7 +48,7 @@ def test_imports_point_down(layer):
         "import torch",
         "from whyview import models",
         "import whyview",
-        "def f():\n from whyview.explainers.measuring.job import Job",
+        "def f():\n from whyview.explainers.measuring.study import Job",
         "from ..models import x",
         "importlib.import_module('whyview.api')",
     ],

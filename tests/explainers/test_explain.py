@@ -7,9 +7,9 @@ import pytest
 import whyview
 from support.databases import run_views
 from whyview import WhyviewError
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import open_subject
+from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import LANGUAGES, ExplainOptions
+from whyview.explainers.scopes.opening import open_study
 from whyview.explainers.search import refine
 from whyview.explainers.search.atoms import cuts
 from whyview.explainers.search.goal import Goal
@@ -57,18 +57,16 @@ def test_the_same_seed_gives_the_same_sql_on_either_engine(shop):
 @pytest.mark.parametrize("instances", [100, 500, "all"])
 @pytest.mark.slow
 def test_the_search_never_sees_the_measured_instances_or_seeds(imported, instances):
-    with (
-        open_subject(*imported("f1-driver-dnf")) as subject,
-        Job(subject, ExplainOptions(instances=instances), print) as job,
-    ):
+    with open_subject(*imported("f1-driver-dnf")) as subject:
+        study = open_study(subject, ExplainOptions(instances=instances), print)
 
         def identities(meter):
             return set(zip(meter.balanced.instances.rows, meter.balanced.instances.times, strict=True))
 
-        assert len(identities(job.meter)) == (566 if instances == "all" else instances)
-        assert np.bincount(job.meter.balanced.classes, job.meter.balanced.weights) == pytest.approx([0.5, 0.5])
-        for meter in map(job.search_meter, range(12)):
-            assert not identities(meter) & identities(job.meter) and not set(meter.draws) & set(job.meter.draws)
+        assert len(identities(study.meter)) == (566 if instances == "all" else instances)
+        assert np.bincount(study.meter.balanced.classes, study.meter.balanced.weights) == pytest.approx([0.5, 0.5])
+        for meter in map(study.search_meter, range(12)):
+            assert not identities(meter) & identities(study.meter) and not set(meter.draws) & set(study.meter.draws)
 
 
 def test_on_a_reference_checkpoint(imported):
@@ -136,9 +134,10 @@ def test_a_copy_of_a_column_is_called_interchangeable(tmp_path):
         return (table.price + table.cost) / 180
 
     options = ExplainOptions(max_size=1)
-    with open_subject(path, model, "label") as subject, Job(subject, options, lambda *_: None) as job:
+    with open_subject(path, model, "label") as subject:
+        study = open_study(subject, options, lambda *_: None)
         space = ColumnSpace(subject, Wishes(subject, options))
-        found = refine.refine(Rounds(job), space, Goal.of(options), Proposal(frozenset(space.items), space.items))
+        found = refine.refine(Rounds(study), space, Goal.of(options), Proposal(frozenset(space.items), space.items))
     ((kept, others),) = found.alternatives.items()
     assert {kept.column, *(other.column for other in others)} == {"price", "cost"}
 

@@ -7,10 +7,10 @@ import torch
 import whyview
 from support.databases import run_views, untrained
 from support.random_databases import random_database, random_explanation
-from whyview.explainers.measuring.deviation import distance
-from whyview.explainers.measuring.network import NetworkPredictor
-from whyview.explainers.measuring.subject import open_subject
+from whyview.explainers.kinds.network_predictor import NetworkPredictor
+from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import LANGUAGES, ScoreOptions
+from whyview.explainers.scopes.opening import OUTCOMES
 from whyview.explainers.score import score
 from whyview.sql.database import Database
 from whyview.sql.views.write import script, views
@@ -98,7 +98,7 @@ def test_the_batch_size_changes_nothing(shop):
 
 def test_the_distances():
     def between(kind, before, after):
-        return distance(kind, torch.tensor(before), torch.tensor(after)).tolist()
+        return OUTCOMES[kind](None, None).distance(torch.tensor(before), torch.tensor(after)).tolist()
 
     assert between("binary", [[0.75], [0.0]], [[0.25], [0.0]]) == [0.5, 0.0]
     assert between("regression", [[3.0], [0.0], [-1.0]], [[1.0], [0.0], [2.0]]) == [0.5, 0.0, 1.0]

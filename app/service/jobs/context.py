@@ -62,7 +62,7 @@ class JobContext:
         return self.subjects[model]
 
     def _open(self, database: Path, model: Path) -> "Subject":
-        from whyview.explainers.measuring.subject import open_subject
+        from whyview.explainers.kinds.opening import open_subject
 
         settings = self.store.settings
         checked_manifest(model, settings)

@@ -8,7 +8,7 @@ import whyview
 from support import databases
 from support.aggregates import RULES, outputs_of, probabilities_of, shop, three_classes, with_views
 from support.random_databases import random_database
-from whyview.explainers.analyses import reach
+from whyview.explainers.cohorts import reach
 from whyview.explainers.distill import sample
 from whyview.sql.database import Database
 from whyview.sql.tasks.instances import find_task

@@ -9,9 +9,9 @@ from support import shoppers
 from support.databases import run_views
 from support.shoppers import K, changed
 from whyview import WhyviewError
-from whyview.explainers.measuring import recommender
-from whyview.explainers.measuring.readings import CLEAR, KEPT, Lists
 from whyview.explainers.options import LANGUAGES
+from whyview.explainers.outcomes import lists as lists_module
+from whyview.explainers.outcomes.lists import CLEAR, KEPT, Lists
 from whyview.models.bundles.layout import node_types
 from whyview.models.bundles.model import Model, load_model
 from whyview.models.recommending.pairs import Scores
@@ -99,7 +99,7 @@ def test_among_many_items_the_figure_is_a_lower_bound_and_says_so(shop_of, monke
     database, task = shop_of("category")
     arguments = (database, shoppers.scorer("category"), task, HISTORY)
     exact = whyview.score(*arguments)
-    monkeypatch.setattr(recommender, "_PAIRS", (100, 100))
+    monkeypatch.setattr(lists_module, "_PAIRS", (100, 100))
     bounded = whyview.score(*arguments)
     assert exact.measured_on.candidates is None and K < bounded.measured_on.candidates < 40
     assert 0 < bounded.deviation.mean < exact.deviation.mean

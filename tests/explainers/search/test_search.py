@@ -7,15 +7,16 @@ import pytest
 import torch
 
 import whyview
+from whyview.explainers.kinds.batches import Batch
+from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.languages import whole
-from whyview.explainers.measuring.batches import Batch
 from whyview.explainers.measuring.donors import SqlDonors
-from whyview.explainers.measuring.job import Job
-from whyview.explainers.measuring.subject import open_subject
 from whyview.explainers.options import ExplainOptions
+from whyview.explainers.scopes.opening import open_study
 from whyview.explainers.search import proposals as masks
 from whyview.explainers.search.frontier import shrinking
 from whyview.explainers.search.goal import Goal
+from whyview.explainers.search.masks import masking_for
 from whyview.explainers.search.refine import refine
 from whyview.explainers.search.rounds import MOST_ROUNDS, ROUNDS, Rounds, expected_gain
 from whyview.explainers.search.row_space import RowSpace
@@ -29,21 +30,21 @@ from whyview.sql.progress import silent
 @contextmanager
 def searching(case, **options):
     settings = ExplainOptions(**options)
-    with open_subject(*case) as subject, Job(subject, settings, silent) as job:
-        yield Rounds(job), ColumnSpace(subject, Wishes(subject, settings))
+    with open_subject(*case) as subject:
+        study = open_study(subject, settings, silent)
+        yield Rounds(study), ColumnSpace(subject, Wishes(subject, settings))
 
 
 def keeping(space, *names):
     return space.explanation(frozenset(item for item in space.items if str(item) in names))
 
 
-def test_shares_add_up_to_the_deviation_of_keeping_nothing(shop, monkeypatch):
-    """With levels this close together, the sweep is the integral that it stands for."""
-    monkeypatch.setattr(masks, "LEVELS", (np.arange(100) + 0.5) / 100)
-    monkeypatch.setattr(masks, "_QUIET", 0)
-    with searching(shop) as (rounds, space):
-        shares = masks.learn_masks(rounds, space, 0.0002).shares
-        assert sum(shares.values()) == pytest.approx(rounds.deviation(keeping(space)), rel=0.05)
+def test_the_masks_gradients_integrate_to_the_deviation_of_keeping_nothing(shop):
+    with searching(shop) as (rounds, space), torch.enable_grad():
+        masking, unsettled = masking_for(rounds, space, published=False), np.zeros(len(space.items), dtype=bool)
+        levels = (np.arange(100) + 0.5) / 100
+        slopes = [float(masks._slope(rounds, masking, 0, masking.start(level), unsettled).sum()) for level in levels]
+        assert -np.mean(slopes) == pytest.approx(rounds.deviation(keeping(space), 1), rel=0.02)
 
 
 @pytest.mark.parametrize("engine", ["fast", "plain"])
@@ -91,10 +92,10 @@ def test_rewired_batches_share_the_tables_that_they_sample_alike(shop, engine, m
             monkeypatch.setattr(Batch, "__init__", lambda *given, b=build: b(*given[:3], Recent(1), *given[4:]))
         with searching(shop, engine=engine) as (rounds, columns):
             subject, meter = columns.subject, rounds.meter(0)
-            space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")
+            space = JoinSpace(subject, Wishes(subject, rounds.study.options), whole(subject), "join")
             plans = [rounds.plan(space.explanation(choice)) for choice in space.additions(frozenset(), space.items)]
             plans.append(rounds.plan(space.explanation(frozenset())))
-            found.append(meter.distances(plans, lambda done: None))
+            found.append(meter.distances(plans, lambda done: None, rounds.distance))
             first, second = (meter.predictor.batches().batch(plan, meter.draws[0]) for plan in plans)
             assert (first.own("customers") is second.own("customers")) == shared
             assert first.own("orders") is not second.own("orders")
@@ -105,7 +106,7 @@ def test_a_join_that_the_masks_rank_last_is_still_tried(scenario, monkeypatch):
     monkeypatch.setattr(Space, "spares", 1)
     with searching(scenario("column-leak")) as (rounds, columns):
         subject = columns.subject
-        space = JoinSpace(subject, Wishes(subject, rounds.job.options), whole(subject), "join")
+        space = JoinSpace(subject, Wishes(subject, rounds.study.options), whole(subject), "join")
         order = sorted(space.items, key=lambda key: key.table == "reviews")
         found = refine(rounds, space, Goal(), masks.Proposal(frozenset(), order))
         assert list(map(str, found.answer)) == ["reviews.study_id"]
@@ -175,7 +176,7 @@ def test_shares_that_fall_short_are_scaled_up(scenario, monkeypatch):
 def test_one_unlucky_round_does_not_call_for_the_steps(scenario):
     with searching(scenario("column-leak")) as (rounds, space):
         kept = masks.learn_masks(rounds, space, 0.005).kept
-        again = Rounds(rounds.job)
+        again = Rounds(rounds.study)
         again._deviations[space.explanation(kept), 1] = 1.0
         assert masks.learn_masks(again, space, 0.005).shares
 
@@ -203,8 +204,8 @@ def test_the_measurement_is_announced_before_it_reads_any_donor(shop, monkeypatc
 
 def test_estimates_are_announced_before_any_prediction(shop, monkeypatch):
     with searching(shop) as (rounds, space):
-        meter, events = rounds.job.meter, []
+        meter, events = rounds.study.meter, []
         predict = meter.predictor.predict
         monkeypatch.setattr(meter.predictor, "predict", lambda *given: events.append("predict") or predict(*given))
-        meter.estimates([rounds.plan(space.explanation(frozenset()))], events.append)
+        meter.estimates([rounds.plan(space.explanation(frozenset()))], events.append, rounds.distance)
     assert events[:2] == [0.0, "predict"]

@@ -14,7 +14,7 @@ from torch_geometric.utils import softmax
 import whyview
 from support import planted
 from whyview import WhyviewError
-from whyview.explainers.measuring.subject import open_subject
+from whyview.explainers.kinds.opening import open_subject
 from whyview.sql.tasks.instances import read_instances
 
 USERS = 400

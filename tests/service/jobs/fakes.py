@@ -6,7 +6,6 @@ from dataclasses import dataclass
 @dataclass(eq=False)
 class Loaded:
     nbytes: int = 40
-    batch_size: int = 64
     closed: bool = False
 
     def close(self):

@@ -10,28 +10,27 @@ import torch
 
 from whyview.explainers.measuring.donors import Donors
 from whyview.explainers.measuring.subject import Subject
-from whyview.models.engines.engine import Engine, Inputs, JoinMasks, Mix, Pass, Prepared
+from whyview.explainers.options import ScoreOptions
+from whyview.models.engines.engine import Inputs, JoinMasks, Mix, Pass, Prepared
 from whyview.models.features.cells import Cells
 from whyview.models.recent import Recent
 from whyview.models.runner import Runner
 from whyview.models.sampler import Neighbourhoods, Nodes
 from whyview.sql.graph.cache import Arrays
-from whyview.sql.perturbations.shuffle import Permutation, Shuffle, Traders, shuffles_in, shuffles_of
+from whyview.sql.perturbations.shuffle import Shuffle, Traders, shuffles_in, shuffles_of
 from whyview.sql.perturbations.steps import Draw, Perturbation
 
 _MIXES_PER_TABLE = 48
 
 
-class Backend:
-    """What all the batches of one job share."""
+class Encoder:
+    """What all the batches of one study share."""
 
-    def __init__(
-        self, subject: Subject, runner: Runner, engine: Engine, donors: Donors, permutation: Permutation
-    ) -> None:
-        self.subject, self.runner, self.engine, self.donors = subject, runner, engine, donors
+    def __init__(self, subject: Subject, runner: Runner, options: ScoreOptions, donors: Donors) -> None:
+        self.subject, self.runner, self.engine, self.donors = subject, runner, runner.engine(options.engine), donors
         self.twins_memo: dict[Hashable, Any] = {}
         self.all_hidden = {
-            table: tuple(shuffles_of(Traders(table), columns, permutation))
+            table: tuple(shuffles_of(Traders(table), columns, options.permutation))
             for table, columns in subject.columns_of.items()
         }
         """By table, the shuffles that hide every column which the model reads."""
@@ -59,14 +58,14 @@ class Batch:
 
     def __init__(
         self,
-        backend: Backend,
+        encoder: Encoder,
         neighbourhoods: Neighbourhoods,
         known: Recent,
         rewritten: dict[str, Arrays] | None = None,
         posing_as: Arrays | None = None,
     ) -> None:
         """A table shares its encodings with any batch in `known` that has the very same rows and cells of it."""
-        self.backend, self.neighbourhoods = backend, neighbourhoods
+        self.encoder, self.neighbourhoods = encoder, neighbourhoods
         self.rows = {table: nodes.distinct[0] for table, nodes in neighbourhoods.nodes.items()}
         self._rewritten, self._posing_as = rewritten or {}, posing_as or {}
         self._pass: Pass | None = None
@@ -80,14 +79,14 @@ class Batch:
     def outputs(self, inputs: Inputs, joins: JoinMasks | None = None) -> torch.Tensor:
         if self._pass is None:
             with torch.no_grad():
-                self._pass = self.backend.runner.bind(self.backend.engine, self.neighbourhoods, self._posing_as)
+                self._pass = self.encoder.runner.bind(self.encoder.engine, self.neighbourhoods, self._posing_as)
         return self._pass.outputs(inputs, joins)
 
     def changes(self, plan: Perturbation) -> dict[str, _Change]:
         hidden, outside = defaultdict(set), defaultdict(list)
         for step in shuffles_in(plan):
             table = step.traders.table
-            if table in self.rows and (read := set(step.columns) & set(self.backend.subject.columns_of[table])):
+            if table in self.rows and (read := set(step.columns) & set(self.encoder.subject.columns_of[table])):
                 hidden[table].update(read) if step.traders.outside is None else outside[table].append(step)
         return {table: _Change(frozenset(hidden[table]), tuple(outside[table])) for table in self.rows}
 
@@ -99,30 +98,30 @@ class Batch:
 
     def scrambled(self, table: str, draw: Draw) -> Prepared:
         """The rows with every data column hidden."""
-        steps = self.backend.all_hidden[table]
+        steps = self.encoder.all_hidden[table]
         return self._recent[table].get_or_build(draw, lambda: self.prepare(table, self.shuffled(table, steps, draw)))
 
     def adopt(self, table: str, draw: Draw, own: Prepared, scrambled: Prepared) -> tuple[Mix, Mix]:
         """Take what `own` and `scrambled` would work out. Gives the rows with no column hidden, and with all."""
         self._recent[table].get_or_build("own", lambda: own)
         self._recent[table].get_or_build(draw, lambda: scrambled)
-        everything = frozenset(self.backend.subject.columns_of[table])
+        everything = frozenset(self.encoder.subject.columns_of[table])
         return self._mix(table, _Change(frozenset(), ()), draw), self._mix(table, _Change(everything, ()), draw)
 
     def prepare(self, table: str, cells: Cells) -> Prepared:
         with torch.no_grad():
-            return self.backend.engine.prepare(table, cells)
+            return self.encoder.engine.prepare(table, cells)
 
     def cells(self, table: str) -> Cells:
-        return self.backend.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
+        return self.encoder.runner.store.cells(table, self.rows[table]).replacing(self._rewritten.get(table, {}))
 
     def shuffled(self, table: str, steps: Sequence[Shuffle], draw: Draw) -> Cells:
-        cells = self.backend.shuffled(table, steps, [(self.neighbourhoods.nodes[table], draw)])
+        cells = self.encoder.shuffled(table, steps, [(self.neighbourhoods.nodes[table], draw)])
         return cells.replacing(self._rewritten.get(table, {}))
 
     def keep(self, table: str, hidden: frozenset[str]) -> torch.Tensor:
         """[features] 0 for the `hidden` ones and 1 for the others."""
-        model = self.backend.runner.model
+        model = self.encoder.runner.model
         return torch.tensor(
             [float(f.name not in hidden) for f in model.manifest.table(table).features], device=model.device
         )
@@ -131,7 +130,7 @@ class Batch:
         def build() -> Mix:
             if change.outside:
                 own = self.prepare(table, self.shuffled(table, change.outside, draw))
-            elif change.hidden and change.hidden.issuperset(self.backend.subject.columns_of[table]):
+            elif change.hidden and change.hidden.issuperset(self.encoder.subject.columns_of[table]):
                 # Nothing of the rows' own cells shows, so they need not be encoded.
                 own = self.scrambled(table, draw)
             else:
@@ -141,34 +140,34 @@ class Batch:
         return self._recent[table].get_or_build((change, draw if any(change) else None), build)
 
 
-def fetch_ahead(backend: Backend, wanted: Sequence[tuple[Batch, Perturbation]]) -> None:
+def fetch_ahead(encoder: Encoder, wanted: Sequence[tuple[Batch, Perturbation]]) -> None:
     """One query per shuffle and one scan per table for all that these batches are about to ask for."""
     shuffled: dict[tuple[Shuffle, ...], dict[Batch, np.ndarray]] = defaultdict(dict)
     needed: dict[str, dict[object, np.ndarray]] = defaultdict(dict)
     for batch, plan in wanted:
         for table, change in batch.changes(plan).items():
             needed[table][batch] = batch.rows[table]
-            for steps in filter(None, (backend.all_hidden[table] if change.hidden else (), change.outside)):
+            for steps in filter(None, (encoder.all_hidden[table] if change.hidden else (), change.outside)):
                 shuffled[steps][batch] = batch.rows[table]
     for steps, parts in shuffled.items():
-        needed[steps[0].traders.table][steps] = backend.donors.expect(steps, np.concatenate(list(parts.values())))
+        needed[steps[0].traders.table][steps] = encoder.donors.expect(steps, np.concatenate(list(parts.values())))
     for table, rows in needed.items():
-        backend.runner.store.prefetch(table, np.concatenate(list(rows.values())))
+        encoder.runner.store.prefetch(table, np.concatenate(list(rows.values())))
 
 
 @torch.no_grad()
 def prepare_ahead(wanted: Sequence[tuple[Batch, Draw]]) -> None:
     """Encode the own and the scrambled rows of several batches in the original wiring, all together for each table."""
-    backend = wanted[0][0].backend
-    for table, steps in backend.all_hidden.items():
+    encoder = wanted[0][0].encoder
+    for table, steps in encoder.all_hidden.items():
         if not steps or not (parts := [(batch, draw) for batch, draw in wanted if table in batch.rows]):
             continue
-        cells = backend.runner.store.cells(table, np.concatenate([batch.rows[table] for batch, _ in parts]))
-        hidden = backend.shuffled(table, steps, [(batch.neighbourhoods.nodes[table], draw) for batch, draw in parts])
+        cells = encoder.runner.store.cells(table, np.concatenate([batch.rows[table] for batch, _ in parts]))
+        hidden = encoder.shuffled(table, steps, [(batch.neighbourhoods.nodes[table], draw) for batch, draw in parts])
         own, scrambled, end = parts[0][0].prepare(table, cells), parts[0][0].prepare(table, hidden), 0
         mixes = []
         for batch, draw in parts:
             start, end = end, end + len(batch.rows[table])
             mixes.append(batch.adopt(table, draw, own[start:end], scrambled[start:end]))
         for prepared, wholes in zip((own, scrambled), zip(*mixes, strict=True), strict=True):
-            backend.engine.encode_ahead(table, prepared, wholes)
+            encoder.engine.encode_ahead(table, prepared, wholes)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.evidence import Group
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
-from whyview.models.bundles.manifest import Sampling, reach
+from whyview.explainers.scopes.evidence import Group
+from whyview.models.bundles.manifest import reach
 from whyview.models.sampler import Seeds, sample
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Table
@@ -21,14 +21,14 @@ from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Condition, Filter, Term, Value
 
 
-def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = ()) -> Explanation:
+def restricted(study: Study, explanation: Explanation, left_out: Sequence[Group] = ()) -> Explanation:
     """`explanation` with a filter on each table, by keys and time alone, along the joins that it keeps.
 
-    A black box has no sampler, so its rows are those within two joins. A list may have any item, so the tables that
-    items lead to stay whole. For one pair, some groups of the entity's rows may be `left_out`.
+    A list may have any item, so the tables that items lead to stay whole. For one pair, some groups of the entity's
+    rows may be `left_out`.
     """
-    subject, instances = job.subject, job.meter.balanced.instances
-    sampling = subject.runner.model.manifest.sampling if subject.runner else Sampling(neighbors=(-1, -1))
+    subject, instances = study.subject, study.meter.balanced.instances
+    sampling = subject.sampling
     keys, whole = [key for key in subject.keys if key in explanation.links], list[str]()
     shape = Twin(subject.graph, tuple(Remove(group.key.table, group.rows) for group in left_out), Draw(0))
     item = None
@@ -38,7 +38,7 @@ def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = (
         whole = reach(subject.items.table, tuple(keys), len(sampling.neighbors))[0]
     # The edges back would lead to all of a parent's children.
     outward = sampling.model_copy(update={"subgraph": "directional"})
-    found = sample(shape, keys, outward, subject.entity, instances.rows, instances.cutoffs, also=item)
+    sampled = sample(shape, keys, outward, subject.entity, instances.rows, instances.cutoffs, also=item)
     naming = {
         group.key: group.columns
         for group in left_out
@@ -50,11 +50,11 @@ def restricted(job: Job, explanation: Explanation, left_out: Sequence[Group] = (
     def add(name: str, columns: tuple[str, ...], nodes: np.ndarray, timed: bool) -> None:
         table = subject.catalog.tables[name]
         bound = {_not_after(table, moment)} if timed and table.time_column and moment is not None else set()
-        terms[name].update(term | bound for term in key_terms(subject, table, columns, found.nodes[name].rows[nodes]))
+        terms[name].update(term | bound for term in key_terms(subject, table, columns, sampled.nodes[name].rows[nodes]))
 
-    for name, count in found.seeds.items():
+    for name, count in sampled.seeds.items():
         add(name, subject.catalog.tables[name].primary_key, np.arange(count), timed=False)
-    for (key, to_parent), (sources, _) in found.edges.items():
+    for (key, to_parent), (sources, _) in sampled.edges.items():
         child = subject.catalog.tables[key.table]
         if not to_parent:
             add(key.parent, key.parent_columns, sources, timed=False)
@@ -74,8 +74,10 @@ def key_terms(subject: Subject, table: Table, columns: tuple[str, ...], wanted: 
     """For each of the rows `wanted`, the condition that `columns` have its values."""
     values = {column: fill("CAST($v AS VARCHAR)", v=rows.slot(table, column)) for column in columns}
     texts = select_rows(subject.graph, table.name, values, np.unique(wanted))
-    found = zip(*(texts[column].to_pylist() for column in columns), strict=True)
-    return frozenset(frozenset(_equals(table, *pair) for pair in zip(columns, row, strict=True)) for row in found)
+    values_by_row = zip(*(texts[column].to_pylist() for column in columns), strict=True)
+    return frozenset(
+        frozenset(_equals(table, *pair) for pair in zip(columns, row, strict=True)) for row in values_by_row
+    )
 
 
 def _equals(table: Table, column: str, text: str) -> Condition:

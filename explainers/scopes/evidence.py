@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whyview.explainers.measuring.deviation import Predictor, Tick
-from whyview.explainers.measuring.subject import Side, Subject
+from whyview.explainers.measuring.subject import Predictor, Side, Subject, Tick
 from whyview.models.bundles.manifest import Sampling
 from whyview.models.runner import UNSCORED
 from whyview.models.sampler import sample
@@ -46,16 +45,16 @@ def groups_of(subject: Subject, pair: Instances, predictor: Predictor, floor: fl
     groups = list(_groups(subject, pair))
     plans = [UNPERTURBED, *((Remove(group.key.table, group.rows),) for group in groups)]
     score, *scores = predictor.predict([(plan, Draw(0)) for plan in plans], tick).ravel().tolist()
-    found = (
+    measured = (
         group._replace(effect=score - (min(floor, score - 1) if left == UNSCORED else left), decisive=left == UNSCORED)
         for group, left in zip(groups, scores, strict=True)
     )
-    return sorted(found, key=lambda group: -abs(group.effect))
+    return sorted(measured, key=lambda group: -abs(group.effect))
 
 
 def _groups(subject: Subject, pair: Instances) -> Iterator[Group]:
     """The entity's rows by the item that they refer to, or else one by one. Others' rows of the item, all together."""
-    item, read = np.asarray(pair.candidates)[0], subject.runner.model.manifest.sampling if subject.runner else _ALL
+    item, read = np.asarray(pair.candidates)[0], subject.sampling
     for key in (key for key in subject.keys if key.parent == subject.entity):
         rows, seen = (_children(subject, key, pair.rows, pair.cutoffs, how) for how in (_ALL, read))
         links = (other for other in subject.keys if (other.table, other.parent) == (key.table, subject.items.table))
@@ -76,8 +75,8 @@ def _children(
 ) -> np.ndarray:
     """Those that are sampled, oldest first."""
     first = how.model_copy(update={"neighbors": how.neighbors[:1], "subgraph": "directional"})
-    found = sample(subject.graph, [key], first, key.parent, parent, time)
-    if (hop := Relation(key, to_parent=True)) not in found.edges:
+    sampled = sample(subject.graph, [key], first, key.parent, parent, time)
+    if (hop := Relation(key, to_parent=True)) not in sampled.edges:
         return np.zeros(0, dtype=np.int64)
-    nodes, (places, _) = found.nodes[key.table], found.edges[hop]
+    nodes, (places, _) = sampled.nodes[key.table], sampled.edges[hop]
     return nodes.rows[places if nodes.times is None else places[np.argsort(nodes.times[places], kind="stable")]]

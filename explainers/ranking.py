@@ -1,7 +1,7 @@
 """Ranking and necessity: the same measurement as the promise, on variations of the views."""
 
 from whyview.explainers import languages
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import Language
 from whyview.explainers.results.result import Estimate, Rank
@@ -13,13 +13,15 @@ from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Filter
 
 
-def ranking_and_necessity(job: Job, explanation: Explanation, language: Language) -> tuple[list[Rank], Estimate]:
+def ranking_and_necessity(study: Study, explanation: Explanation, language: Language) -> tuple[list[Rank], Estimate]:
     """The chosen columns and joins, the one whose loss hurts most first, and the necessity of them all."""
-    subject, parts = job.subject, languages.chosen(job.subject, explanation, language)
+    subject, parts = study.subject, languages.chosen(study.subject, explanation, language)
     items: list[ColumnRef | ForeignKey] = [*parts.columns, *parts.joins]
     variants = [(languages.without(subject, explanation, {i}), _alone(subject, explanation, i, parts)) for i in items]
-    plans = [job.planner.plan(variant) for pair in variants for variant in pair]
-    *found, necessity = job.meter.estimates([*plans, _only(job, explanation, language)], job.ticker("Ranking"))
+    plans = [study.planner.plan(variant) for pair in variants for variant in pair]
+    *found, necessity = study.meter.estimates(
+        [*plans, _only(study, explanation, language)], study.ticker("Ranking"), study.outcome.distance
+    )
     ranks = [
         Rank(name=str(item), kind="join" if isinstance(item, ForeignKey) else "column", without=without, alone=alone)
         for item, without, alone in zip(items, found[::2], found[1::2], strict=True)
@@ -36,9 +38,9 @@ def _alone(subject: Subject, whole: Explanation, item: ColumnRef | ForeignKey, p
     return languages.joining(subject, way | {item}, whole)
 
 
-def _only(job: Job, explanation: Explanation, language: Language) -> Perturbation:
+def _only(study: Study, explanation: Explanation, language: Language) -> Perturbation:
     """Scrambles just what the language chose: its columns, on its rows, and its joins."""
-    subject, options = job.subject, job.options
+    subject, options = study.subject, study.options
     parts, shuffles = languages.chosen(subject, explanation, language), list[Shuffle]()
     for table in subject.tables:
         terms = frozenset(term for name, term in parts.terms if name == table)
@@ -46,4 +48,4 @@ def _only(job: Job, explanation: Explanation, language: Language) -> Perturbatio
         if terms or "projection" in language:
             traders = Traders(table, Filter(table, terms), inverted=True) if terms else Traders(table)
             shuffles += shuffles_of(traders, shown, options.permutation)
-    return (*shuffles, *job.planner.rewiring(parts.joins))
+    return (*shuffles, *study.planner.rewiring(parts.joins))

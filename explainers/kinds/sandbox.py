@@ -1,29 +1,24 @@
-"""Any function from a DuckDB connection and instances to predictions, run on the SQL perturbations."""
+"""A DuckDB connection that shows a model function the perturbed database."""
 
 import re
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from sqlglot import exp
 
-from whyview.explainers.measuring.function_outputs import asked, function_outputs, function_scores
-from whyview.explainers.measuring.readings import Read, Reading
-from whyview.explainers.measuring.subject import BlackBox, Subject
-from whyview.models.recent import Recent
-from whyview.models.recommending.pairs import Scores
-from whyview.models.recommending.ranking import Ranker
+from whyview.explainers.kinds.function_outputs import OutputReader
+from whyview.explainers.measuring.subject import Subject
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
 from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.perturbations.rewrite import perturbed_table
-from whyview.sql.perturbations.steps import LAST_MOMENT, UNPERTURBED, Draw, Perturbation, steps_on
-from whyview.sql.tasks.instances import Instances, shared_moments
+from whyview.sql.perturbations.steps import Draw, Perturbation, steps_on
+from whyview.sql.tasks.instances import Instances
 from whyview.sql.trees import fill
 
-_KEPT_TABLES, _KEPT_OUTPUTS = 64, 256
+_KEPT_TABLES = 64
 _UNREAD = "whyview will call again with the table"
 
 
@@ -34,8 +29,8 @@ class Sandbox:
     and the function is then called again.
     """
 
-    def __init__(self, subject: Subject, function: BlackBox) -> None:
-        self._subject, self._function = subject, function
+    def __init__(self, subject: Subject, reader: OutputReader) -> None:
+        self._subject, self._reader = subject, reader
         self._scratch = tempfile.TemporaryDirectory(prefix="whyview-")
         self._connection = connect(self._scratch.name)
         attach(self._connection, subject.database.path, SOURCE, read_only=True)
@@ -54,7 +49,7 @@ class Sandbox:
     def changes(self, plan: Perturbation, draw: Draw, moments: tuple[int, int]) -> dict[str, tuple]:
         """What happens to each table that the function reads and `plan` touches."""
         touched = {name: steps for name in self.tables if (steps := steps_on(plan, [name]))}
-        return {name: (name, steps, draw, _timed(steps) and moments) for name, steps in touched.items()}
+        return {name: (name, steps, draw, is_timed(steps) and moments) for name, steps in touched.items()}
 
     def call(self, plan: Perturbation, draw: Draw, moments: tuple[int, int], instances: Instances) -> np.ndarray:
         """[instances, outputs], or a recommender's scores of the candidates."""
@@ -71,19 +66,17 @@ class Sandbox:
         return expected
 
     def _call(self, plan: Perturbation, draw: Draw, moments: tuple[int, int], instances: Instances) -> np.ndarray:
-        keys, names = asked(instances, self._subject), list(self._subject.catalog.tables)
+        keys, names = self._reader.asked(instances), list(self._subject.catalog.tables)
         self._show(plan, draw, moments)
         try:
-            returned = self._function(self._connection, keys.copy())
+            returned = self._subject.model(self._connection, keys.copy())
         except Exception as error:
             wanted = re.search(rf"{_UNREAD} (\d+)", str(error))
             if wanted is None or names[int(wanted[1])] in self.tables:
                 raise
             self.tables.append(names[int(wanted[1])])
             return self._call(plan, draw, moments, instances)
-        if instances.candidates is not None:
-            return function_scores(returned, keys, self._subject, instances.candidates)
-        return function_outputs(returned, keys, self._subject)
+        return self._reader.read(returned, keys, instances)
 
     def _show(self, plan: Perturbation, draw: Draw, moments: tuple[int, int]) -> None:
         catalog, horizon = self._subject.catalog, self._subject.graph.horizon
@@ -122,62 +115,5 @@ class Sandbox:
         self._connection.execute(trees.text(statement))
 
 
-class FunctionRanker(Ranker):
-    def __init__(self, subject: Subject, sandbox: Sandbox) -> None:
-        super().__init__(subject.graph, subject.items)
-        self._sandbox = sandbox
-
-    def scores(self, instances: Instances) -> Scores:
-        items = self.visible(instances)
-        return Scores(
-            items, self._sandbox.call(UNPERTURBED, Draw(0), LAST_MOMENT, replace(instances, candidates=items))
-        )
-
-
-class BlackBoxPredictor:
-    rounding = 0.0
-
-    def __init__(self, sandbox: Sandbox, instances: Instances, read: Read | None = None) -> None:
-        self._sandbox, self._instances, self._read, self._known = sandbox, instances, read, Recent(_KEPT_OUTPUTS)
-
-    def predict(self, jobs: Sequence[tuple[Perturbation, Draw]], tick: Callable[[float], None]) -> np.ndarray:
-        outputs: dict[int, np.ndarray] = {}
-        # Jobs of one draw share most of their rewritten tables.
-        for at, (plan, draw) in sorted(enumerate(jobs), key=lambda job: job[1][1]):
-            tick(len(outputs) / len(jobs))
-            changes = self._sandbox.changes(plan, draw, LAST_MOMENT)
-            key = (tuple(self._sandbox.tables), *changes.values())
-            outputs[at] = self._known.get_or_build(key, partial(self._outputs, plan, draw))
-        return np.stack([outputs[at] for at in range(len(jobs))])
-
-    def _outputs(self, plan: Perturbation, draw: Draw) -> np.ndarray:
-        return self._reading.outputs(self._scores(plan, draw)) if self._read else self._returned(plan, draw)
-
-    @cached_property
-    def _reading(self) -> Reading:
-        assert self._read is not None
-        return self._read(self._scores(UNPERTURBED, Draw(0)))
-
-    def _scores(self, plan: Perturbation, draw: Draw) -> Scores:
-        return Scores(np.asarray(self._instances.candidates), self._returned(plan, draw))
-
-    def _returned(self, plan: Perturbation, draw: Draw) -> np.ndarray:
-        groups = self._groups(plan)
-        parts = [self._sandbox.call(plan, draw, moments, self._instances.take(places)) for moments, places in groups]
-        return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]
-
-    def _groups(self, plan: Perturbation) -> list[tuple[tuple[int, int], np.ndarray]]:
-        """Instances that are close in time, with the earliest and the latest of their times.
-
-        If the plan depends on those, each group needs a database and a call of its own.
-        """
-        times = self._instances.times
-        if times is None or not _timed(plan):
-            return [(LAST_MOMENT, np.arange(len(self._instances)))]
-        shared = shared_moments(times)
-        groups = (np.flatnonzero(shared == moment) for moment in np.unique(shared))
-        return [((int(times[places].min()), int(times[places].max())), places) for places in groups]
-
-
-def _timed(plan: Perturbation) -> bool:
+def is_timed(plan: Perturbation) -> bool:
     return any(step.timed for step in plan)

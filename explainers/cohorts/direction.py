@@ -3,8 +3,8 @@
 from sqlglot import exp
 
 from whyview.explainers import languages
-from whyview.explainers.analyses.aggregates import of_column
-from whyview.explainers.analyses.cohorts import Cohorts
+from whyview.explainers.cohorts.aggregates import of_column
+from whyview.explainers.cohorts.cohorts import Cohorts
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import Language
 from whyview.sql import trees

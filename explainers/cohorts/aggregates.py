@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from whyview.explainers.analyses.reach import affordable, instance_rows, numbered
-from whyview.explainers.measuring.job import Job
+from whyview.explainers.cohorts.reach import affordable, instance_rows, numbered
+from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Side, Subject
 from whyview.sql.aggregates.aggregate import Aggregate, Operand, reaches_many
 from whyview.sql.aggregates.features import numbered_features
@@ -41,17 +41,19 @@ def of_timing(subject: Subject, path: Path) -> Aggregate:
     return Aggregate(path, "min", Operand(table.time_column, "age"), rounded=True)
 
 
-def aggregated(job: Job, instances: Instances, wanted: Iterable[Sided]) -> dict[Sided, pa.ChunkedArray]:
+def aggregated(study: Study, instances: Instances, wanted: Iterable[Sided]) -> dict[Sided, pa.ChunkedArray]:
     """The instances' values, in their order. A path that joins too many rows is left out, with a warning."""
     by_side, values = defaultdict(list), dict[Sided, pa.ChunkedArray]()
     for side, aggregate in dict.fromkeys(wanted):
         by_side[side].append(aggregate)
     for done, (side, aggregates) in enumerate(by_side.items()):
-        job.progress("Finding directions", done / len(by_side))
-        subject = job.subject.on(side)
+        study.progress("Finding directions", done / len(by_side))
+        subject = study.subject.on(side)
         starts = replace(instances, rows=np.asarray(instances.candidates)[:, 0]) if side == "item" else instances
         too_large = [p for p in dict.fromkeys(a.path for a in aggregates) if not affordable(subject, starts, p)]
-        job.warnings += [f"The instances reach too many rows of {p[-1].target} for a cohort table." for p in too_large]
+        study.warnings += [
+            f"The instances reach too many rows of {p[-1].target} for a cohort table." for p in too_large
+        ]
         named = {f"value{at}": a for at, a in enumerate(aggregates) if a.path not in too_large}
         query = numbered_features(numbered(subject, instance_rows(subject, starts, {})), named)
         table = subject.database.query(query.order_by("id", copy=False))

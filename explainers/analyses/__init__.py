@@ -1,1 +1,0 @@
-"""What a result says beyond its views: ranking, necessity, directions and cohorts."""

@@ -1,0 +1,1 @@
+"""Parting instances by an aggregate, to tell which way something moves the predictions."""

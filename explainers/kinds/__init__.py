@@ -1,0 +1,1 @@
+"""The kinds of model. Each is a `Subject`, and `opening` lists them."""

@@ -1,0 +1,34 @@
+"""From what a user gives for a model to the `Subject` of its kind."""
+
+from typing import Any
+
+from whyview.explainers.kinds.function import FunctionSubject
+from whyview.explainers.kinds.network import NetworkSubject
+from whyview.explainers.measuring.subject import Subject
+from whyview.sql.catalog.connection import Limits
+from whyview.sql.database import Database
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import PathLike
+from whyview.sql.tasks.instances import TaskLike, find_task
+
+KINDS: list[type[Subject]] = [NetworkSubject, FunctionSubject]
+"""The first that accepts a model runs it."""
+
+ModelLike = Any
+"""A bundle's path, a network from `from_torch`, or a function of a DuckDB connection and a DataFrame of instances."""
+
+
+def open_subject(
+    database: PathLike, model: ModelLike, task: TaskLike, device: str = "auto", limits: Limits | None = None
+) -> Subject:
+    if (kind := next((kind for kind in KINDS if kind.accepts(model)), None)) is None:
+        raise WhyviewError(
+            f"A model is the path of a bundle, what from_torch gives, or a function, not a {type(model).__name__}."
+        )
+    opened = Database(database, limits=limits)
+    try:
+        resolved = find_task(opened, task)
+        return kind(opened, kind.loaded(model, device), resolved)
+    except BaseException:
+        opened.close()
+        raise
