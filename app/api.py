@@ -20,6 +20,7 @@ from whyview.explainers.results.distillation import Distillation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
 from whyview.models.devices import find_device
+from whyview.models.replay import with_replay
 from whyview.models.runner import Runner
 from whyview.models.training.options import FitOptions, TrainOptions
 from whyview.registry import ANALYSES
@@ -44,7 +45,6 @@ def train(
     **options: Any,
 ) -> Path:
     """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
-    from whyview.models.importing import verify as verifying
     from whyview.models.training.fit import design, fit
     from whyview.models.training.recommenders import fit_recommender
 
@@ -58,7 +58,7 @@ def train(
             raise WhyviewError(f"A scorer belongs to a recommendation task, and {found.name!r} is {found.kind}.")
         else:
             model = fit(opened, found, design(opened, found, settings), settings, where, progress)
-        return verifying.with_replay(_warned(Runner(opened, model, found))).save(target)
+        return with_replay(_warned(Runner(opened, model, found))).save(target)
 
 
 def import_model(
@@ -100,7 +100,7 @@ def import_model(
         runner = Runner(opened, model, found)
         if verify is not None:
             verifying.verify(runner, verifying.read_expected(runner, verify), progress)
-        return verifying.with_replay(_warned(runner)).save(target)
+        return with_replay(_warned(runner)).save(target)
 
 
 def predict(

@@ -10,7 +10,7 @@ from whyview.explainers.results.result import Retraining, Standing
 from whyview.models.bundles.manifest import Manifest, reach
 from whyview.models.bundles.model import Model
 from whyview.models.features.statistics import table_input
-from whyview.models.importing.verify import with_replay
+from whyview.models.replay import with_replay
 from whyview.models.runner import Runner
 from whyview.models.training.fit import fit
 from whyview.models.training.metrics import METRICS, metric, targets

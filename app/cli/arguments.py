@@ -33,7 +33,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", help="auto (CUDA if present), cpu or cuda:N")
+    parser.add_argument("--device", default="auto", help="where to run: auto (CUDA if present), cpu or cuda:N")
 
 
 def add_options(parser: argparse.ArgumentParser, options: type[BaseModel], skip: Collection[str] = ()) -> None:

@@ -35,7 +35,7 @@ def register(commands: Commands) -> None:
     add_model(parser)
     parser.add_argument("--views", required=True, metavar="FILE.sql", help="CREATE VIEW statements")
     parser.add_argument("--out", metavar="MODEL", help="where to write the retrained bundle")
-    parser.add_argument("--format", choices=("text", "json"), default="text")
+    parser.add_argument("--format", choices=("text", "json"), default="text", help="default: text")
     add_options(parser, FitOptions)
 
 

@@ -1,6 +1,7 @@
 """A graph neural network: the built-in one, an imported checkpoint, or a user's own module."""
 
 import os
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from whyview.explainers.measuring.subject import Exposure, Subject, Tick
 from whyview.explainers.options import ScoreOptions
 from whyview.models.bundles.model import Model, load_model
 from whyview.models.recommending.ranking import NetworkRanker
+from whyview.models.replay import Replayed, check_replay
 from whyview.models.runner import Runner
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.schema import Task
@@ -40,7 +42,7 @@ class NetworkSubject(Subject):
         super().__init__(database, model, runner.task)
         self.graph, self.tables, self.keys = runner.graph, runner.tables, runner.keys
         self.sampling, self.hops = manifest.sampling, len(manifest.sampling.neighbors)
-        self.verified, self.dead_columns = manifest.trusted, manifest.dead_columns
+        self.dead_columns = manifest.dead_columns
         self.has_towers, self.opaque_module = manifest.architecture.scorer == "two-tower", not model.built_in
         self.vector_tables = [table.name for table in manifest.tables if table.shallow_rows]
         self._kinds = {ColumnRef(table.name, f.name): f.kind for table in manifest.tables for f in table.columns}
@@ -102,9 +104,17 @@ class NetworkSubject(Subject):
             children * ((self.sampling.strategy, self.sampling.ties) == ("last", "file")), True, _TRAIN_AGAIN
         )
 
+    @cached_property
+    def _replayed(self) -> Replayed:
+        return check_replay(self.runner)
+
+    @property
+    def verified(self) -> bool:  # type: ignore[override]
+        return self._manifest.trusted and self._replayed.passed is not False
+
     @property
     def warnings(self) -> list[str]:
-        return list(self.runner.warnings)
+        return [*self._replayed.warnings, *self.runner.warnings]
 
     @property
     def nbytes(self) -> int:

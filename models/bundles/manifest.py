@@ -22,6 +22,7 @@ from whyview.sql.files import PathLike, existing_file
 FORMAT_VERSION = 1
 MANIFEST_FILE = "manifest.json"
 WEIGHTS_FILE = "weights.safetensors"
+DATA_FILE = "replay-data.txt"
 TEXTS_FILE = "texts.safetensors"
 
 BUILT_IN = "relbench"
@@ -169,6 +170,7 @@ class Manifest(Spec):
     parameter_count: int = 0
     metrics: dict[str, float] = {}
     replay: tuple[Replay, ...] = ()
+    replay_data: str = Field("", exclude=True, description="Identifies the data of `replay`. It is in `DATA_FILE`.")
     verified: bool = Field(False, description="Whether it gave the outputs of the user's own pipeline.")
     unchecked: str = Field("", description="What a check against that pipeline could not reach, and the mend.")
 

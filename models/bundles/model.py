@@ -17,6 +17,7 @@ from torch import Tensor
 from whyview.models.bundles.layout import is_linear, layout
 from whyview.models.bundles.manifest import (
     BUILT_IN,
+    DATA_FILE,
     MANIFEST_FILE,
     TEXTS_FILE,
     UNSAVED,
@@ -80,6 +81,8 @@ class Model:
         with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             archive.writestr(zipfile.ZipInfo(MANIFEST_FILE), manifest.model_dump_json(indent=1))
             archive.writestr(zipfile.ZipInfo(WEIGHTS_FILE), safetensors.torch.save(weights))
+            if manifest.replay_data:  # Not in the manifest, where an earlier release would refuse it.
+                archive.writestr(zipfile.ZipInfo(DATA_FILE), manifest.replay_data)
             if texts := _text_arrays(manifest):
                 archive.writestr(zipfile.ZipInfo(TEXTS_FILE), safetensors.numpy.save(texts))
         return check_output(path)
@@ -126,6 +129,8 @@ def load_model(path: PathLike, device: str = "auto") -> Model:
             manifest = _with_texts(manifest, archive)
         except SafetensorError as error:
             raise ValueError(f"its tensors cannot be read: {error}") from error
+        if DATA_FILE in archive.namelist():
+            manifest = manifest.model_copy(update={"replay_data": archive.read(DATA_FILE).decode()})
         if _needs_no_network(manifest, weights):
             return Model(manifest, {name: value.to(target, copy=True) for name, value in weights.items()})
         with torch.random.fork_rng(devices=[]):

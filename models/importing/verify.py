@@ -1,4 +1,4 @@
-"""Replaying a model's known outputs, and finding the setting that explains a mismatch."""
+"""Checking a model against outputs that its owner gives, and finding the setting that explains a mismatch."""
 
 import csv
 import io
@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import torch
 
-from whyview.models.bundles.manifest import Manifest, Replay
+from whyview.models.bundles.manifest import Manifest
 from whyview.models.bundles.model import Model
 from whyview.models.importing.checkpoint import TIME_DIVISORS, with_missing_text
 from whyview.models.importing.stock import MISSING_TEXTS
 from whyview.models.networks.network import Network
-from whyview.models.recommending.ranking import NetworkRanker
+from whyview.models.replay import TOLERANCE, differences, identities
 from whyview.models.runner import UNSCORED, Runner, predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, read_text
@@ -27,50 +26,12 @@ from whyview.sql.tasks.instances import Instances, read_instances
 
 logger = logging.getLogger(__name__)
 
-TOLERANCE = 1e-3
 _PROBES = 96
-_REPLAYED = 8
 
 
 class Expected(NamedTuple):
     instances: Instances
     outputs: np.ndarray
-
-
-def _identities(runner: Runner, instances: Instances) -> list[tuple]:
-    """Each instance's entity key as text, and its time."""
-    keys = [
-        column.cast(pa.string()).to_pylist() for column in instances.keys.columns[: len(runner.task.entity_columns)]
-    ]
-    times = [None] * len(instances) if instances.times is None else instances.times.tolist()
-    return list(zip(zip(*keys, strict=True), times, strict=True))
-
-
-def _replayed(runner: Runner, instances: Instances) -> np.ndarray:
-    """The raw outputs or, of a recommender, the best score."""
-    if runner.task.kind != "recommendation":
-        return runner.outputs(instances)
-    return NetworkRanker(runner).best(instances, 1).values.clip(min=UNSCORED)
-
-
-def with_replay(runner: Runner) -> Model:
-    """The runner's model, with a few of its outputs in the manifest."""
-    instances = read_instances(runner.database, runner.task, "all")
-    instances = instances.take(np.linspace(0, len(instances) - 1, min(_REPLAYED, len(instances)), dtype=np.int64))
-    pairs = zip(_identities(runner, instances), _replayed(runner, instances).tolist(), strict=True)
-    replay = tuple(Replay(entity=entity, time=time, outputs=outputs) for (entity, time), outputs in pairs)
-    return Model(runner.model.manifest.model_copy(update={"replay": replay}), runner.model.network)
-
-
-def replay_error(runner: Runner) -> float | None:
-    """The largest difference from the outputs stored in the bundle, or None if the task has none of their instances."""
-    instances = read_instances(runner.database, runner.task, "all")
-    places = {identity: at for at, identity in enumerate(_identities(runner, instances))}
-    found = [item for item in runner.model.manifest.replay if (item.entity, item.time) in places]
-    if not found:
-        return None
-    outputs = _replayed(runner, instances.take(np.array([places[item.entity, item.time] for item in found])))
-    return float(np.abs(outputs - np.array([item.outputs for item in found])).max())
 
 
 def read_expected(runner: Runner, path: PathLike) -> Expected:
@@ -82,7 +43,7 @@ def read_expected(runner: Runner, path: PathLike) -> Expected:
     names = [*task.entity_columns, *filter(None, [task.time_column, items.column if items else None]), *wanted]
     records = _records(text, names, path)
     instances = read_instances(runner.database, task, "all")
-    entities = [entity for entity, _ in _identities(runner, instances)]
+    entities = [entity for entity, _ in identities(runner, instances)]
     stamps: list[float | None] = [None] * len(instances)
     if instances.times is not None:
         stamps = instances.keys.columns[-1].to_pylist() if task.time_unit else instances.times.tolist()
@@ -131,11 +92,6 @@ def _records(text: str, names: list[str], path: PathLike) -> list[tuple[int, lis
                     raise WhyviewError(f"{path}, line {wide}: the row has more values than the header has names.")
                 return [(line, [(row + [""] * len(header))[c] for c in columns]) for line, row in table[at + 1 :]]
     raise WhyviewError(f"{path} must be a CSV file with the columns {', '.join(names)}.")
-
-
-def differences(outputs: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """[n] each instance's difference. Beyond 10, float32 itself is coarser, so it counts relatively."""
-    return (np.abs(outputs - expected) / np.maximum(1, np.abs(expected) / 10)).max(axis=1)
 
 
 def verify(runner: Runner, expected: Expected, progress: Progress = silent) -> None:

@@ -135,10 +135,10 @@ def task_query(task: Task) -> exp.Query:
     return read_only_query(task.query, f"The query of task {task.name!r}")
 
 
-def read_instances(database: Reader, task: Task, split: str) -> Instances:
+def read_instances(database: Reader, task: Task, split: str, quiet: bool = False) -> Instances:
     """The instances of one split, or of "all", in the order of the task's query.
 
-    An instance whose entity does not exist or whose time is NULL is left out, with a warning.
+    An instance whose entity does not exist or whose time is NULL is left out, with a warning unless `quiet`.
     """
     if split not in (*SPLITS, "all"):
         raise unknown("split", split, (*SPLITS, "all"))
@@ -147,7 +147,7 @@ def read_instances(database: Reader, task: Task, split: str) -> Instances:
     if task.time_column is not None:
         usable = pc.and_(usable, pc.is_valid(found["t"]))
     kept = found.filter(usable)
-    if len(kept) < len(found):
+    if len(kept) < len(found) and not quiet:
         entity, late = database.catalog.tables[task.entity_table], ""
         if entity.has_time and rows.horizon_of(task) is not None:
             late = f" whose {time_name(database.catalog, entity.name)} is within the task's horizon"

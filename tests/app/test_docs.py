@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import socket
 import subprocess
@@ -22,13 +23,19 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("name", ["cli.md", "settings.md", "http.md"])
+def test_the_generated_tables_are_those_of_the_code(name):
+    regenerated = runpy.run_path(str(ROOT / "docs" / "generate.py"))["regenerated"]
+    assert regenerated(page(name)) == page(name), "run `python docs/generate.py`"
+    assert regenerated(stale := page(name).replace("\n| `", "\n| `stale")) != stale
+
+
 def test_every_command_and_flag_is_documented():
     (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))
     for name, parser in commands.items():
         assert f"`{name}" in page("cli.md")
-        where = page("settings.md") + page("deployment.md") if name in ("serve", "worker") else page("cli.md")
         flags = {flag for action in parser._actions for flag in action.option_strings} - {"-h", "--help"}
-        assert [flag for flag in flags if not re.search(f"{flag}(?![a-z-])", where)] == [], name
+        assert [flag for flag in flags if not re.search(f"{flag}(?![a-z-])", page("cli.md"))] == [], name
 
 
 def test_every_public_name_and_result_field_is_documented():

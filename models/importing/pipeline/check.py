@@ -12,7 +12,7 @@ from whyview.models.bundles.model import Model
 from whyview.models.importing.pipeline.data import DataCheck
 from whyview.models.importing.pipeline.given import Numbering, Pipeline, mismatch
 from whyview.models.importing.pipeline.subgraphs import as_given, fitting_sampler
-from whyview.models.importing.verify import differences
+from whyview.models.replay import differences
 from whyview.models.runner import Runner
 from whyview.models.sampler import Neighbourhoods
 from whyview.sql.catalog.schema import Task

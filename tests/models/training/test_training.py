@@ -5,7 +5,7 @@ import whyview
 from support import databases
 from whyview.models.bundles.manifest import read_manifest
 from whyview.models.bundles.model import load_model
-from whyview.models.importing.verify import replay_error
+from whyview.models.replay import check_replay
 from whyview.models.runner import Runner
 from whyview.sql.database import Database
 from whyview.sql.tasks.instances import find_task
@@ -27,7 +27,7 @@ def test_each_kind_of_task_is_learned_and_explained(tmp_path, kind, metric, good
     model = whyview.train(path, "churn", tmp_path / "model", epochs=25, **QUICK)
     assert good(read_manifest(model).metrics[metric])
     with Database(path) as database:
-        assert replay_error(Runner(database, load_model(model), find_task(database, "churn"))) < 1e-4
+        assert check_replay(Runner(database, load_model(model), find_task(database, "churn"))).passed
     if kind == "multiclass":
         assert set(whyview.predict(path, model, "churn").prediction) == {"Oslo", "Lima", "Pune"}
     # Explaining needs instances, but no labels.
