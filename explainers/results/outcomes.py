@@ -8,7 +8,7 @@ Measured = Result | Core
 """Views, with their deviations."""
 
 
-class Outcome:
+class Wording:
     """A binary task's probability. The subclasses say where the others differ from it."""
 
     noun = "prediction"
@@ -39,7 +39,7 @@ class Outcome:
         return max((views.empty_absolute_deviation or views.empty_deviation).mean, (result.spread or 0) / 10)
 
 
-class Classes(Outcome):
+class Classes(Wording):
     unit = "in total variation"
     raw_output = "each class's logit"
 
@@ -47,7 +47,7 @@ class Classes(Outcome):
         return f"{super().whole(result)}. Directions are of {result.predicts}"
 
 
-class Number(Outcome):
+class Number(Wording):
     unit = "in the target's unit"
     raw_output = "the prediction"
     raw_is_prediction = True
@@ -59,12 +59,12 @@ class RelativeNumber(Number):
     unit = "relative to their size"
 
 
-class PairScore(Outcome):
+class Score(Wording):
     noun = "score"
     unit = "in score"
 
 
-class TopList(Outcome):
+class TopList(Wording):
     constant = "The model scores all items alike, or lists them all."
 
     def distance(self, result: Result, views: Measured) -> str:
@@ -95,12 +95,12 @@ class TopList(Outcome):
         return remarks
 
 
-OUTCOMES = {"binary": Outcome(), "multiclass": Classes(), "regression": Number(), "recommendation": TopList()}
+OUTCOMES = {"binary": Wording(), "multiclass": Classes(), "regression": Number(), "recommendation": TopList()}
 
 
-def outcome_of(result: Result) -> Outcome:
+def outcome_of(result: Result) -> Wording:
     if result.measured_on.item is not None:
-        return PairScore()
+        return Score()
     outcome = OUTCOMES[result.measured_on.task_kind]
     return RelativeNumber() if isinstance(outcome, Number) and result.absolute_deviation is None else outcome
 

@@ -19,7 +19,7 @@ from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, first_line
 from whyview.sql.files import PathLike, check_output, existing_file, needing_room, write_text
 from whyview.sql.ingest.derived_tables import ignoring_copies
-from whyview.sql.ingest.proposals.proposal import Proposal, propose
+from whyview.sql.ingest.proposals.proposal import ProposedSchema, propose
 from whyview.sql.ingest.proposals.proposal_text import proposal_text
 from whyview.sql.ingest.schema_file import SchemaDocument, read_schema_file, schema_file_beside
 from whyview.sql.ingest.servers.stage import stage_server
@@ -94,7 +94,7 @@ def inspect(
 
 def propose_schema(
     place: Path | ServerUrl, schema: PathLike | None, tables: str | Sequence[str] = (), progress: Progress = silent
-) -> tuple[Proposal, str]:
+) -> tuple[ProposedSchema, str]:
     """The proposal behind `inspect`, and its text."""
     document = _document(schema, tables)
     with (
@@ -213,7 +213,7 @@ def _schema_beside(source: Path | ServerUrl) -> Path | None:
 
 def _read(
     staging: Staging, path: Path | ServerUrl, document: SchemaDocument, progress: Progress
-) -> tuple[Proposal, _Stored]:
+) -> tuple[ProposedSchema, _Stored]:
     """Stage the tables of `path`, and work out their keys."""
     stored = _Stored()
     try:

@@ -9,14 +9,14 @@ import yaml
 
 from whyview.service.errors import ServiceError
 from whyview.service.jobs.context import JobContext
-from whyview.service.jobs.products import Evidence, Inspection, LoadedDatabase
+from whyview.service.jobs.products import Inspection, LoadedDatabase, SchemaEvidence
 from whyview.service.jobs.requests import InspectRequest, LoadRequest, SourceRequest
 from whyview.service.logs import collected_warnings
 from whyview.service.storage.schemas import describe_database
 from whyview.service.storage.workspace import whole_file
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.load import load, propose_schema
-from whyview.sql.ingest.proposals.proposal import Proposal
+from whyview.sql.ingest.proposals.proposal import ProposedSchema
 from whyview.sql.ingest.sources.source_file import split_name
 from whyview.sql.yaml_files import parse_yaml
 
@@ -72,21 +72,21 @@ def _replacing(old_to_new: dict[str, str]) -> Callable[[str], str]:
     return replace
 
 
-def _evidence(proposal: Proposal) -> Iterator[Evidence]:
+def _evidence(proposal: ProposedSchema) -> Iterator[SchemaEvidence]:
     for (table, subject), reason in proposal.evidence.items():
         spec = proposal.tables[table]
         if not isinstance(subject, str):
-            yield Evidence(
+            yield SchemaEvidence(
                 table=table, about="foreign_key", columns=list(subject.columns), parent=subject.parent, reason=reason
             )
         elif subject == "time":
             columns = [spec.time_column] if spec.time_column else list(spec.time_from)
-            yield Evidence(table=table, about="time", columns=columns, reason=reason)
+            yield SchemaEvidence(table=table, about="time", columns=columns, reason=reason)
         else:
-            yield Evidence(table=table, about="primary_key", columns=list(spec.primary_key), reason=reason)
+            yield SchemaEvidence(table=table, about="primary_key", columns=list(spec.primary_key), reason=reason)
     for table, links in proposal.rejected.items():
         for link in links:
             columns, parent = list(link.key.columns), link.key.parent
-            yield Evidence(
+            yield SchemaEvidence(
                 table=table, about="rejected_foreign_key", columns=columns, parent=parent, reason=link.evidence
             )

@@ -2,7 +2,7 @@
 
 from whyview.explainers.results import summary
 from whyview.explainers.results.html import page_of
-from whyview.explainers.results.page.blocks import Page, Part, about, block, folded, h, panel, stressed
+from whyview.explainers.results.page.blocks import Part, ReportPage, about, block, folded, h, panel, stressed
 from whyview.explainers.results.page.drivers_part import reliance_panel
 from whyview.explainers.results.page.explanation_page import facts, reliance
 from whyview.explainers.results.page.views_part import views_part
@@ -28,7 +28,7 @@ _FINDINGS = {
 
 
 @page_of.register
-def _audit_page(audit: Audit) -> Page:
+def _audit_page(audit: Audit) -> ReportPage:
     result = audit.explanation
     views = summary.answer(result)
     blocks = [
@@ -36,7 +36,7 @@ def _audit_page(audit: Audit) -> Page:
         [block("warnings", warnings=audit.warnings), _findings_panel(audit)],
         [reliance_panel(result), views_part(result, views)],
     ]
-    return Page(title=result.measured_on.task, summary=summary.conclusion(audit), sql=views.sql, blocks=blocks)
+    return ReportPage(title=result.measured_on.task, summary=summary.conclusion(audit), sql=views.sql, blocks=blocks)
 
 
 def _banner(audit: Audit) -> Part:

@@ -13,7 +13,7 @@ Part = Any
 Span = tuple[float, float]
 
 
-class Page(BaseModel):
+class ReportPage(BaseModel):
     """`summary` and `sql` show where scripts do not run."""
 
     title: str

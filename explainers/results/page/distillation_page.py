@@ -6,12 +6,12 @@ from whyview.explainers.results import distillation_summary as sentences
 from whyview.explainers.results.distillation import Breakdown, Distillation, DistilledTerm, curve_trend
 from whyview.explainers.results.html import page_of
 from whyview.explainers.results.page import blocks
-from whyview.explainers.results.page.blocks import Bar, Page, Part, block, h, panel
+from whyview.explainers.results.page.blocks import Bar, Part, ReportPage, block, h, panel
 from whyview.explainers.results.words import amount, percent, plain_value, signed
 
 
 @page_of.register
-def _distillation_page(distillation: Distillation) -> Page:
+def _distillation_page(distillation: Distillation) -> ReportPage:
     fidelity, terms, names = distillation.fidelity, distillation.terms, [view.name for view in distillation.views]
     offer = {"sql": distillation.sql, "views": names, "richest": names[-1]}
     hint = f"The views run in DuckDB alone. Replace {names[0]} to score other entities and times."
@@ -27,7 +27,7 @@ def _distillation_page(distillation: Distillation) -> Page:
         [panel("SQL", hint, block("script", offer=offer)), block("rows", offer=offer)],
         len(terms) > 1 and _fidelity_part(distillation),
     ]
-    return Page(title=distillation.task, summary=distillation.summary, sql=distillation.sql, blocks=parts)
+    return ReportPage(title=distillation.task, summary=distillation.summary, sql=distillation.sql, blocks=parts)
 
 
 def _tone(term: DistilledTerm) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from whyview.explainers.results.page.blocks import Page
+from whyview.explainers.results.page.blocks import ReportPage
 
 ASSETS = Path(__file__).with_name("assets")
 
@@ -20,7 +20,7 @@ _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.M)
 _EXPORT = re.compile(r"^export ", re.M)
 
 
-def page_html(result: BaseModel, page: Page) -> str:
+def page_html(result: BaseModel, page: ReportPage) -> str:
     """The scripts draw `page`. The result is there for programs."""
     script, style = _script("standalone.js"), _style()
     policy = (

@@ -3,7 +3,7 @@
 from whyview.explainers.results import summary
 from whyview.explainers.results.html import page_of
 from whyview.explainers.results.outcomes import Measured
-from whyview.explainers.results.page.blocks import Page, Part, block, grid, h, header, panel, stressed
+from whyview.explainers.results.page.blocks import Part, ReportPage, block, grid, h, header, panel, stressed
 from whyview.explainers.results.page.drivers_part import by_need, reliance_panel
 from whyview.explainers.results.page.views_part import edited_offer, stressed_promise, views_part
 from whyview.explainers.results.result import Result, Retraining
@@ -12,10 +12,10 @@ from whyview.explainers.results.words import amount, counted, some_of
 
 
 @page_of.register
-def _explanation_page(result: Result) -> Page:
+def _explanation_page(result: Result) -> ReportPage:
     views = summary.answer(result)
     opening, *others = openings(result)
-    return Page(
+    return ReportPage(
         title=result.measured_on.task,
         summary=summary.summary(result),
         sql=views.sql,
@@ -25,10 +25,10 @@ def _explanation_page(result: Result) -> Page:
 
 
 @page_of.register
-def _retraining_page(report: Retraining) -> Page:
+def _retraining_page(report: Retraining) -> ReportPage:
     sentence, table = summary.reduction(report), grid("Both models", *summary.standings(report))
     blocks = [header(["Retrained on the views"], sentence), panel("Before and after", None, table)]
-    return Page(title="retraining", summary=sentence, blocks=blocks)
+    return ReportPage(title="retraining", summary=sentence, blocks=blocks)
 
 
 def facts(result: Result) -> list[str | None]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from whyview.explainers.results.html import page_of
 from whyview.explainers.results.page import blocks
-from whyview.explainers.results.page.blocks import Bar, Page, Part, block, chart, h, header, panel, stressed
+from whyview.explainers.results.page.blocks import Bar, Part, ReportPage, block, chart, h, header, panel, stressed
 from whyview.explainers.results.page.explanation_page import body, facts, foremost, openings
 from whyview.explainers.results.result import Comparison, Difference, Estimate, Result
 from whyview.explainers.results.summary import named
@@ -20,7 +20,7 @@ _Shares = list[tuple[str, list[float]]]
 
 
 @page_of.register
-def _comparison_page(comparison: Comparison) -> Page:
+def _comparison_page(comparison: Comparison) -> ReportPage:
     results = sorted(comparison.results, key=lambda result: result.deviation.mean)
     best, empty = [result for result in results if _ties(result, results[0])], results[0].empty_deviation
     methods, winners = [result.method for result in results], [result.method for result in best]
@@ -41,11 +41,11 @@ def _comparison_page(comparison: Comparison) -> Page:
         panel("Methods", "Shorter is better.", chart(["Method", _DEVIATION, "Search"], bars, "wordy")),
         [_agreement_panel(results), _in_full(methods, results)],
     ]
-    return Page(title=results[0].measured_on.task, summary=sentence, sql=results[0].sql, blocks=parts)
+    return ReportPage(title=results[0].measured_on.task, summary=sentence, sql=results[0].sql, blocks=parts)
 
 
 @page_of.register
-def _difference_page(difference: Difference) -> Page:
+def _difference_page(difference: Difference) -> ReportPage:
     first, second = results = [difference.first.result, difference.second.result]
     names = [block("model", at=at, which=which) for at, which in enumerate(("first", "second"))]
     shares = _shares(results) if first.drivers and second.drivers else []
@@ -57,7 +57,7 @@ def _difference_page(difference: Difference) -> Page:
         [shares and _mirror_panel(shares, names), _overlap_panel(difference, names), _crossed_panel(difference)],
         _in_full(names, results),
     ]
-    return Page(title=first.measured_on.task, summary=difference.summary, sql=first.sql, blocks=parts)
+    return ReportPage(title=first.measured_on.task, summary=difference.summary, sql=first.sql, blocks=parts)
 
 
 def _in_full(labels: Sequence[Part], results: Sequence[Result]) -> Part:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from sqlglot import exp
 
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.cells.survey import CURRENCY, NUMBER_SHAPES, Group, Survey
+from whyview.sql.ingest.cells.survey import CURRENCY, NUMBER_SHAPES, CellGroup, Survey
 from whyview.sql.ingest.staging import call, cast
 from whyview.sql.trees import fill
 
@@ -22,7 +22,7 @@ def marks_in_use(surveys: Iterable[Survey]) -> set[str]:
     return {_MARKS[shape] for survey in numeric for shape in survey.shapes if shape in _MARKS}
 
 
-def misfit(survey: Survey, marks: set[str], *, codes: bool = False) -> Group | None:
+def misfit(survey: Survey, marks: set[str], *, codes: bool = False) -> CellGroup | None:
     """The first cells that keep the column from being numbers. With `codes`, 007 counts as 7."""
     mark: str | None = survey.origin.options.decimal
     if mark is None and "." in marks and survey.origin.delimiter == ",":

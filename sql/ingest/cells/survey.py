@@ -104,7 +104,7 @@ class Origin:
         return ("", "\\N", *(self.options.null_values or ()))
 
 
-class Group(NamedTuple):
+class CellGroup(NamedTuple):
     """The cells of one shape, and the first of them. `extra` is "clock", "dress" or empty."""
 
     row: int
@@ -118,7 +118,7 @@ class Group(NamedTuple):
 class Survey:
     """One text column. Its `groups` are in order of appearance, and leave out words for a missing value."""
 
-    def __init__(self, origin: Origin, name: str, position: int, found: list[Group]) -> None:
+    def __init__(self, origin: Origin, name: str, position: int, found: list[CellGroup]) -> None:
         self.origin, self.name, self.cell = origin, name, slot(position)
         self.has_blanks = any(group.shape == "blank" for group in found)
         self.gaps = [group for group in found if group.shape == "gap"]
@@ -177,7 +177,7 @@ def survey_columns(origin: Origin, positions: Mapping[str, int], typed: Collecti
             if has_news:
                 groups |= _groups(origin, origin.rows, [at])
             elif has_blanks:
-                groups[at].append(Group(0, "", 0, "blank", "", ""))
+                groups[at].append(CellGroup(0, "", 0, "blank", "", ""))
     return {name: Survey(origin, name, at, groups[at]) for name, at in positions.items()}
 
 
@@ -185,7 +185,7 @@ def _is_blank(origin: Origin, cell: exp.Expr) -> exp.Expr:
     return fill("($cell IS NULL OR $cell IN ($nulls))", cell=cell, nulls=list(map(trees.string, origin.nulls)))
 
 
-def _is_news(known: list[Group], cell: exp.Expr, typed: bool) -> exp.Expr:
+def _is_news(known: list[CellGroup], cell: exp.Expr, typed: bool) -> exp.Expr:
     """Whether a filled cell could change what the `known` groups say of its column."""
     seen = {group.example for group in known if group.shape == "gap"}
     filled = [group for group in known if group.shape not in ("gap", "blank")]
@@ -199,7 +199,7 @@ def _is_news(known: list[Group], cell: exp.Expr, typed: bool) -> exp.Expr:
     return exp.not_(call("regexp_full_match", cell, pattern))
 
 
-def _groups(origin: Origin, rows: exp.Expr, positions: list[int]) -> dict[int, list[Group]]:
+def _groups(origin: Origin, rows: exp.Expr, positions: list[int]) -> dict[int, list[CellGroup]]:
     value = trees.column("v")
     shape = exp.case().when(_is_blank(origin, value), trees.string("blank"))
     shape = shape.when(value.isin(*map(trees.string, NULL_WORDS + GAP_WORDS)), trees.string("gap"), copy=False)
@@ -217,8 +217,8 @@ def _groups(origin: Origin, rows: exp.Expr, positions: list[int]) -> dict[int, l
         cells=list(map(slot, positions)),
         rows=rows,
     )
-    groups: dict[int, list[Group]] = {position: [] for position in positions}
+    groups: dict[int, list[CellGroup]] = {position: [] for position in positions}
     for position, row, example, cells, label, unit in origin.staging.fetch(query):
         name, _, extra = label.partition("+")
-        groups[position].append(Group(row, example, cells, name, extra, unit))
+        groups[position].append(CellGroup(row, example, cells, name, extra, unit))
     return groups

@@ -24,7 +24,7 @@ _NEAR = 0.6
 _CHANCE = 1e-4
 
 
-class Link(NamedTuple):
+class KeyGuess(NamedTuple):
     """A foreign key that is proposed or, if not `accepted`, one that was rejected narrowly."""
 
     key: ForeignKeySpec
@@ -45,9 +45,9 @@ class _Match(NamedTuple):
     inclusion: Inclusion
 
 
-def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dict[str, list[Link]]:
+def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dict[str, list[KeyGuess]]:
     """The foreign keys of each table, given all primary `keys`."""
-    links: dict[str, list[Link]] = {table: [] for table in keys}
+    links: dict[str, list[KeyGuess]] = {table: [] for table in keys}
     # A table whose key is another's only extends that one, and yields to it as a parent.
     extensions = {
         table
@@ -69,7 +69,7 @@ def foreign_keys(profile: Profile, keys: Keys, *, by_values: bool = True) -> dic
     return links
 
 
-def _unless_joined(profile: Profile, table: str, link: Link, others: list[Link]) -> Link:
+def _unless_joined(profile: Profile, table: str, link: KeyGuess, others: list[KeyGuess]) -> KeyGuess:
     """A number that merely fits a parent's ids, as a car's may fit the teams', yields to a column named after those."""
     (column,) = link.key.columns
     named = any(other.accepted and other.by_name and other.key.parent == link.key.parent for other in others)
@@ -78,7 +78,9 @@ def _unless_joined(profile: Profile, table: str, link: Link, others: list[Link])
     return link._replace(evidence=f"{link.evidence}, but another column names that parent", accepted=False)
 
 
-def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]) -> list[Link]:
+def _single(
+    profile: Profile, keys: Keys, table: str, column: str, by_values: bool, extensions: set[str]
+) -> list[KeyGuess]:
     """The column's best parent or, failing one, those that it narrowly misses."""
     if profile.family(table, column) not in (*KEY_FAMILIES, "real"):
         return []
@@ -101,16 +103,18 @@ def _single(profile: Profile, keys: Keys, table: str, column: str, by_values: bo
     best, *others = sorted(matches, key=lambda match: match[:4], reverse=True)
     # Whole numbers that fit two parents equally well prove neither.
     if not best.strength and others and profile.family(table, column) != "text" and others[0][:4] == best[:4]:
-        return [Link(_link(keys, column, m).key, "it fits another parent as well", False) for m in (best, others[0])]
+        return [
+            KeyGuess(_link(keys, column, m).key, "it fits another parent as well", False) for m in (best, others[0])
+        ]
     return [_link(keys, column, best)]
 
 
-def _link(keys: Keys, column: str, match: _Match) -> Link:
+def _link(keys: Keys, column: str, match: _Match) -> KeyGuess:
     referred = () if keys[match.parent] == (match.referred,) else (match.referred,)
     key = ForeignKeySpec(columns=(column,), parent=match.parent, parent_columns=referred)
     if match.strength:
-        return Link(key, f"by name; {match.inclusion}", by_name=True)
-    return Link(key, f"by inclusion only; {match.inclusion}, using {match.coverage:.0%} of the keys")
+        return KeyGuess(key, f"by name; {match.inclusion}", by_name=True)
+    return KeyGuess(key, f"by inclusion only; {match.inclusion}, using {match.coverage:.0%} of the keys")
 
 
 def _targets(profile: Profile, keys: Keys, table: str, column: str) -> Iterator[tuple[str, str]]:
@@ -214,7 +218,7 @@ def _no_chance(profile: Profile, table: str, column: str, ours: Facts, parent: s
     return much and values < ours.filled and not names.is_ordinal(column)
 
 
-def _composite(profile: Profile, keys: Keys, table: str, parent: str, has_own_part: bool) -> list[Link]:
+def _composite(profile: Profile, keys: Keys, table: str, parent: str, has_own_part: bool) -> list[KeyGuess]:
     """References to a key of several columns. Without a part of its own, the parent may be a mere sibling."""
     key = keys[parent]
     options = [[c for c in profile.columns[table] if _same_part(profile, table, c, parent, part)] for part in key]
@@ -228,7 +232,9 @@ def _composite(profile: Profile, keys: Keys, table: str, parent: str, has_own_pa
         has_gaps = found.share < 1 and not any(profile.family(parent, part) in ("date", "timestamp") for part in key)
         sibling = not has_own_part and (has_gaps or same_grain or set(columns) == set(keys[table]))
         if found.share >= _NEAR * 0.9 and not sibling:
-            links.append(Link(ForeignKeySpec(columns=columns, parent=parent), f"by name; {found}", found.share >= 0.9))
+            links.append(
+                KeyGuess(ForeignKeySpec(columns=columns, parent=parent), f"by name; {found}", found.share >= 0.9)
+            )
     return links
 
 

@@ -7,7 +7,7 @@ from whyview.sql.catalog.catalog import find_name
 from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
 from whyview.sql.ingest.derived_tables import add_parents, number_rows
 from whyview.sql.ingest.proposals.flat_tables import FEWEST_ROWS, parents
-from whyview.sql.ingest.proposals.foreign_keys import Link, foreign_keys
+from whyview.sql.ingest.proposals.foreign_keys import KeyGuess, foreign_keys
 from whyview.sql.ingest.proposals.primary_keys import NOTHING_FITS, primary_key
 from whyview.sql.ingest.proposals.profile import Profile
 from whyview.sql.ingest.proposals.time_columns import inherited_times, number_unit, own_time, refutation
@@ -20,7 +20,7 @@ Subject = tuple[str, str | ForeignKeySpec]
 
 
 @dataclass
-class Proposal:
+class ProposedSchema:
     """`evidence` has an entry for whatever was guessed, and none for what was declared or stated.
 
     `parents` are the tables that are made of another's distinct values. `rejected` has the joins that were
@@ -30,7 +30,7 @@ class Proposal:
     tables: dict[str, TableSpec]
     evidence: dict[Subject, str] = field(default_factory=dict)
     parents: dict[str, DistinctDocument] = field(default_factory=dict)
-    rejected: dict[str, list[Link]] = field(default_factory=dict)
+    rejected: dict[str, list[KeyGuess]] = field(default_factory=dict)
     refuted: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def change(self, table: str, **fields: object) -> None:
@@ -62,13 +62,13 @@ class Proposal:
         return sentences
 
 
-def propose(staging: Staging, document: SchemaDocument, progress: Progress, *, settled: bool = False) -> Proposal:
+def propose(staging: Staging, document: SchemaDocument, progress: Progress, *, settled: bool = False) -> ProposedSchema:
     """Nothing is guessed if the schema file is complete, or if the declared keys and times are `settled`.
 
     The row numbers and the parents that are stated or proposed are added to `staging`.
     """
     declared = {name: staging.declared.get(name, TableSpec()) for name in staging.columns}
-    proposal = Proposal(document.over(declared), parents=document.parents)
+    proposal = ProposedSchema(document.over(declared), parents=document.parents)
     for table, spec in proposal.tables.items():
         if spec.row_number not in (None, declared[table].row_number):
             number_rows(staging, table, spec.row_number or "")
@@ -81,7 +81,7 @@ def propose(staging: Staging, document: SchemaDocument, progress: Progress, *, s
     return proposal
 
 
-def _guess(proposal: Proposal, profile: Profile, document: SchemaDocument, progress: Progress) -> None:
+def _guess(proposal: ProposedSchema, profile: Profile, document: SchemaDocument, progress: Progress) -> None:
     for done, (table, spec) in enumerate(proposal.tables.items()):
         progress("Looking for keys", 0.5 * done / len(proposal.tables))
         if not spec.primary_key:
@@ -100,7 +100,7 @@ def _guess(proposal: Proposal, profile: Profile, document: SchemaDocument, progr
         _add_row_numbers(proposal, profile)
 
 
-def _add_row_numbers(proposal: Proposal, profile: Profile) -> None:
+def _add_row_numbers(proposal: ProposedSchema, profile: Profile) -> None:
     for table in proposal.tables:
         if proposal.evidence.get((table, "primary_key")) == NOTHING_FITS and profile.rows[table] >= FEWEST_ROWS:
             column = trees.unused_name("row_id", set(map(str.lower, profile.columns[table])))
@@ -108,7 +108,7 @@ def _add_row_numbers(proposal: Proposal, profile: Profile) -> None:
             proposal.change(table, primary_key=(column,), row_number=column)
 
 
-def _add_foreign_keys(proposal: Proposal, profile: Profile) -> None:
+def _add_foreign_keys(proposal: ProposedSchema, profile: Profile) -> None:
     # Whoever declared some foreign keys has probably not left out one that only its values betray.
     none_declared = not any(spec.foreign_keys for spec in proposal.tables.values())
     keys = {table: spec.primary_key for table, spec in proposal.tables.items()}
@@ -119,7 +119,7 @@ def _add_foreign_keys(proposal: Proposal, profile: Profile) -> None:
             proposal.rejected[table] = [link for link in links if not link.accepted]
 
 
-def _add_times(proposal: Proposal, profile: Profile, document: SchemaDocument) -> None:
+def _add_times(proposal: ProposedSchema, profile: Profile, document: SchemaDocument) -> None:
     referred = {key.parent for spec in proposal.tables.values() for key in spec.foreign_keys}
 
     def choose(table: str) -> None:

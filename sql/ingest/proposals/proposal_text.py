@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import yaml
 
 from whyview.sql.catalog.schema import ForeignKeySpec
-from whyview.sql.ingest.proposals.proposal import Proposal
+from whyview.sql.ingest.proposals.proposal import ProposedSchema
 from whyview.sql.ingest.schema_file import SchemaDocument
 from whyview.sql.yaml_files import FILE_VERSION
 
@@ -17,7 +17,7 @@ _HEAD = """\
 # A table that is removed from this file is left out of the database."""
 
 
-def proposal_text(proposal: Proposal, columns: Mapping[str, Mapping[str, str]], given: SchemaDocument) -> str:
+def proposal_text(proposal: ProposedSchema, columns: Mapping[str, Mapping[str, str]], given: SchemaDocument) -> str:
     """The YAML text. Whatever else the `given` schema file held is carried over."""
     lines = [_HEAD, f"version: {FILE_VERSION}"]
     if given.description is not None:
@@ -33,7 +33,7 @@ def proposal_text(proposal: Proposal, columns: Mapping[str, Mapping[str, str]], 
     return "\n".join(lines) + "\n"
 
 
-def _table(proposal: Proposal, name: str, types: Mapping[str, str], given: SchemaDocument) -> Iterator[str]:
+def _table(proposal: ProposedSchema, name: str, types: Mapping[str, str], given: SchemaDocument) -> Iterator[str]:
     spec = proposal.tables[name]
     is_new = (name, "primary_key") in proposal.evidence or given.entry(name).row_number is not None
 

@@ -27,7 +27,7 @@ _VALUE = re.compile(r"[-+(]?[$€£]?\d[\d.,:/ T+-]*[Z%)]?|\\N|true|false", re.I
 _PERIOD = re.compile(r"(1[89]|2[01])\d\d([-/]\d\d)?")
 
 
-class Record(NamedTuple):
+class CsvRecord(NamedTuple):
     """A row that is not blank. It spans the lines from `line` to `last_line`."""
 
     line: int
@@ -66,7 +66,7 @@ class Layout:
             for number, line in enumerate(itertools.islice(file, self.header_end, None), self.header_end + 1):
                 yield "\n" if number in skipped else line
 
-    def records(self, *, strict: bool = False) -> Iterator[Record]:
+    def records(self, *, strict: bool = False) -> Iterator[CsvRecord]:
         """The rows after the header, untrimmed. If `strict`, a misplaced quote is an error."""
         csv.field_size_limit(2**31 - 1)
         quote = self.options.quote
@@ -83,7 +83,7 @@ class Layout:
         try:
             for cells in reader:
                 if "".join(cells).strip(PADDING):
-                    yield Record(line, self.header_end + reader.line_num, cells)
+                    yield CsvRecord(line, self.header_end + reader.line_num, cells)
                 line = self.header_end + reader.line_num + 1
         except csv.Error:
             raise WhyviewError(
@@ -92,7 +92,7 @@ class Layout:
                 "backslashes, `read: {quote: ''}` if quotes mean nothing."
             ) from None
 
-    def sample(self) -> list[Record]:
+    def sample(self) -> list[CsvRecord]:
         found = itertools.islice(self.records(), _SAMPLE)
         return [record._replace(cells=[_tidy(cell) for cell in record.cells]) for record in found]
 
@@ -146,7 +146,7 @@ def _fit(layout: Layout, delimiter: str) -> tuple[bool, bool, float]:
     return True, plain, sum(len(row.cells) == len(header.cells) for row in rows[at:]) / len(rows)
 
 
-def _header_position(rows: list[Record]) -> int:
+def _header_position(rows: list[CsvRecord]) -> int:
     """The first row as wide as the table, unless it belongs to a block of notes above the header."""
     counts = Counter(row.extent for row in rows)
     width = max(counts, key=lambda extent: (counts[extent] * min(extent, 2) ** 2, extent))
@@ -167,20 +167,20 @@ def _header_position(rows: list[Record]) -> int:
     return first - (adjacent and before.filled >= max(2, width - 1) and not before.has_values)
 
 
-def _value_columns(rows: list[Record]) -> list[int]:
+def _value_columns(rows: list[CsvRecord]) -> list[int]:
     """The columns whose filled cells are nearly all numbers, dates or booleans."""
     columns = itertools.zip_longest(*(row.cells for row in rows[:30]), fillvalue="")
     verdicts = ([bool(_VALUE.fullmatch(cell)) for cell in cells if cell not in ("", "\\N")] for cells in columns)
     return [position for position, values in enumerate(verdicts) if values and sum(values) >= 0.7 * len(values)]
 
 
-def _words_over_values(row: Record, below: list[Record]) -> set[int]:
+def _words_over_values(row: CsvRecord, below: list[CsvRecord]) -> set[int]:
     filled = ((at, cell) for at, cell in enumerate(row.cells) if cell.upper() not in ("", "NA", "N/A", "NULL", "NAN"))
     words = {position for position, cell in filled if not _VALUE.fullmatch(cell)}
     return words.intersection(_value_columns(below))
 
 
-def _check_header(path: SourceFile, header: Record, below: list[Record]) -> None:
+def _check_header(path: SourceFile, header: CsvRecord, below: list[CsvRecord]) -> None:
     values = [(position, cell) for position, cell in enumerate(header.cells) if _VALUE.fullmatch(cell)]
     # Years name the columns of a wide table, and a data frame numbers its own.
     periods = all(_PERIOD.fullmatch(cell) for _, cell in values) and not (

@@ -31,7 +31,7 @@ class UnlikeParts(WhyviewError):
     """Files in one folder that are different tables."""
 
 
-class Cells(NamedTuple):
+class StagedCells(NamedTuple):
     """The cells of one file, and for each column its position and how to read its text."""
 
     origin: Origin
@@ -78,19 +78,19 @@ def stage_parquet(staging: Staging, table: TableFiles, entry: TableDocument) -> 
         raise WhyviewError(f"Cannot read {table.place} as Parquet: {first_line(error)}") from None
 
 
-def _csv(staging: Staging, file: SourceFile, options: ReadOptions) -> Cells:
+def _csv(staging: Staging, file: SourceFile, options: ReadOptions) -> StagedCells:
     origin, names = csv_cells(staging, file, options)
-    return Cells(origin, {name: (at, Guess.ALL) for name, at in names.items()})
+    return StagedCells(origin, {name: (at, Guess.ALL) for name, at in names.items()})
 
 
-def _json(staging: Staging, file: SourceFile, options: ReadOptions) -> Cells:
+def _json(staging: Staging, file: SourceFile, options: ReadOptions) -> StagedCells:
     cells, guesses = json_cells(staging, file, options)
     rows = fill("SELECT rowid AS r, * FROM $cells", cells=cells)
     origin = Origin(staging, rows, lambda row: f"{file}, record {row + 1}", options.model_copy(update={"decimal": "."}))
-    return Cells(origin, {name: (at, guess) for at, (name, guess) in enumerate(guesses.items())})
+    return StagedCells(origin, {name: (at, guess) for at, (name, guess) in enumerate(guesses.items())})
 
 
-def _joined(staging: Staging, table: TableFiles, read: Callable[[SourceFile], Cells]) -> Cells:
+def _joined(staging: Staging, table: TableFiles, read: Callable[[SourceFile], StagedCells]) -> StagedCells:
     """The cells of all parts, end to end, with a column for each level of partition folders."""
     parts = [part for part in table.parts if not _is_empty(part)] or list(table.parts)
     found, kept = [], []
@@ -124,7 +124,7 @@ def _joined(staging: Staging, table: TableFiles, read: Callable[[SourceFile], Ce
 
     first, guesses = found[0].origin, guesses | dict.fromkeys(added, Guess.ALL)
     origin = Origin(staging, staging.raw(_union(selects)), place, first.options, first.delimiter)
-    return Cells(origin, {name: (at, guess) for at, (name, guess) in enumerate(guesses.items())})
+    return StagedCells(origin, {name: (at, guess) for at, (name, guess) in enumerate(guesses.items())})
 
 
 def _union(selects: Sequence[exp.Expr]) -> exp.Expr:

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from whyview.explainers.results.html import page_of
-from whyview.explainers.results.page.blocks import Page
+from whyview.explainers.results.page.blocks import ReportPage
 from whyview.service.errors import ServiceError
 from whyview.service.http.context import TheService
 from whyview.service.jobs.kinds import KINDS
@@ -13,7 +13,7 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/v1/jobs/{job_id}/page")
-def get_page(service: TheService, job_id: Id) -> Page:
+def get_page(service: TheService, job_id: Id) -> ReportPage:
     job = service.store.jobs.get(job_id)
     if job["status"] != "succeeded":
         raise ServiceError("conflict", f"The job has no result, because its status is {job['status']!r}.")
