@@ -29,6 +29,9 @@ x-whyview: &whyview
 
 x-worker: &worker
   <<: *whyview
+  # The API sets up the workspace. A worker never does.
+  depends_on:
+    api: {condition: service_healthy}
   healthcheck:
     test: [CMD, whyview, worker, --check]
     interval: 30s

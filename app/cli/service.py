@@ -1,7 +1,6 @@
 """The commands that run the service: `serve` and `worker`."""
 
 import argparse
-from contextlib import closing
 from typing import TYPE_CHECKING
 
 from whyview.cli.arguments import Commands, command
@@ -39,15 +38,11 @@ def _serve(arguments: argparse.Namespace) -> None:
 
 
 def _worker(arguments: argparse.Namespace) -> int:
-    if arguments.check:
-        from whyview.service.storage.store import open_store
+    from whyview.service.commands import is_worker_alive, work
 
-        with closing(open_store(_settings(arguments))) as store:
-            alive = store.workers.any_alive_here()
+    if arguments.check:
+        alive = is_worker_alive(_settings(arguments))
         note("A worker is alive on this machine." if alive else "No worker is alive on this machine.")
         return 0 if alive else 1
-
-    from whyview.service.commands import work
-
     work(_settings(arguments))
     return 0

@@ -11,7 +11,10 @@ from types import FrameType
 from whyview.service.errors import variable
 from whyview.service.logs import configure_logs
 from whyview.service.settings import Settings, is_loopback
+from whyview.service.storage.pairing import join, pair, sees_workspace
+from whyview.service.storage.records import Records, has_records
 from whyview.service.storage.store import open_store
+from whyview.service.storage.worker_registry import WorkerRegistry
 from whyview.service.workers.dispatch import Dispatcher, LocalDispatcher
 from whyview.sql.errors import WhyviewError
 
@@ -40,6 +43,7 @@ def serve(settings: Settings) -> None:
         )
     fatal: list[WhyviewError] = []
     with _listen(settings.host, settings.port) as listener, closing(open_store(settings)) as store:
+        pair(store)
         dispatcher: Dispatcher
         if settings.broker_url is None:
             dispatcher = LocalDispatcher(store, settings.workers, give_up)
@@ -60,7 +64,7 @@ def serve(settings: Settings) -> None:
 
 def work(settings: Settings) -> None:
     """Run jobs until a signal ends that: from the broker if there is one, else straight from the records."""
-    with closing(open_store(settings)) as store:
+    with closing(join(settings)) as store:
         if settings.broker_url is not None:
             from whyview.service.workers.dispatch_celery import CeleryDispatcher
 
@@ -81,6 +85,15 @@ def work(settings: Settings) -> None:
             ended.wait()
         if fatal:
             raise fatal[0]
+
+
+def is_worker_alive(settings: Settings) -> bool:
+    """Whether one runs on this machine. Asking creates no workspace."""
+    if not has_records(settings):
+        return False
+    with closing(Records(settings)) as records:
+        records.migrate()
+        return sees_workspace(records, settings.workspace) and WorkerRegistry(records, settings).any_alive_here()
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -97,6 +97,9 @@ class ModelDetails(ResponseModel):
     task: str | None = Field(description="The task that it was trained for.", examples=["driver-dnf"])
     parameters: int = Field(examples=[390_000])
     architecture: dict[str, Any] = Field(examples=[{"channels": 32, "layers": 2}])
+    needs: list[str] = Field(
+        [], description="What a worker must have.", examples=[["extra:text", "model_type:relbench"]]
+    )
     embedder: str | None = Field(description="What it embeds text with, if anything.")
     warnings: list[str] = Field([], description="What importing or training it gave cause to say.")
     metrics: dict[str, float] = Field({}, description="If whyview trained it.", examples=[{"val_roc_auc": 0.87}])
@@ -159,6 +162,7 @@ class JobSummary(ResponseModel):
     options: dict[str, Any] = Field(description="Those that differ from the defaults.", examples=[{"max_size": 4}])
     status: Status
     place: int | None = Field(description="Its place in the queue while it is queued. 1 is next.")
+    waits_for: str | None = Field(description="While it is queued and no worker can run it, a sentence that says why.")
     summary: str | None = Field(description="The result in one sentence, if it has one.")
     verdict: str | None = Field(description="That of an audit that has succeeded: pass, warning, alarm or fail.")
     progress: JobProgress
@@ -223,6 +227,18 @@ class Readiness(Health):
     workers: int = Field(description="The workers that are alive. With none, jobs wait.", examples=[1])
 
 
+class WorkerInfo(ResponseModel):
+    """A worker that is alive. It gets only the jobs that it has all it needs for."""
+
+    id: str = Field(description="As in its log.", examples=["e3a0" * 8])
+    host: str = Field(examples=["gpu-1"])
+    device: str = Field(examples=["cuda:0"])
+    kinds: list[str] = Field(description="The kinds of job that it knows.", examples=[["explain", "train"]])
+    model_types: list[str] = Field(examples=[["relbench"]])
+    extras: list[str] = Field(description="Those of whyview's extras that models may need.", examples=[["text"]])
+    has_data_folder: bool
+
+
 class ServiceInfo(ResponseModel):
     version: str = Field(examples=["0.2.0"])
     dispatcher: Literal["local", "celery"]
@@ -230,5 +246,6 @@ class ServiceInfo(ResponseModel):
         description="Each kind of job with its route.", examples=[{"explain": "/v1/explanations"}]
     )
     devices: list[str] = Field(description="The device of each worker that is alive.", examples=[["cpu"]])
+    workers: list[WorkerInfo]
     dialects: list[str] = Field(description="What views can be exported to.", examples=[["duckdb", "postgres"]])
     limits: RequestLimits

@@ -51,6 +51,7 @@ def check_workspace(http, folder):
         files = (folder / "workspace" / "artifacts" / collection).iterdir()
         sizes = {hashlib.sha256(file.read_bytes()).hexdigest(): file.stat().st_size for file in files}
         assert {item["id"]: item["bytes"] for item in get(f"/v1/{collection}").json()["items"]} == sizes
+    assert all("model_type:relbench" in model["needs"] for model in get("/v1/models").json()["items"])
     jobs, routes = json.loads((folder / "jobs.json").read_bytes()), get("/v1/service").json()["kinds"]
     assert [item["id"] for item in get("/v1/jobs").json()["items"]] == [job["id"] for job in jobs]
     for job in jobs:

@@ -14,9 +14,13 @@ from service.workers.test_team import postgres, pytestmark  # noqa: F401
 from whyview.service.storage import migrations
 
 
+def _with_driver(url):
+    return url.replace("://", "+psycopg://")
+
+
 def copy_records(file, url):
     """Make the tables at `url` as the release that wrote the SQLite `file` would have, with its rows."""
-    source, target = sa.create_engine(f"sqlite:///{file}"), sa.create_engine(url.replace("://", "+psycopg://"))
+    source, target = sa.create_engine(f"sqlite:///{file}"), sa.create_engine(_with_driver(url))
     with source.connect() as theirs, target.begin() as ours:
         config = Config(attributes={"connection": ours})
         config.set_main_option("script_location", str(Path(migrations.__file__).parent))
@@ -31,7 +35,9 @@ def copy_records(file, url):
 
 
 def test_the_workspace_of_a_release_opens_whole(release, postgres):
-    workspace, url = release / "workspace", f"{postgres.url}/whyview"
+    workspace, url = release / "workspace", f"{postgres.url}/release_{release.name}"
+    with sa.create_engine(_with_driver(f"{postgres.url}/postgres"), isolation_level="AUTOCOMMIT").connect() as server:
+        server.exec_driver_sql(f"CREATE DATABASE release_{release.name}")
     copy_records(workspace / "records.sqlite", url)
     for file in workspace.glob("records.sqlite*"):
         file.unlink()

@@ -8,6 +8,7 @@ from pydantic import Field
 from whyview.service.http.context import Paging, Text, page
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.responses import JobProgress, JobSummary, Status
+from whyview.service.storage.abilities import decoded, waits_for
 from whyview.service.storage.job_queue import SHOWN
 from whyview.service.storage.records import Row
 from whyview.service.storage.store import Store
@@ -38,7 +39,15 @@ class AnyKindFilter(JobFilter):
 
 def shown(response_type: type[Shown], job: Row) -> Shown:
     options = KINDS[job["kind"]].request.changed_options(job["request"]) if job["kind"] in KINDS else {}
-    return response_type(**job, options=options, progress=JobProgress(stage=job["stage"], done=job["done"]))
+    progress = JobProgress(stage=job["stage"], done=job["done"])
+    return response_type(**job, options=options, progress=progress, waits_for=_waits_for(job))
+
+
+def _waits_for(job: Row) -> str | None:
+    if job["status"] != "queued":
+        return None
+    workers = [decoded(line) for line in (job["workers"] or "").splitlines()]
+    return waits_for({f"kind:{job['kind']}", *decoded(job["needs"])}, workers)
 
 
 def listed(store: Store, wanted: JobFilter, kinds: str) -> dict[str, Any]:

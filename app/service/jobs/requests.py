@@ -7,6 +7,7 @@ from pydantic_core import to_jsonable_python
 
 from whyview.explainers.analysis import Analysis
 from whyview.explainers.results.result import Result
+from whyview.models.bundles.needs import embedder_needs
 from whyview.models.training.options import ImportOptions, TrainOptions
 from whyview.registry import ANALYSES
 from whyview.service.errors import ServiceError
@@ -41,6 +42,10 @@ class AnyRequest(BaseModel):
 
     def check_jobs(self, jobs: JobQueue) -> None:
         """Raise a `WhyviewError` if the other jobs that it names are of no use to it."""
+
+    def needs(self) -> set[str]:
+        """What a worker must have installed, besides what the stored models that it names need."""
+        return embedder_needs(getattr(self, "embedder", None))
 
     def identity(self) -> dict[str, Any]:
         """Requests that are equal in this have the same result. Spelling out a default changes nothing."""

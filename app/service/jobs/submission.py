@@ -5,6 +5,7 @@ import json
 
 from whyview import __version__
 from whyview.service.jobs.requests import AnyRequest, JobRequest
+from whyview.service.storage.abilities import DATA_FOLDER, encoded
 from whyview.service.storage.records import Row, printable
 from whyview.service.storage.store import Store
 from whyview.sql.catalog.schema import Task
@@ -31,7 +32,8 @@ def submit(
         name=request.name,
         priority=priority,
         database=asked.get("database", ""),
-        model=asked.get("model"),
+        **{field: asked.get(field) for field in ("model", "other_model", "source")},
+        needs=encoded(_needs(store, request)),
         task="" if task is None else printable(task.name),
         task_digest=task_digest(request) if isinstance(request, JobRequest) else None,
         request=asked,
@@ -39,6 +41,15 @@ def submit(
         resolved_task={} if task is None else task.model_dump(mode="json"),
         warnings=warnings,
     )
+
+
+def _needs(store: Store, request: AnyRequest) -> set[str]:
+    needs = request.needs()
+    if isinstance(request, JobRequest):
+        needs.update(*(store.get("model", model)["details"]["needs"] for model in request.models()))
+        if store.get("database", request.database)["path"] is not None:
+            needs.add(DATA_FOLDER)
+    return needs
 
 
 def _digest(*facts: object) -> str:

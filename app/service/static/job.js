@@ -89,7 +89,7 @@ function watch(job, page) {
   const update = (now, error) => {
     const place =
       now.place > 1 ? `Number ${now.place} in the queue.` : "Next in the queue, as soon as a worker is free.";
-    const text = error ? `${error.message} Still trying.` : now.status === "queued" ? place : now.progress.stage;
+    const text = error ? `${error.message} Still trying.` : now.status === "queued" ? (now.waits_for ?? place) : now.progress.stage;
     if (stage.textContent !== text) stage.textContent = text;
     if (now.progress.done > 0 && !error) progress.value = now.progress.done;
     else progress.removeAttribute("value");

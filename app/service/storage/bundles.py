@@ -4,10 +4,14 @@ import math
 from pathlib import Path
 from typing import Any
 
-from whyview.models.bundles.manifest import Manifest, read_manifest
+from whyview.models.bundles.manifest import BUILT_IN, Manifest, read_manifest
+from whyview.models.bundles.needs import model_needs
 from whyview.service import limits
 from whyview.service.responses import ModelDetails
 from whyview.service.settings import Settings
+
+_OF_ANY_TYPE = {"type", "settings", "outputs", "probabilities", "random", "scorer"}
+"""The other fields of an architecture describe only the built-in network."""
 
 
 def checked_manifest(path: Path, settings: Settings) -> Manifest:
@@ -20,10 +24,12 @@ def checked_manifest(path: Path, settings: Settings) -> Manifest:
 
 def describe_model(settings: Settings, path: Path) -> dict[str, Any]:
     manifest = checked_manifest(path, settings)
+    known = None if manifest.architecture.type == BUILT_IN else _OF_ANY_TYPE
     return ModelDetails(
         task=manifest.task_name,
         parameters=manifest.parameter_count,
-        architecture=manifest.architecture.model_dump(mode="json"),
+        architecture=manifest.architecture.model_dump(mode="json", include=known),
+        needs=sorted(model_needs(manifest)),
         embedder=manifest.embedder,
         metrics={name: value for name, value in manifest.metrics.items() if math.isfinite(value)},
     ).model_dump(mode="json")

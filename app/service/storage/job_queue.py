@@ -17,8 +17,9 @@ import sqlalchemy as sa
 
 from whyview.service.errors import ServiceError, over_limit
 from whyview.service.settings import Settings
+from whyview.service.storage.abilities import decoded
 from whyview.service.storage.records import Records, Row, printable
-from whyview.service.storage.tables import databases, jobs, models, sources
+from whyview.service.storage.tables import databases, jobs, models, sources, workers
 from whyview.sql.errors import NotFoundError, WhyviewError
 
 logger = logging.getLogger("whyview.service.jobs")
@@ -44,12 +45,15 @@ SHOWN = sa.select(
     sa.case((jobs.c.status == "queued", _AHEAD.scalar_subquery() + 1)).label("place"),
     sa.select(databases.c.name).where(databases.c.id == jobs.c.database).label("database_name"),
     sa.select(models.c.name).where(models.c.id == jobs.c.model).label("model_name"),
+    sa.select(sa.func.aggregate_strings(workers.c.abilities, "\n")).label("workers"),
 )
-"""Jobs with what clients are told besides."""
+"""Jobs with what clients are told besides. `workers` has a line of abilities for each."""
 
 _UNLEASED = {"lease": None, "lease_until": None}
 _WAITING = {"status": "queued", "stage": "Queued", "done": 0.0, "worker": None, **_UNLEASED}
 _QUEUED = sa.select(jobs.c.id).where(jobs.c.status == "queued")
+_NEEDS = sa.func.coalesce(jobs.c.needs, "[]")
+_QUEUED_NEEDS = sa.select(_NEEDS.label("needs")).where(jobs.c.status == "queued").distinct()
 _QUEUE_DEPTH = sa.select(sa.func.count().label("n")).select_from(_QUEUED.subquery())
 
 
@@ -111,9 +115,13 @@ class JobQueue:
         logger.info("Job queued", extra={"job_id": job["id"], "kind": job["kind"]})
         return job, True
 
-    def claim(self, worker: str, kinds: Collection[str], only_short: bool = False) -> Row | None:
-        """Lease the job that has waited longest, among the most urgent of `kinds`."""
-        first = _QUEUED.where(jobs.c.kind.in_(kinds)).order_by(jobs.c.priority.desc(), jobs.c.created_at).limit(1)
+    def claim(
+        self, worker: str, kinds: Collection[str], abilities: Collection[str] = (), only_short: bool = False
+    ) -> Row | None:
+        """Lease the job that has waited longest, among the most urgent of `kinds` that need only `abilities`."""
+        met = [row["needs"] for row in self._records.rows(_QUEUED_NEEDS) if decoded(row["needs"]) <= set(abilities)]
+        runnable = _QUEUED.where(jobs.c.kind.in_(kinds), _NEEDS.in_(met))
+        first = runnable.order_by(jobs.c.priority.desc(), jobs.c.created_at).limit(1)
         first = first.where(jobs.c.priority == SHORT) if only_short else first
         if self._records.first(first) is None:
             return None

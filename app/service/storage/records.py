@@ -17,6 +17,7 @@ from whyview.sql.errors import WhyviewError, first_line
 
 Row = sa.RowMapping
 
+_SQLITE_FILE = "records.sqlite"
 _MIGRATION_LOCK = int.from_bytes(b"whyview")
 
 
@@ -57,6 +58,9 @@ class Records:
             return sa.literal(time.time(), sa.Double)
         return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 
+    def close(self) -> None:
+        self.engine.dispose()
+
     def migrate(self) -> None:
         """Bring the tables up to date. Processes that start together take turns."""
         from alembic import command
@@ -84,6 +88,11 @@ class Records:
             ) from None
 
 
+def has_records(settings: Settings) -> bool:
+    """False if opening them would create them in the workspace."""
+    return settings.records_url is not None or (settings.workspace / _SQLITE_FILE).exists()
+
+
 def printable(text: str, most: int = 255) -> str:
     """A client's text, as any database and any log can hold it."""
     return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in text[:most])
@@ -93,7 +102,7 @@ def _engine(settings: Settings) -> sa.Engine:
     wrong = WhyviewError(
         "Bad setting WHYVIEW_RECORDS_URL: write postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE."
     )
-    url = sa.URL.create("sqlite", database=str(settings.workspace / "records.sqlite"))
+    url = sa.URL.create("sqlite", database=str(settings.workspace / _SQLITE_FILE))
     if settings.records_url is not None:
         try:
             url = sa.make_url(settings.records_url.get_secret_value())

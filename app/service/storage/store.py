@@ -22,7 +22,7 @@ from whyview.sql.ingest.schema_file import schema_file_beside
 
 Noun = Literal["database", "model", "source"]
 
-_COLLECTIONS: dict[Noun, ArtifactKind] = {"database": "databases", "model": "models", "source": "sources"}
+COLLECTIONS: dict[Noun, ArtifactKind] = {"database": "databases", "model": "models", "source": "sources"}
 
 TABLES: dict[Noun, sa.Table] = {"database": tables.databases, "model": tables.models, "source": tables.sources}
 
@@ -53,7 +53,7 @@ class Store:
                 message = f"{record['path']} has changed since it was registered. Register it again for a new id."
                 raise ServiceError("database_changed", message)
             return path
-        path = self.workspace.path(_COLLECTIONS[noun], wanted)
+        path = self.workspace.path(COLLECTIONS[noun], wanted)
         if not path.exists():
             raise NotFoundError(
                 f"The {noun} {wanted} is missing from the workspace. Upload it again, and check that the API "
@@ -65,7 +65,7 @@ class Store:
         """Keep a checked file. If its content is known already, the record stays as it is."""
         size = file.size
         with self.records.exclusive() as connection:
-            self.workspace.keep(_COLLECTIONS[noun], file)
+            self.workspace.keep(COLLECTIONS[noun], file)
             return _record(connection, TABLES[noun], id=file.digest, name=printable(name), bytes=size, details=details)
 
     def register(self, path: Path, stamp: str, details: dict[str, Any]) -> Row:
@@ -83,7 +83,7 @@ class Store:
                 if wanted in (request.get(noun), request.get(f"other_{noun}")):
                     raise ServiceError("conflict", f"The job {job} still needs this {noun}. Wait for it, or cancel it.")
             connection.execute(TABLES[noun].delete().where(TABLES[noun].c.id == wanted))
-            self.workspace.remove(_COLLECTIONS[noun], wanted)
+            self.workspace.remove(COLLECTIONS[noun], wanted)
 
     def in_data_folder(self, place: str) -> tuple[Path, str]:
         """The file at `place` in the data folder, and an id that changes when it does.
@@ -112,11 +112,11 @@ class Store:
             self.workspace.sweep_inputs()
 
     def close(self) -> None:
-        self.records.engine.dispose()
+        self.records.close()
 
     def _missing(self, noun: Noun, wanted: str) -> NotFoundError:
         """Whoever is used to the command line gives a file's name."""
-        table, upload = TABLES[noun], f"POST it to /v1/{_COLLECTIONS[noun]}"
+        table, upload = TABLES[noun], f"POST it to /v1/{COLLECTIONS[noun]}"
         if re.fullmatch(r"[0-9a-f]{32,}", wanted):
             return NotFoundError(f"There is no {noun} {wanted}. {upload} first.")
         same = table.select().where(table.c.name == printable(PureWindowsPath(wanted).name))

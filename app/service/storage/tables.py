@@ -1,6 +1,6 @@
 """The tables of records. A change here needs a file in migrations/versions. Times are Unix seconds."""
 
-from sqlalchemy import JSON, BigInteger, Column, Double, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
 metadata = MetaData()
 
@@ -22,6 +22,14 @@ def _stored_files(name: str, *more: Column) -> Table:
 databases = _stored_files("databases", Column("path", Text))
 models = _stored_files("models")
 sources = _stored_files("sources")
+
+# Which database was loaded from which source, for as long as both are stored.
+origins = Table(
+    "origins",
+    metadata,
+    Column("database", String(64), primary_key=True),
+    Column("source", String(64), primary_key=True),
+)
 
 jobs = Table(
     "jobs",
@@ -58,6 +66,16 @@ jobs = Table(
     Column("verdict", Text),
     # The hash of the database and the task as they were asked for.
     Column("task_digest", String(64)),
+    # What a worker must have besides the kind, as abilities.py writes it.
+    Column("needs", Text),
+    Column("other_model", String(64)),
+    Column("source", String(64)),
+    # One on each line: the names under which the same request was sent again.
+    Column("other_names", Text),
+    # Set when that database or model is deleted.
+    Column("last_database_name", Text),
+    Column("last_model_name", Text),
+    Column("last_other_model_name", Text),
     Index("jobs_by_task", "task_digest"),
     Index("jobs_by_fingerprint", "fingerprint", unique=True),
     Index("jobs_by_status", "status", "created_at"),
@@ -72,6 +90,7 @@ workers = Table(
     Column("pid", Integer, nullable=False),
     Column("device", Text, nullable=False),
     Column("alive_until", Double, nullable=False),
+    Column("abilities", Text),
 )
 
 tokens = Table(
@@ -85,5 +104,21 @@ tokens = Table(
     Index("tokens_by_digest", "digest", unique=True),
 )
 
-# One row. Updating it is a lock that SQLite and PostgreSQL both have.
-gate = Table("gate", metadata, Column("id", Integer, primary_key=True, autoincrement=False))
+shares = Table(
+    "shares",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("job", String(32), nullable=False),
+    Column("digest", String(64), nullable=False),
+    Column("shows_rows", Boolean, nullable=False),
+    # The name of the token that made it.
+    Column("made_by", Text),
+    Column("created_at", Double, nullable=False),
+    Column("expires_at", Double),
+    Index("shares_by_digest", "digest", unique=True),
+)
+
+# One row. Updating it is a lock that SQLite and PostgreSQL both have. `workspace` is the id of the server's.
+gate = Table(
+    "gate", metadata, Column("id", Integer, primary_key=True, autoincrement=False), Column("workspace", String(32))
+)

@@ -1,12 +1,13 @@
-"""Which workers are alive."""
+"""Which workers are alive, and what they can run."""
 
 import os
 import socket
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import psutil
 
 from whyview.service.settings import Settings
+from whyview.service.storage.abilities import encoded
 from whyview.service.storage.records import Records, Row
 from whyview.service.storage.tables import workers
 
@@ -18,17 +19,18 @@ class WorkerRegistry:
         self._records = records
         self._lease_seconds = settings.lease_seconds
 
-    def heartbeat(self, worker: str, device: str) -> None:
-        until = self._records.now() + self._lease_seconds
-        if not self._records.change(workers.update().where(workers.c.id == worker).values(alive_until=until)):
+    def heartbeat(self, worker: str, device: str, abilities: Collection[str] = ()) -> None:
+        state = {"alive_until": self._records.now() + self._lease_seconds, "abilities": encoded(abilities)}
+        if not self._records.change(workers.update().where(workers.c.id == worker).values(state)):
             place = {"host": _this_host(), "pid": os.getpid()}
-            self._records.change(workers.insert().values(id=worker, device=device, alive_until=until, **place))
+            self._records.change(workers.insert().values(id=worker, device=device, **state, **place))
 
     def remove(self, worker: str) -> None:
         self._records.change(workers.delete().where(workers.c.id == worker))
 
     def alive(self) -> Sequence[Row]:
-        return self._records.rows(workers.select().where(workers.c.alive_until >= self._records.now()))
+        alive = workers.select().where(workers.c.alive_until >= self._records.now())
+        return self._records.rows(alive.order_by(workers.c.host, workers.c.pid, workers.c.id))
 
     def any_alive_here(self) -> bool:
         return any(worker["host"] == _this_host() and _is_running(worker["pid"]) for worker in self.alive())

@@ -1,11 +1,11 @@
 """The workspace: the folder that the API and its workers share.
 
-    workspace.json              {"format_version": 1}
+    workspace.json              {"format_version": 1, "id": ...}, with the id once a server has used it
     records.sqlite              unless the records are in PostgreSQL
     artifacts/<kind>/<sha256>   whole files only, never changed; a source is a folder of them
     scratch/                    files on their way to artifacts/
 
-Adding a kind of artifact keeps `FORMAT_VERSION`; any other change raises it and needs a migration.
+Adding a kind of artifact or an optional field keeps `FORMAT_VERSION`; any other change raises it and needs a migration.
 """
 
 import hashlib
@@ -15,6 +15,7 @@ import re
 import shutil
 import tempfile
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from whyview.sql.errors import WhyviewError
 from whyview.sql.files import write_text
 
 FORMAT_VERSION = 1
+MARKER = "workspace.json"
 
 ArtifactKind = Literal["databases", "models", "sources", "inputs"]
 
@@ -99,7 +101,7 @@ class Workspace:
             file.unlink(missing_ok=True)
 
     def _check_format(self) -> None:
-        marker = self.root / "workspace.json"
+        marker = self.root / MARKER
         if not marker.exists():
             write_text(marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
         try:
@@ -111,6 +113,22 @@ class Workspace:
                 f"The workspace {self.root} has format {version}, and this whyview reads format {FORMAT_VERSION}. "
                 "Upgrade whyview."
             )
+
+
+def identity_of(root: Path) -> str | None:
+    """The id of the workspace at `root`, if there is one and it has one."""
+    try:
+        return json.loads((root / MARKER).read_bytes())["id"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def identify(root: Path) -> str:
+    """The same, but a workspace without an id gets one."""
+    if (identity := identity_of(root)) is None:
+        identity = uuid.uuid4().hex
+        write_text(root / MARKER, json.dumps({"format_version": FORMAT_VERSION, "id": identity}) + "\n")
+    return identity
 
 
 def copy_to_scratch(source: IO[bytes], path: Path) -> ScratchFile:

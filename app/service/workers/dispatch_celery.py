@@ -2,7 +2,8 @@
 
 A message names no job. It is a ticket that tells one worker to run whichever job's turn it is, and
 there are kept at least as many tickets as queued jobs. So a lost ticket loses no job, a repeated one
-runs none twice, and the order of the queue survives a restart of Redis.
+runs none twice, and the order of the queue survives a restart of Redis. Nor does it matter if a ticket
+goes to a worker that can run none of the jobs.
 """
 
 import logging
@@ -89,7 +90,8 @@ class CeleryDispatcher(Dispatcher):
         @self.app.task(name=TASK, lazy=False)
         def run_next() -> None:
             try:
-                worker.run_next()
+                if not worker.run_next() and self.store.jobs.queued():
+                    time.sleep(1)  # The jobs are for other workers, and so are the next tickets.
             except SQLAlchemyError as error:
                 logger.warning("The records do not answer: %s", first_line(error))
                 time.sleep(1)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from whyview.models.bundles.needs import installed
 from whyview.service.errors import ServiceError
 from whyview.service.jobs.context import JobContext
 from whyview.service.jobs.kinds import KINDS
@@ -32,8 +33,8 @@ def _process_state(settings: Settings) -> tuple[Store, ModelCache["Subject"]]:
     return Store(settings), ModelCache(settings.warm_bytes, settings.warm_seconds)
 
 
-def prepare(settings: Settings, beside_another: bool) -> str:
-    """Import what jobs need, so that none pays for it. Returns the device that they will run on, once proved."""
+def prepare(settings: Settings, beside_another: bool) -> tuple[str, set[str]]:
+    """Import what jobs need, so that none pays for it. Returns their device, once proved, and what is installed."""
     import torch
 
     from whyview.models.devices import find_device
@@ -44,7 +45,7 @@ def prepare(settings: Settings, beside_another: bool) -> str:
     device = find_device(settings.device)
     for module in ("whyview.explainers.explain", "whyview.models.engines.plain"):
         importlib.import_module(module)
-    return str(device)
+    return str(device), installed() | {f"kind:{name}" for name in KINDS}
 
 
 def trim_cache(settings: Settings) -> None:

@@ -11,8 +11,8 @@ from functools import partial
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from whyview.service.jobs.kinds import KINDS
 from whyview.service.logs import logging_for
+from whyview.service.storage.abilities import DATA_FOLDER, names_of
 from whyview.service.storage.records import Row
 from whyview.service.storage.store import Store
 from whyview.service.workers import execute
@@ -35,12 +35,18 @@ class Lane:
         self.device: str | None = None
         """Set once it has been proved."""
         self.has_job = False
+        self._installed: set[str] = set()
         self._store, self._worker, self._stopping, self._short = store, worker, stopping, short
         self._process = IsolatedProcess("short-lane" if short else "worker", settings)
         self._busy = threading.RLock()
         self._limits = CallLimits(
             "The job", settings.max_job_seconds, "max_job_seconds", settings.worker_memory, "worker_memory_bytes"
         )
+
+    def abilities(self) -> set[str]:
+        """What it can run just now. An empty data folder is taken for a missing mount."""
+        folder = self._store.settings.data_folder
+        return self._installed | ({DATA_FOLDER} if folder and any(folder.glob("*")) else set())
 
     def prepare(self, on_ready: Callable[[], None] = lambda: None) -> bool:
         """Have a process ready for a job. Raises a `WhyviewError` if the settings rule that out."""
@@ -50,7 +56,9 @@ class Lane:
             arguments = self._store.settings, self._short
             limits = replace(self._limits, what="Starting a worker", seconds=math.inf)
             try:
-                self.device = self._process.call(execute.prepare, *arguments, limits=limits, watch=self._still_wanted)
+                device, self._installed = self._process.call(
+                    execute.prepare, *arguments, limits=limits, watch=self._still_wanted
+                )
             except CallStopped:
                 return False
             except ProcessLost as lost:
@@ -59,9 +67,10 @@ class Lane:
             except WhyviewError:
                 self._process.close()
                 raise
+            self.device = device
             on_ready()
             message = "Short lane ready" if self._short else "Worker ready"
-            logger.info(message, extra={"device": self.device, "worker": self._worker})
+            logger.info(message, extra={"device": device, "worker": self._worker, "has": sorted(self.abilities())})
             return not self._stopping.is_set()
 
     def run_next(self) -> bool:
@@ -69,7 +78,8 @@ class Lane:
         with self._busy:
             if self._stopping.is_set() or not self._process.running:
                 return False
-            job = self._store.jobs.claim(self._worker, list(KINDS), only_short=self._short)
+            abilities = self.abilities()
+            job = self._store.jobs.claim(self._worker, names_of("kind", abilities), abilities, only_short=self._short)
             if job is None:
                 return False
             facts = {"kind": job["kind"], "attempt": job["attempts"], "worker": self._worker, "short": self._short}

@@ -14,6 +14,7 @@ from alembic.migration import MigrationContext
 from whyview.service.errors import ServiceError
 from whyview.service.http.listing import JobFilter, listed
 from whyview.service.storage import tables
+from whyview.service.storage.abilities import encoded
 from whyview.service.storage.job_queue import SHORT
 from whyview.service.storage.store import Store, open_store
 from whyview.service.storage.workspace import copy_to_scratch
@@ -27,8 +28,8 @@ def fresh_store(settings):
     return store
 
 
-def submit(store, fingerprint, kind="explain", priority=0):
-    fields = {"model": None, "task": "t", "request": {"text": "\0"}, "resolved_task": {}, "warnings": []}
+def submit(store, fingerprint, kind="explain", priority=0, **more):
+    fields = {"model": None, "task": "t", "request": {"text": "\0"}, "resolved_task": {}, "warnings": []} | more
     return store.jobs.submit(fingerprint, kind=kind, priority=priority, database=store.database, **fields)[0]["id"]
 
 
@@ -151,7 +152,20 @@ def a_search_ignores_letter_case_and_takes_wildcards_as_text(settings):
     assert len(found("explain")) == 2
 
 
+def a_worker_passes_over_the_jobs_that_it_cannot_run(settings):
+    store = fresh_store(settings)
+    both = submit(store, "a", needs=encoded({"model_type:own", "extra:text"}), priority=1)
+    one, neither = submit(store, "b", needs=encoded({"extra:text"})), submit(store, "c")
+
+    def claimed(*abilities):
+        return [job["id"] for job in iter(lambda: store.jobs.claim("w", ["explain"], abilities), None)]
+
+    assert [claimed("model_type:own"), claimed("extra:text")] == [[neither], [one]]
+    assert claimed("extra:text", "model_type:own", "extra:other") == [both]
+
+
 RULES = [
+    a_worker_passes_over_the_jobs_that_it_cannot_run,
     a_queued_job_knows_its_place_and_a_short_lane_takes_only_short_jobs,
     only_jobs_that_ended_long_ago_and_that_none_needs_expire,
     a_search_ignores_letter_case_and_takes_wildcards_as_text,

@@ -66,6 +66,8 @@ def test_corrupt_records_are_explained(settings):
 
 @pytest.mark.slow
 def test_processes_that_start_together_migrate_once(tmp_path):
+    (tmp_path / "records.sqlite").touch()
+
     def check(_):
         command = [sys.executable, "-m", "whyview", "worker", "--check", "--workspace", str(tmp_path)]
         return subprocess.run(command, capture_output=True, text=True).stderr

@@ -28,6 +28,7 @@ from service.harness import (
 )
 from service.storage import queue_rules
 
+from support import model_type
 from whyview.service.settings import Settings
 
 COMPOSE = yaml.safe_load((Path(__file__).parents[3] / "docker-compose.yml").read_text())["services"]
@@ -134,8 +135,8 @@ def team(postgres, redis, tmp_path_factory):
     serve = [{"0.0.0.0": "127.0.0.1", "8000": port}.get(word, word) for word in COMPOSE["api"]["command"][1:]]
     with ExitStack() as stack:
         work = COMPOSE["worker"]["command"][1:]
-        workers = [stack.enter_context(Command(folder / f"worker{n}.log", *work, **settings)) for n in (1, 2)]
-        running = Team(stack.enter_context(Server(folder, *serve, port=port, **settings)), workers)
+        api = stack.enter_context(Server(folder, *serve, port=port, **settings))
+        running = Team(api, [stack.enter_context(Command(folder / f"w{n}.log", *work, **settings)) for n in (1, 2)])
         running.await_workers()
         yield running
 
@@ -169,6 +170,37 @@ def test_two_workers_share_the_jobs(team, asked):
     assert team.api.http.get(f"/v1/explanations/{job_ids[0]}/views/{view}/rows").json()["rows"]
     assert team.api.http.get("/v1/jobs", params={"task": "label", "status": "succeeded"}).json()["total"] >= 4
     assert 'whyview_jobs{kind="explain",status="failed"} 0.0' in team.api.http.get("/metrics").text
+
+
+def test_a_worker_without_the_models_package_leaves_its_jobs_to_the_other(team, asked, tmp_path, monkeypatch):
+    package = model_type.install(tmp_path / "site")
+    monkeypatch.syspath_prepend(package)
+    database, bundle = model_type.database_and_bundle(tmp_path)
+    ids = {"database": team.api.upload("databases", database), "model": team.api.upload("models", bundle)}
+    custom = [team.api.submit(ids | {"task": "label", "details": False, "seed": seed} | QUICK) for seed in range(4)]
+    assert team.end_once(team.api.submit(asked | QUICK | {"seed": 15})) == [1]
+    assert {team.api.job(job_id)["waits_for"] for job_id in custom} == {
+        "Waiting for a worker that has the model type 'counter'."
+    }
+
+    equipped, plain = team.workers
+    equipped.stop()
+    monkeypatch.setenv("PYTHONPATH", package)
+    equipped.start()
+    equipped.await_line("Worker ready")
+    custom += [team.api.submit(ids | {"task": "label", "details": False, "seed": seed} | QUICK) for seed in range(4, 8)]
+    assert team.end_once(*custom, team.api.submit(asked | QUICK | {"seed": 16})) == [1] * 9
+    assert not any(logged([plain], job_id, "Job started") for job_id in custom)
+    types = sorted(worker["model_types"] for worker in team.api.http.get("/v1/service").json()["workers"])
+    assert types == [["counter", "relbench"], ["relbench"]]
+
+
+@pytest.mark.parametrize(("flags", "status", "said"), [([], 2, "not the workspace"), (["--check"], 1, "No worker")])
+def test_a_worker_on_the_wrong_workspace_neither_starts_nor_passes_its_check(team, tmp_path, flags, status, said):
+    variables = environment(**team.api.settings | {"workspace": tmp_path})
+    command = [sys.executable, "-m", "whyview", "worker", *flags]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, said in done.stderr, list(tmp_path.iterdir())) == (status, True, [])
 
 
 def test_short_work_passes_two_busy_workers(team, asked):

@@ -9,8 +9,10 @@ from whyview import __version__
 from whyview.service.errors import ServiceError
 from whyview.service.http.context import TheService
 from whyview.service.jobs.kinds import KINDS
-from whyview.service.responses import Health, Readiness, ServiceInfo
+from whyview.service.responses import Health, Readiness, ServiceInfo, WorkerInfo
 from whyview.service.settings import RequestLimits
+from whyview.service.storage.abilities import DATA_FOLDER, decoded, names_of
+from whyview.service.storage.records import Row
 from whyview.sql.views.export import DIALECTS
 
 router = APIRouter(tags=["operations"])
@@ -49,11 +51,26 @@ def metrics(service: TheService) -> Response:
 @router.get("/v1/service")
 def describe_service(service: TheService) -> ServiceInfo:
     """The server's version, kinds of job, workers, dialects and limits."""
+    workers = [_worker(row) for row in service.store.workers.alive()]
     return ServiceInfo(
         version=__version__,
         dispatcher=service.dispatcher.name,
         kinds={kind.name: f"/v1/{kind.collection}" for kind in KINDS.values()},
-        devices=[worker["device"] for worker in service.store.workers.alive()],
+        devices=[worker.device for worker in workers],
+        workers=workers,
         dialects=list(DIALECTS),
         limits=RequestLimits(**service.store.settings.model_dump(include=set(RequestLimits.model_fields))),
+    )
+
+
+def _worker(row: Row) -> WorkerInfo:
+    abilities = decoded(row["abilities"])
+    return WorkerInfo(
+        id=row["id"],
+        host=row["host"].partition(" ")[0],
+        device=row["device"],
+        kinds=names_of("kind", abilities),
+        model_types=names_of("model_type", abilities),
+        extras=names_of("extra", abilities),
+        has_data_folder=DATA_FOLDER in abilities,
     )
