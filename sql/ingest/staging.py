@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal
 
 import duckdb
 import pyarrow as pa
@@ -13,6 +14,14 @@ from whyview.sql.trees import fill
 
 STAGING = "memory"
 """The connection's own database. DuckDB spills it to the scratch folder when memory runs short."""
+
+Difference = Literal["letter case", "accents", "trailing spaces"]
+
+_WITHOUT: dict[Difference, str] = {
+    "letter case": "lower($c)",
+    "accents": "replace(strip_accents($c), 'ß', 'ss')",
+    "trailing spaces": "rtrim($c, ' ')",
+}
 
 
 def call(function: str, *arguments: exp.Expr | str) -> exp.Expr:
@@ -27,13 +36,14 @@ def slot(position: int) -> exp.Column:
 
 
 class Staging:
-    """Staged tables, with the keys that their source declares."""
+    """Staged tables, with the keys that their source declares, and what it `ignored` in comparing a column."""
 
     def __init__(self, connection: duckdb.DuckDBPyConnection, scratch: Path) -> None:
         self.connection = connection
         self.scratch = scratch
         self.columns: dict[str, dict[str, str]] = {}
         self.declared: dict[str, TableSpec] = {}
+        self.ignored: dict[tuple[str, str], tuple[Difference, ...]] = {}
         self._views: set[str] = set()
         self._kept: list[exp.Table] = []
         connection.execute(f"USE {STAGING}; CREATE SCHEMA raw")
@@ -43,6 +53,13 @@ class Staging:
 
     def table(self, name: str) -> exp.Table:
         return trees.table(name, "main", STAGING)
+
+    def collated(self, value: exp.Expr, table: str, column: str) -> exp.Expr:
+        """`value` without what the source ignores when it compares text with this column."""
+        if self.columns[table][column] == "VARCHAR":
+            for difference in self.ignored.get((table, column), ()):
+                value = fill(_WITHOUT[difference], c=cast(value, "VARCHAR"))
+        return value
 
     def describe(self, query: exp.Expr) -> dict[str, str]:
         return {row[0]: row[1] for row in self.fetch(fill("DESCRIBE SELECT * FROM $query AS q", query=query))}

@@ -9,6 +9,7 @@ from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Catalog, Table
 from whyview.sql.catalog.schema import Schema
 from whyview.sql.catalog.writer import Writer
+from whyview.sql.ingest.spellings import respell_keys
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
 from whyview.sql.trees import fill
@@ -24,6 +25,7 @@ def store_tables(staging: Staging, schema: Schema, writer: Writer, progress: Pro
     while change := _key_mismatch(staging, Catalog(schema, staging.columns)):
         staging.rewrite(*change)
     catalog = Catalog(schema, staging.columns)
+    respell_keys(staging, catalog)
     for done, table in enumerate(catalog.tables.values()):
         progress("Writing tables", done / len(catalog.tables))
         query = fill("SELECT * FROM $table", table=staging.table(table.name))

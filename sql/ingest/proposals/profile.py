@@ -74,6 +74,11 @@ class Profile:
             self._unique[key] = unique and self.distinct(table, columns) == self.rows[table]
         return self._unique[key]
 
+    def first_repeat(self, table: str, columns: Sequence[str]) -> tuple:
+        query = "SELECT $columns FROM $table AS t GROUP BY ALL HAVING count(*) > 1 ORDER BY ALL LIMIT 1"
+        listed = [cast(trees.column(column, "t"), "VARCHAR") for column in columns]
+        return self.staging.fetch(fill(query, columns=listed, table=self.staging.table(table)))[0]
+
     def is_whole(self, table: str, column: str) -> bool:
         query = "SELECT bool_and($value = floor($value)) FROM $table AS t"
         return bool(
@@ -89,12 +94,13 @@ class Profile:
         )
 
     def same(self, table: str, column: str, parent: str, referred: str) -> exp.Expr:
-        """`c.column = p.referred`, compared as text if either is text."""
+        """`c.column = p.referred`, compared as text if either is text, and under the source's collation."""
         values: list[exp.Expr] = [trees.column(column, "c"), trees.column(referred, "p")]
         types = {self.columns[table][column], self.columns[parent][referred]}
         if len(types) > 1 and "text" in map(type_family, types):
             values = [cast(value, "VARCHAR") for value in values]
-        return values[0].eq(values[1])
+        ours, theirs = (self.staging.collated(value, parent, referred) for value in values)
+        return ours.eq(theirs)
 
     def inclusion(self, table: str, columns: Sequence[str], parent: str, referred: Sequence[str]) -> Inclusion:
         ours, theirs, same = [], [], []

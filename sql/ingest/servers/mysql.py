@@ -1,15 +1,21 @@
 """MySQL and MariaDB, through PyMySQL. Cells arrive as text, and DuckDB gives them their types."""
 
+import logging
 import os
+import re
+import ssl
 from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlglot import exp
 
 from whyview.sql.errors import WhyviewError, unknown
+from whyview.sql.files import existing_file
 from whyview.sql.ingest.servers.server import (
     ANY_NUMBER,
     FLAG,
@@ -20,10 +26,16 @@ from whyview.sql.ingest.servers.server import (
     missing_driver,
 )
 from whyview.sql.ingest.servers.url import ServerUrl
+from whyview.sql.ingest.staging import Difference
+
+logger = logging.getLogger(__name__)
 
 _SETTINGS = (
     # The server drops a client that keeps it waiting, and CHAR must not come padded.
     "SET SESSION time_zone = '+00:00', net_write_timeout = 3600, sql_mode = ''",
+    # The session is idle while DuckDB works. Only MySQL reads the first comment, and only MariaDB the second.
+    "SET SESSION wait_timeout = 2147483 /*!50708 , max_execution_time = 0 */ /*M!100300 , max_statement_time = 0, "
+    "idle_transaction_timeout = 0, idle_readonly_transaction_timeout = 0 */",
     "SET SESSION sql_select_limit = 18446744073709551615",
     "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",
     "START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY",
@@ -36,7 +48,7 @@ WHERE t.table_schema NOT IN ('information_schema', 'performance_schema', 'mysql'
 ORDER BY 1, 2"""
 
 _COLUMNS = """
-SELECT table_schema, table_name, column_name, data_type, column_type, numeric_precision, numeric_scale
+SELECT table_schema, table_name, column_name, data_type, column_type, numeric_precision, numeric_scale, collation_name
 FROM information_schema.columns WHERE table_schema = %s AND table_name = %s ORDER BY ordinal_position"""
 
 _KEYS = """
@@ -48,9 +60,10 @@ ORDER BY constraint_name, ordinal_position"""
 _INTEGERS = {"tinyint": "TINYINT", "smallint": "SMALLINT", "mediumint": "INTEGER", "int": "INTEGER", "bigint": "BIGINT"}
 _MOMENTS = {"date": "DATE", "datetime": "TIMESTAMP", "timestamp": "TIMESTAMP WITH TIME ZONE"}
 _PLAIN = {"double": "DOUBLE", "year": "SMALLINT", "time": TIME_OR_DURATION, "json": "JSON", "uuid": "UUID"}
-_BYTES = ("blob", "binary", "geometry", "point", "linestring", "polygon", "collection", "vector")
+_BYTES = ("blob", "binary", "geometry", "point", "linestring", "polygon", "collection")
 
-_OPTIONS = ("unix_socket", "ssl_ca", "ssl_cert", "ssl_key")
+_OPTIONS = ("unix_socket", "charset", "ssl_mode", "ssl_ca", "ssl_cert", "ssl_key")
+_SSL_MODES = ("DISABLED", "PREFERRED", "REQUIRED", "VERIFY_CA", "VERIFY_IDENTITY")
 _BATCH_CELLS = 100_000
 
 
@@ -67,18 +80,20 @@ class MySQL:
 
     def begin(self) -> None:
         url, address = self._url, urlsplit(f"//{self._url.address}")
-        options: dict[str, Any] = {name.replace("-", "_"): value for name, value in url.options.items()}
+        options = {re.sub("^ssl[-_]?", "ssl_", name.lower()).replace("-", "_"): v for name, v in url.options.items()}
         for name in (name for name in options if name not in _OPTIONS):
             raise unknown("option of a MySQL URL:", name, _OPTIONS)
-        if "ssl_ca" in options:
-            options |= {"ssl_verify_cert": True, "ssl_verify_identity": True}
+        if not options.get("charset", "utf8").lower().startswith("utf8"):
+            logger.warning("The URL's charset is not used: the server converts all text to UTF-8, which loses none.")
         try:
             port = address.port or 3306
         except ValueError:
             raise WhyviewError(f"{url} has no valid port.") from None
         self._connection = self._driver.connect(
-            **options,
+            **_tls(options),
+            unix_socket=options.get("unix_socket"),
             charset="utf8mb4",
+            use_unicode=False,  # Or one cell that does not decode would end the query.
             host=address.hostname or "localhost",
             port=port,
             user=url.user or None,
@@ -112,7 +127,9 @@ class MySQL:
             cursor.execute(query.sql(dialect="mysql", identify=True))
             names = [f"c{position}" for position in range(len(cursor.description))]
             while rows := cursor.fetchmany(1 + _BATCH_CELLS // len(names)):
-                yield pa.record_batch([pa.array(cells) for cells in zip(*rows, strict=True)], names=names)
+                yield pa.record_batch(
+                    [pa.array(cells, pa.large_binary()) for cells in zip(*rows, strict=True)], names=names
+                )
         finally:
             # Or the driver would read all remaining rows when the cursor goes, even from a connection that is lost.
             if cursor._result is not None:
@@ -126,11 +143,62 @@ class MySQL:
     def _rows(self, query: str, parameters: tuple | None = None) -> list[tuple]:
         with self._connection.cursor() as cursor:
             cursor.execute(query, parameters)
-            # Some versions of MySQL mark parts of their catalog as binary.
             return [tuple(v.decode() if isinstance(v, bytes) else v for v in row) for row in cursor.fetchall()]
 
 
-def _column(name: str, kind: str, declared: str, precision: str | None, scale: str | None) -> Column:
+def _tls(options: dict[str, str]) -> dict[str, Any]:
+    """The driver's arguments for MySQL's `ssl-mode`. Without one, a CA also checks the server's name."""
+    authority, certificate = options.get("ssl_ca"), options.get("ssl_cert")
+    mode = options.get("ssl_mode", "VERIFY_IDENTITY" if authority else "PREFERRED").upper().replace("-", "_")
+    if mode not in _SSL_MODES:
+        raise unknown("ssl-mode", mode, _SSL_MODES)
+    if mode == "VERIFY_CA" and not authority:
+        raise WhyviewError("ssl-mode=VERIFY_CA needs the authority's certificate. Add ssl-ca=FILE to the URL.")
+    if mode == "DISABLED" or (mode == "PREFERRED" and not authority and not certificate):
+        return {"ssl_disabled": mode == "DISABLED"}
+    context = ssl.create_default_context(cafile=authority and existing_file(authority, "ssl-ca"))
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # The certificates that MySQL generates would fail.
+    context.check_hostname = mode == "VERIFY_IDENTITY"
+    context.verify_mode = ssl.CERT_REQUIRED if authority or context.check_hostname else ssl.CERT_NONE
+    if certificate:
+        context.load_cert_chain(existing_file(certificate, "ssl-cert"), options.get("ssl_key"))
+    return {"ssl": context}
+
+
+def _text(cells: pa.Array) -> pa.Array:
+    """NULL for a cell that is not UTF-8, as MySQL lets half of a surrogate pair be stored."""
+    try:
+        return cells.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        valid = pa.array([cell and cell.decode(errors="ignore").encode() for cell in cells.to_pylist()], cells.type)
+        return pc.if_else(pc.equal(valid, cells), valid, None).cast(pa.large_string())
+
+
+def _floats(cells: pa.Array) -> pa.Array:
+    return pa.array([cell and np.frombuffer(cell, "<f4") for cell in cells.to_pylist()], pa.list_(pa.float32()))
+
+
+def _ignored(collation: str) -> tuple[Difference, ...]:
+    ignores: dict[Difference, bool] = {
+        "letter case": collation.endswith("_ci"),
+        "accents": "_ai_" in collation or (collation.endswith("_ci") and "_as_" not in collation),
+        "trailing spaces": bool(collation) and not re.search("_0900_|_nopad_", collation),
+    }
+    return tuple(filter(ignores.get, ignores))
+
+
+def _column(name: str, kind: str, declared: str, precision: str, scale: str, collation: str | None) -> Column:
+    value = exp.column(name, quoted=True)
+    if kind == "vector":
+        return Column(name, value, "FLOAT[]", native=False, unpack=_floats)
+    if kind.endswith(_BYTES):
+        return Column(name, value, "BLOB")
+    column = _text_column(name, kind, declared, precision, scale)
+    return column._replace(unpack=_text, ignores=_ignored(collation or ""))
+
+
+def _text_column(name: str, kind: str, declared: str, precision: str, scale: str) -> Column:
+    """A column whose cells arrive as text."""
     value = exp.column(name, quoted=True)
     if declared == "tinyint(1)":
         return Column(name, value, FLAG)
@@ -148,6 +216,4 @@ def _column(name: str, kind: str, declared: str, precision: str | None, scale: s
         return Column(name, value, _MOMENTS[kind], lossy="zero dates")
     if kind in _PLAIN:
         return Column(name, value, _PLAIN[kind], native=kind != "json")
-    if kind.endswith(_BYTES):
-        return Column(name, value, "BLOB")
     return Column(name, value, "VARCHAR", native=kind.endswith(("char", "text")))

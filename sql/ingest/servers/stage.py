@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 from sqlglot import exp
 
+from whyview.sql import trees
 from whyview.sql.catalog.catalog import find_name
 from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
 from whyview.sql.errors import WhyviewError, first_line
@@ -19,11 +20,12 @@ from whyview.sql.ingest.schema_file import SchemaDocument, matches
 from whyview.sql.ingest.servers.memory import MemoryBound
 from whyview.sql.ingest.servers.mysql import MySQL
 from whyview.sql.ingest.servers.postgres import Postgres
-from whyview.sql.ingest.servers.server import KeyPart, Relation, Server
+from whyview.sql.ingest.servers.server import Address, KeyPart, Relation, Server
 from whyview.sql.ingest.servers.table_copy import TableCopy
 from whyview.sql.ingest.servers.url import ServerUrl
 from whyview.sql.ingest.staging import Staging
 from whyview.sql.progress import Progress
+from whyview.sql.trees import fill
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +39,17 @@ def stage_server(staging: Staging, url: ServerUrl, document: SchemaDocument, pro
         with _explained(server, url, f"Cannot connect to {url}"):
             server.begin()
         with _explained(server, url, f"Cannot list the tables of {url}"):
-            chosen = _choose(server, url, document)
-            columns = {name: server.columns(relation) for name, relation in chosen.items()}
-            keys = server.keys()
+            relations, columns = server.relations(), {}
+            wholes = _wholes(relations)
+            chosen, keys = _choose(relations, wholes, server.default_namespace, url, document), server.keys()
         # This finds a table that cannot be read before the long wait, and keeps all from being altered meanwhile.
         for name, relation in chosen.items():
-            _check_names(f"The table {name} has the columns", [column.name for column in columns[name]])
             with _explained(server, url, f"Cannot read the table {name} of {url}"):
                 list(server.batches(_select(relation, [exp.Star()]).limit(0)))
+                columns[name] = server.columns(relation)
+            _check_names(f"The table {name} has the columns", [column.name for column in columns[name]])
+        names = {relation[:2]: name for name, relation in chosen.items()}
+        names = {part: names[whole] for part, whole in wholes.items() if whole in names} | names
         memory, total, done = MemoryBound(staging), sum(relation.rows + 1 for relation in chosen.values()), 0
         for name, relation in chosen.items():
             progress(f"Reading {name}", done / total)
@@ -58,7 +63,11 @@ def stage_server(staging: Staging, url: ServerUrl, document: SchemaDocument, pro
                     copy.append(batch)
                     progress(f"Reading {name}", (done + min(copy.rows, relation.rows)) / total)
             source = copy.finish(url.dialect, relation)
-            staging.declared[name] = _declared(name, chosen, keys).model_copy(update={"source": source})
+            declared = _declared(name, names, keys)
+            if relation[:2] in wholes.values() and _repeats(staging, name, declared.primary_key):
+                logger.warning("%s: the primary key holds in each part but not in the whole, and is left out.", name)
+                declared = declared.model_copy(update={"primary_key": ()})
+            staging.declared[name] = declared.model_copy(update={"source": source})
             _retype(staging, name, f"{url}, table {name}", document)
             done += relation.rows + 1
 
@@ -78,10 +87,25 @@ def _explained(server: Server, url: ServerUrl, opening: str) -> Iterator[None]:
         raise WhyviewError(f"{opening}: {cause.rstrip('.')}.{mend}") from None
 
 
-def _choose(server: Server, url: ServerUrl, document: SchemaDocument) -> dict[str, Relation]:
-    """The tables to read. A view, or a table of another MySQL database than the URL's, has to be asked for."""
-    relations, home = server.relations(), server.default_namespace
-    if len(namespaces := {relation.namespace for relation in relations}) == 1 and url.dialect == "postgres":
+def _wholes(relations: list[Relation]) -> dict[Address, Address]:
+    """For each table that is part of another, the topmost that it is part of."""
+    wholes = {relation[:2]: relation.part_of for relation in relations if relation.part_of}
+    for part in wholes:
+        while wholes[part] in wholes:
+            wholes[part] = wholes[wholes[part]]
+    return wholes
+
+
+def _choose(
+    relations: list[Relation],
+    wholes: dict[Address, Address],
+    home: str | None,
+    url: ServerUrl,
+    document: SchemaDocument,
+) -> dict[str, Relation]:
+    """The tables to read. A view, a part, or a table of another MySQL database than the URL's has to be asked for."""
+    namespaces = {relation.namespace for relation in relations if not relation.part_of}
+    if len(namespaces) == 1 and url.dialect == "postgres":
         (home,) = namespaces
     offered, views = [], []
     for relation in relations:
@@ -89,9 +113,13 @@ def _choose(server: Server, url: ServerUrl, document: SchemaDocument) -> dict[st
         name = relation.name if relation.namespace == home else full
         asked = document.names(name) or any("." in pattern and matches(full, pattern) for pattern in document.only)
         if url.dialect == "postgres" or home in (None, relation.namespace) or asked:
-            if relation.is_table or document.names(name) or document.names(full):
+            whole = wholes.get(relation[:2])
+            is_covered = whole is not None and any(
+                matches(title, pattern) for title in (whole[1], ".".join(whole)) for pattern in document.only or ["*"]
+            )
+            if (relation.is_table and not is_covered) or document.names(name) or document.names(full):
                 offered.append((name, relation))
-            else:
+            elif whole is None:
                 views.append(name)
     if views and not document.complete and not document.only:
         logger.warning("Views are left out unless --tables or the schema file names them: %s.", ", ".join(views))
@@ -134,19 +162,24 @@ def _retype(staging: Staging, name: str, title: str, document: SchemaDocument) -
         staging.replace(name, retyped(staging, staging.table(name), title, entry, Guess.NOTHING))
 
 
-def _declared(name: str, chosen: dict[str, Relation], keys: Iterable[KeyPart]) -> TableSpec:
-    names = {relation[:2]: title for title, relation in chosen.items()}
+def _repeats(staging: Staging, name: str, key: tuple[str, ...]) -> bool:
+    twice = "SELECT 1 FROM $table GROUP BY $key HAVING count(*) > 1 LIMIT 1"
+    return bool(key and staging.fetch(fill(twice, table=staging.table(name), key=list(map(trees.column, key)))))
+
+
+def _declared(name: str, names: dict[Address, str], keys: Iterable[KeyPart]) -> TableSpec:
+    """The keys of the table `name` and of its parts, which have its name in `names`."""
     constraints: dict[tuple, list[KeyPart]] = {}
     for part in (part for part in keys if names.get(part.table) == name):
-        constraints.setdefault((part.constraint, part.parent), []).append(part)
+        constraints.setdefault((part.table, part.constraint, part.parent), []).append(part)
     primary_key, links = tuple[str, ...](), []
-    for (_, parent), parts in constraints.items():
+    for (*_, parent), parts in constraints.items():
         columns = tuple(part.column for part in parts)
         if parent is None:
-            primary_key = columns
+            primary_key = max(primary_key, columns, key=len)
         elif parent in names:
             referred = tuple(part.referred or "" for part in parts)
             links.append(ForeignKeySpec(columns=columns, parent=names[parent], parent_columns=referred))
         else:
             logger.warning("%s.%s refers to %s, which is not loaded.", name, "+".join(columns), ".".join(parent))
-    return TableSpec(primary_key=primary_key, foreign_keys=tuple(links))
+    return TableSpec(primary_key=primary_key, foreign_keys=tuple(dict.fromkeys(links)))

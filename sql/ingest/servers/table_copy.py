@@ -35,12 +35,13 @@ class TableCopy:
         for at, column in enumerate(columns):
             kind = "VARCHAR" if column in self._open else column.type
             self.fetched.append(trees.alias(column.fetched, slot(at).name))
-            self._values.append(fill(column.restored, c=cast(slot(at), kind, safe=column.lossy is not None)))
+            self._values.append(fill(column.restored, c=cast(slot(at), kind, safe=True)))
             empty.append(trees.alias(cast(exp.null(), kind), column.name))
         staging.add(name, fill("SELECT $empty LIMIT 0", empty=empty))
 
     def append(self, batch: pa.RecordBatch) -> None:
-        self._staging.append(self._name, self._values, batch)
+        unpacked = [column.unpack(cells) for column, cells in zip(self._columns, batch.columns, strict=True)]
+        self._staging.append(self._name, self._values, pa.record_batch(unpacked, names=batch.schema.names))
         self.rows += len(batch)
         for column, cells in zip(self._columns, batch.columns, strict=True):
             self._filled[column.name] += len(cells) - cells.null_count
@@ -50,8 +51,10 @@ class TableCopy:
         if self._open:
             self._staging.rewrite(self._name, {column.name: self._settled(column) for column in self._open})
         nulled = []
-        for column in (column for column in self._columns if column.lossy):
-            if lost := self._filled[column.name] - self._found(column, "count($c)")[0]:
+        counts = fill("SELECT count(COLUMNS(*)) FROM $table", table=self._staging.table(self._name))
+        for column, stored in zip(self._columns, self._staging.fetch(counts)[0], strict=True):
+            self._staging.ignored[self._name, column.name] = column.ignores
+            if lost := self._filled[column.name] - stored:
                 logger.warning(
                     "%s.%s: %d row(s) hold %s, and are read as NULL.", self._name, column.name, lost, column.lossy
                 )

@@ -1,6 +1,7 @@
 """A SQLite file into the staging area, through the standard library. Any cell there may have any type."""
 
 import logging
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
@@ -9,13 +10,16 @@ from pathlib import Path
 import pyarrow as pa
 from sqlglot import exp
 
+from whyview.sql import names
 from whyview.sql.catalog.catalog import find_name
+from whyview.sql.catalog.rows import PER_SECOND
 from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
 from whyview.sql.errors import DatabaseLockedError, WhyviewError
 from whyview.sql.ingest.cells.column_types import Guess, typed_rows
 from whyview.sql.ingest.cells.survey import Origin
+from whyview.sql.ingest.proposals.time_columns import plausible_unit
 from whyview.sql.ingest.schema_file import SchemaDocument, TableDocument
-from whyview.sql.ingest.staging import Staging, call
+from whyview.sql.ingest.staging import Difference, Staging, call
 from whyview.sql.progress import Progress
 from whyview.sql.trees import fill
 
@@ -23,6 +27,16 @@ logger = logging.getLogger(__name__)
 
 _BATCH = 50_000
 _ARROW = {"BIGINT": pa.int64(), "DOUBLE": pa.float64(), "BLOB": pa.large_binary(), "VARCHAR": pa.large_string()}
+
+_KEY_COLLATIONS = """
+SELECT c.name, upper(c.coll) FROM pragma_index_list(?) AS i, pragma_index_xinfo(i.name) AS c
+WHERE i."unique" AND c.key ORDER BY i.origin = 'pk'"""
+_IGNORED: dict[str, tuple[Difference, ...]] = {"NOCASE": ("letter case",), "RTRIM": ("trailing spaces",)}
+
+_DATED = re.compile("DATE|TIMESTAMP")
+_ISO = "%Y-%m-%d %H:%M:%f"
+_JULIAN_DAYS = (2_086_302, 2_816_788)
+"""The years 1000 to 2999."""
 
 
 def stage_sqlite(staging: Staging, path: Path, document: SchemaDocument, progress: Progress) -> None:
@@ -38,6 +52,8 @@ def stage_sqlite(staging: Staging, path: Path, document: SchemaDocument, progres
                 types = dict.fromkeys(declarations[name], "") if untyped else declarations[name]
                 _stage_table(staging, source, f"{path}, table {name}", name, types, document.entry(name))
                 staging.declared[name] = _declared_keys(source, name, declarations)
+                for column, collation in source.execute(_KEY_COLLATIONS, [name]):
+                    staging.ignored[name, column] = _IGNORED.get(collation, ())
     except sqlite3.Error as error:
         if "locked" in str(error):
             raise DatabaseLockedError(
@@ -99,13 +115,25 @@ def _stage_table(
     cells: list[exp.Expr] = [exp.column(column, quoted=True) for column in declared]
     classes = [call("group_concat", exp.Distinct(expressions=[call("typeof", cell)])) for cell in cells]
     held = [set((found or "").split(",")) - {"", "null"} for found in source.execute(_select(classes, name)).fetchone()]
+    for at, (column, kind) in enumerate(declared.items()):
+        is_open = held[at] & {"integer", "real"} and "blob" not in held[at] and not _is_stated_as_number(column, entry)
+        if is_open and (as_times := _numbers_as_times(source, name, column, kind, "text" in held[at])):
+            cells[at], held[at] = as_times, {"text"}
     readings = [_reading(kind, storage) for kind, storage in zip(declared.values(), held, strict=True)]
     for position, (present, _) in enumerate(readings):
         if present != "VARCHAR" and len(held[position]) > 1:
             cells[position] = _sqlite_cast(cells[position], present)
     as_text = [at for at, (present, _) in enumerate(readings) if present == "VARCHAR" and held[at] - {"text"}]
-    batches = _batches(source.execute(_select(cells, name)), as_text)
-    table = staging.raw_batches([_ARROW[present] for present, _ in readings], batches)
+    types, query = [_ARROW[present] for present, _ in readings], _select(cells, name)
+    try:
+        table = staging.raw_batches(types, _batches(source.execute(query), as_text))
+    except sqlite3.OperationalError as error:
+        if not (undecoded := re.match("Could not decode to UTF-8 column '(.*?)' with", str(error))):
+            raise
+        logger.warning("%s: bytes that are not UTF-8, first in the column %s, are read as \ufffd.", title, undecoded[1])
+        source.text_factory = lambda text: text.decode(errors="replace")
+        table = staging.raw_batches(types, _batches(source.execute(query), as_text))
+        source.text_factory = str
     origin = Origin(
         staging, fill("SELECT rowid AS r, * FROM $t", t=table), lambda r: f"{title}, row {r + 1}", entry.read
     )
@@ -118,6 +146,43 @@ def _stage_table(
     columns = {column: (position, *readings[position]) for position, column in enumerate(declared)}
     staging.add(name, typed_rows(origin, columns, entry.model_copy(update={"types": flags | entry.types})))
     staging.drop_raw()
+
+
+def _is_stated_as_number(column: str, entry: TableDocument) -> bool:
+    stated = entry.types.get(find_name(column, entry.types) or "")
+    has_unit = entry.time_unit is not None and find_name(column, [entry.time_column or ""])
+    return bool(has_unit or (stated and not _DATED.search(stated.upper())))
+
+
+def _numbers_as_times(source: sqlite3.Connection, table: str, column: str, kind: str, mixed: bool) -> exp.Expr | None:
+    """The column with its numbers as ISO text, if they are times. SQLite keeps those as Julian days or Unix times."""
+    if not (_DATED.search(kind) or names.is_time(column)):
+        return None
+    cell = exp.column(column, quoted=True)
+    is_number = call("typeof", cell).isin("integer", "real")
+    is_julian = cell.between(*_JULIAN_DAYS)
+    others = exp.case().when(exp.and_(is_number, is_julian.not_()), cell)
+    latest, has_julian = source.execute(_select([call("max", others), call("max", is_julian)], table)).fetchone()
+    value = exp.case().when(is_number.not_(), cell)
+    if latest is None:
+        value = value.else_(call("strftime", _ISO, cell))
+    else:
+        unit = plausible_unit(latest, latest)
+        # Unix times that are named as such get a `time_unit`, which keeps all their digits.
+        if not _DATED.search(kind) or (unit and names.is_time(column) and not (mixed or has_julian)):
+            return None
+        if unit is None or unit == "year":
+            logger.warning("%s.%s is declared %s, but %r is no Julian day or Unix time.", table, column, kind, latest)
+            return None
+        # Among Unix times, a whole number in the range of Julian days is a moment of January 1970.
+        value = value.when(is_julian.and_(call("typeof", cell).eq("real")), call("strftime", _ISO, cell))
+        value = value.else_(call("strftime", _ISO, cell / float(PER_SECOND[unit]), "unixepoch"))
+    logger.warning(
+        "%s.%s holds Julian days or Unix times, which are read as times in UTC. If they are not, give the column the "
+        "type DOUBLE in the schema file.",
+        *(table, column),
+    )
+    return value
 
 
 def _sqlite_cast(cell: exp.Expr, present: str) -> exp.Expr:

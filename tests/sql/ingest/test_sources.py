@@ -4,7 +4,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing, contextmanager
-from datetime import date
+from datetime import date, datetime
 
 import duckdb
 import pyarrow as pa
@@ -69,6 +69,57 @@ def test_sqlite_cells_of_mixed_types(tmp_path, loaded):
         (1, 0.1 + 0.2, "1", b"\0", None, 1.0),
         (None, None, "x", b"y", None, 1.5),
     ]
+
+
+def test_sqlite_times_in_any_of_their_three_forms(tmp_path, loaded, caplog):
+    moment = "'2024-03-01 10:30:07'"
+    julian, unix = f"julianday({moment})", f"strftime('%s', {moment}) + 0"
+    source = sqlite_file(
+        tmp_path / "t.db",
+        f"""CREATE TABLE t (a DATETIME, b TIMESTAMP, c DATETIME, created_at REAL, price REAL, ts DATETIME, d DATE);
+        INSERT INTO t VALUES ({julian}, ({unix}) * 1000, {moment}, {julian}, 2460370.5, {unix}, 7),
+            (NULL, NULL, {julian}, NULL, NULL, NULL, NULL), (NULL, NULL, {unix}, NULL, NULL, NULL, NULL)""",
+    )
+    expected = datetime(2024, 3, 1, 10, 30, 7)
+    rows = loaded(source, inspect(source)).connection.table("t").fetchall()
+    assert rows[0] == (*[expected] * 4, 2460370.5, 1709289007, 7) and [row[2] for row in rows] == [expected] * 3
+    assert "t.a holds Julian days" in caplog.text and "t.d is declared DATE, but 7 is no" in caplog.text
+    assert loaded(source, "tables: {t: {types: {a: DOUBLE}}}").catalog.tables["t"].columns["a"] == "DOUBLE"
+
+
+def test_a_unix_time_of_january_1970_is_no_julian_day(tmp_path, loaded):
+    source = sqlite_file(tmp_path / "t.db", "CREATE TABLE t (a DATETIME); INSERT INTO t VALUES (2419200), (1709251200)")
+    assert loaded(source).connection.table("t").fetchall() == [(datetime(1970, 1, 29),), (datetime(2024, 3, 1),)]
+
+
+def test_sqlite_text_that_is_not_utf8_is_named(tmp_path, loaded, caplog):
+    script = "CREATE TABLE t (a TEXT, b TEXT); INSERT INTO t VALUES ('é', 'x'), ('y', CAST(x'61e9' AS TEXT))"
+    assert loaded(sqlite_file(tmp_path / "t.db", script)).connection.table("t").fetchall()[1] == ("y", "a\ufffd")
+    assert "not UTF-8, first in the column b" in caplog.text
+
+
+def test_a_proposal_counts_the_rows_that_join_under_the_collation(tmp_path, loaded):
+    script = """CREATE TABLE orders (code TEXT COLLATE NOCASE PRIMARY KEY, created_at DATE);
+        CREATE TABLE lines (id INT, code TEXT REFERENCES orders);
+        INSERT INTO orders VALUES ('a', '2024-01-31'); INSERT INTO lines VALUES (1, 'A'), (2, 'a')"""
+    assert loaded(sqlite_file(tmp_path / "t.db", script)).catalog.tables["lines"].time_from.parent == "orders"
+
+
+def test_keys_join_as_under_sqlites_collations(tmp_path, loaded, caplog):
+    script = """
+        CREATE TABLE a_lines (shop TEXT, code TEXT, n INT, FOREIGN KEY (shop, code, n) REFERENCES orders);
+        CREATE TABLE orders (shop TEXT COLLATE NOCASE REFERENCES shops, code TEXT COLLATE RTRIM, n INT,
+            strict TEXT REFERENCES tags, PRIMARY KEY (shop, code, n));
+        CREATE TABLE shops (id TEXT COLLATE NOCASE PRIMARY KEY); CREATE TABLE tags (id TEXT PRIMARY KEY);
+        INSERT INTO shops VALUES ('Ab'); INSERT INTO tags VALUES ('x');
+        INSERT INTO orders VALUES ('AB', 'k', 1, 'X'), ('ab', 'k', 2, 'x');
+        INSERT INTO a_lines VALUES ('AB', 'k', 1), ('zz', 'k', 1), ('aB', 'k  ', 2), ('ab', 'K', 2),
+            ('AB', 'k', NULL)"""
+    database = loaded(sqlite_file(tmp_path / "t.db", script))
+    assert database.connection.table("orders").fetchall() == [("Ab", "k", 1, "X"), ("Ab", "k", 2, "x")]
+    lines = [("Ab", "k", 1), ("zz", "k", 1), ("Ab", "k", 2), ("ab", "K", 2), ("AB", "k", None)]
+    assert database.connection.table("a_lines").fetchall() == lines
+    assert "orders.shop: 2 row(s) join shops only under the source's collation" in caplog.text
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import select
 import socket
 import sys
 import threading
+import time
 import traceback
 
 import pytest
@@ -76,16 +77,21 @@ POSTGRES_TYPES = [
     ("TIMESTAMP", "'2024-01-31 10:00:00.000001'", "TIMESTAMP", "2024-01-31 10:00:00.000001"),
     ("TIMESTAMPTZ", "'2024-01-31 10:00:00'", "TIMESTAMP WITH TIME ZONE", "2024-01-31 01:00:00+00"),
     ("TIMESTAMP", "'infinity'", "TIMESTAMP", "infinity"),
+    ("TIMESTAMP", "'294276-12-31'", "TIMESTAMP", "infinity"),
     ("DATE", "'-infinity'", "DATE", "-infinity"),
     ("NUMERIC", "12345678901234567", "BIGINT", "12345678901234567"),
     ("NUMERIC", "'NaN'", "DOUBLE", "nan"),
     ("NUMERIC(5,2)", "'NaN'", "DECIMAL(5,2)", None),
     ("MONEY", "12.34", "DECIMAL(18,2)", "12.34"),
     ("INTERVAL", "'1 month 2 days 3 seconds'", "INTERVAL", "1 month 2 days 00:00:03"),
+    ("INTERVAL", "'-1 year -2 months 3 days -0.5 seconds'", "INTERVAL", "-1 year -2 months 3 days -00:00:00.5"),
+    ("INTERVAL", "'9000000 hours'", "INTERVAL", "9000000:00:00"),
+    ("INT[]", "'{{1,2},{3,4}}'", "VARCHAR", "{{1,2},{3,4}}"),
     ("BYTEA", r"'\x00ff'", "BLOB", r"\x00\xFF"),
     ("JSONB", """'{"a": 1}'""", "JSON", '{"a": 1}'),
     ("INT[]", "'{1,NULL}'", "INTEGER[]", "[1, NULL]"),
     ("INT[][]", "'{{1},{2}}'", "VARCHAR", "{{1},{2}}"),
+    ("NUMERIC[]", "'{0.1,NaN,1e400}'", "DOUBLE[]", "[0.1, nan, inf]"),
     ("mood[]", "'{ok}'", "VARCHAR[]", "[ok]"),
     ("mood", "'ok'", "VARCHAR", "ok"),
     ("price", "1.5", "DECIMAL(6,2)", "1.50"),
@@ -122,6 +128,7 @@ def test_types_are_kept(source, tmp_path, caplog):
         assert list(database.catalog.tables["none"].columns) == list(types)
     assert list(zip(types.values(), filled, strict=True)) == [case[2:] for case in cases]
     assert set(empty) == {None} and caplog.text.count("are read as NULL") == 1
+    assert caplog.text.count("holds arrays of arrays") == 2 * source.is_postgres
 
 
 def test_partitions_are_one_table_and_hidden_rows_are_mentioned(postgres, tmp_path, caplog):
@@ -136,6 +143,80 @@ def test_partitions_are_one_table_and_hidden_rows_are_mentioned(postgres, tmp_pa
         assert (list(database.catalog.tables), list(map(str, database.catalog.foreign_keys))) == (["t", "u"], ["u.k"])
         assert database.connection.sql("SELECT count(*) FROM t").fetchall() == [(9,)]
     assert "u has row-level security" in caplog.text and "not loaded" not in caplog.text
+
+
+def test_inherited_rows_are_loaded_once_with_the_keys_of_their_parts(postgres, tmp_path, caplog):
+    postgres.run("""
+        CREATE TABLE users (id INT PRIMARY KEY); INSERT INTO users VALUES (1);
+        CREATE TABLE sales (id INT, buyer INT);
+        CREATE TABLE sales_a (PRIMARY KEY (id), FOREIGN KEY (buyer) REFERENCES users) INHERITS (sales);
+        CREATE TABLE sales_a1 (FOREIGN KEY (buyer) REFERENCES users) INHERITS (sales_a);
+        CREATE TABLE gifts (note TEXT) INHERITS (sales);
+        INSERT INTO sales_a VALUES (1, 1); INSERT INTO sales_a1 VALUES (2, 1); INSERT INTO gifts VALUES (3, 1, 'x');
+        CREATE TABLE visits (n INT, who INT) PARTITION BY LIST (who);
+        CREATE TABLE visits_1 PARTITION OF visits (PRIMARY KEY (n), FOREIGN KEY (who) REFERENCES users) DEFAULT;
+        CREATE TABLE visits_2 PARTITION OF visits (PRIMARY KEY (n)) FOR VALUES IN (2);
+        INSERT INTO visits VALUES (1, 1), (1, 2)""")
+    with loaded(postgres, tmp_path) as database:
+        tables = database.catalog.tables
+        assert set(tables) == {"users", "sales", "gifts", "visits"}
+        assert database.connection.sql("SELECT id FROM sales ORDER BY id").fetchall() == [(1,), (2,), (3,)]
+        assert {str(key) for key in database.catalog.foreign_keys} >= {"sales.buyer", "visits.who"}
+        assert len(tables["sales"].foreign_keys) == 1 and tables["visits"].primary_key != ("n",)
+    assert "sales includes the rows of the tables that inherit from it: gifts, sales_a." in caplog.text
+    assert "visits: the primary key holds in each part but not" in caplog.text and "for sales: prim" not in caplog.text
+    for pattern, expected in (("visits*", {"visits"}), ("visits_*", {"visits_1", "visits_2"})):
+        with loaded(postgres, tmp_path, tables=pattern) as database:
+            assert set(database.catalog.tables) == expected
+
+
+def test_keys_join_as_under_the_servers_collation(source, tmp_path):
+    kinds = {"VARCHAR(9)": "ÁB ", "VARCHAR(9) COLLATE utf8mb4_bin": "ab "}
+    if source.is_postgres:
+        kinds = {"citext": "AB", "TEXT COLLATE loose": "ÁB"}
+        source.run("CREATE EXTENSION citext")
+        source.run("CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false)")
+    for at, (kind, spelling) in enumerate(kinds.items()):
+        source.run(f"""CREATE TABLE p{at} (id {kind} PRIMARY KEY); INSERT INTO p{at} VALUES ('ab');
+            CREATE TABLE c{at} (k {kind}, FOREIGN KEY (k) REFERENCES p{at} (id));
+            INSERT INTO c{at} VALUES ('{spelling}')""")
+    with loaded(source, tmp_path) as database:
+        assert database.connection.sql("FROM c0 UNION ALL FROM c1").fetchall() == [("ab",), ("ab",)]
+
+
+def test_a_value_that_duckdb_cannot_store_is_null_and_named(source, tmp_path, caplog):
+    kind, odd = ("JSON", """'"\\ud83d"'""") if source.is_postgres else ("TEXT CHARACTER SET utf8mb3", "x'EDA0BD'")
+    source.run(f"CREATE TABLE t (note {kind}); INSERT INTO t VALUES ('1'), ({odd}), (NULL)")
+    with loaded(source, tmp_path) as database:
+        assert database.connection.table("t").fetchall() == [("1",), (None,), (None,)]
+    assert "t.note: 1 row(s) hold values that DuckDB cannot store" in caplog.text
+
+
+def test_an_infinite_interval_is_null_and_named(postgres, tmp_path, caplog):
+    if int(postgres.run("SHOW server_version_num")[0][0]) < 170_000:
+        pytest.skip("intervals can be infinite from PostgreSQL 17 on")
+    postgres.run("CREATE TABLE t (term INTERVAL); INSERT INTO t VALUES ('infinity'), ('-infinity'), ('1 day')")
+    with loaded(postgres, tmp_path) as database:
+        assert database.connection.sql("SELECT day(term) FROM t").fetchall() == [(None,), (None,), (1,)]
+    assert "t.term: 2 row(s) hold infinite intervals" in caplog.text
+
+
+def test_the_servers_time_outs_do_not_end_a_load(source, tmp_path, request):
+    sleep = "pg_sleep(0.6)::text" if source.is_postgres else "sleep(0.6)"
+    source.run(f"CREATE TABLE t (id INT); INSERT INTO t VALUES (1); CREATE VIEW slow AS SELECT {sleep} AS s FROM t")
+    if source.is_postgres:
+        source.run(f"ALTER DATABASE {source.name} SET idle_in_transaction_session_timeout = 1000")
+        source.run(f"ALTER DATABASE {source.name} SET statement_timeout = 500")
+    else:
+        limits = {"max_statement_time": 0.5, "idle_transaction_timeout": 1}
+        request.addfinalizer(lambda: source.run(";".join(f"SET GLOBAL {name} = DEFAULT" for name in limits)))
+        source.run(";".join(f"SET GLOBAL {name} = {value}" for name, value in limits.items()))
+
+    def linger(stage, done):
+        time.sleep(0.8 * stage.startswith("Reading"))
+
+    with loaded(source, tmp_path, tables="slow,t", progress=linger) as database:
+        assert database.connection.table("slow").fetchall() == [("" if source.is_postgres else 0,)]
 
 
 def test_all_tables_are_as_of_one_moment(source, tmp_path):
@@ -229,6 +310,8 @@ def test_a_network_that_fails_halfway(source, tmp_path, capfd):
         ("mysql+pymysql://u:p@/s?s#@h/my%20db?ssl_ca=x", ("u", "p@/s?s#", "h", "my db")),
         ("postgresql://u@corp:pw@[::1]:1,h2/d", ("u@corp", "pw", "[::1]:1,h2", "d")),
         ("postgresql://h:5432/d?user=a@b&password=p%26w", ("", "p&w", "h:5432", "d")),
+        ("postgresql://u@h:5432/d?user=a@b", ("u", None, "h:5432", "d")),
+        ("postgresql://u:a?b=c@h/d?application_name=a%40b", ("u", "a?b=c", "h", "d")),
         ("postgresql:///d", ("", None, "", "d")),
     ],
 )
@@ -236,6 +319,23 @@ def test_a_url_is_taken_apart_and_prints_without_its_password(url, parts):
     found = server_url(url)
     assert (found.user, found.password, found.address, found.database) == parts
     assert found.password is None or found.password not in f"{found} {found!r}"
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "u:s3cr@h/d?application_name=etl@other",
+        "u:s3cr@h:5432?application_name=etl@other",
+        "u:s3cr@h/d?sslrootcert=/home/ann@other/ca.pem",
+        "u:s3cr@h/d?flag&application_name=etl@other",
+        "u:s3cr@h/d@other",
+        "u:123/s3cr?a=b@other/d",
+    ],
+)
+def test_a_url_with_two_readings_is_refused(rest):
+    with pytest.raises(whyview.WhyviewError, match=r"two ways.*%40") as caught:
+        server_url(f"postgresql://{rest}")
+    assert "s3cr" not in str(caught.value)
 
 
 @pytest.mark.parametrize(
