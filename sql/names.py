@@ -17,6 +17,9 @@ _ORDINAL = re.compile(
     r".*(line|seq|sequence|stint|round|version|revision|index|idx|step|period|quarter|month|week|half|inseason|attempt)"
     r"|pos|position|lap|stop|day|hour|item|slot|leg"
 )
+_COUNTER = re.compile(
+    rf"((l|order|invoice|item)?line(item)?|item|.*(seq|sequence|stint|version|revision|attempt|inseason)){_KEY_ENDING}?"
+)
 _SELF_REFERENCE = re.compile(r".*(parent|manager|mgr|supervisor|boss|reportsto|refer|replyto|mentor).*")
 _ROLE = re.compile(
     rf".*(edby|sender|receiver|recipient|buyer|seller|owner|author|assignee|reviewer|payer|payee|follower|followee)"
@@ -128,6 +131,11 @@ def is_measure(column: str) -> bool:
 
 def is_ordinal(column: str) -> bool:
     return bool(_ORDINAL.fullmatch(flat(column)))
+
+
+def is_counter(column: str) -> bool:
+    """Whether the column numbers a parent's rows only to tell them apart, as the lines of an order are."""
+    return bool(_COUNTER.fullmatch(flat(column)))
 
 
 def is_self_reference(column: str) -> bool:

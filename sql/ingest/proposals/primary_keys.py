@@ -5,15 +5,21 @@ by accident is worse than no key: only those that look like identifiers are trie
 """
 
 import itertools
+import logging
 import math
 
 from whyview.sql import names
 from whyview.sql.ingest.proposals.profile import KEY_FAMILIES, Profile
 
+logger = logging.getLogger(__name__)
+
 _MOST_PARTS = 5
 
 # In fewer rows, a label and a time may be unique by chance.
 _FEWEST_READINGS = 30
+
+# Up to this share of rows, or one row, repeats are duplicates and no sign that the key has another part.
+_DUPLICATES = 0.01
 
 NOTHING_FITS = "no columns that look like a key are filled and unique"
 
@@ -110,7 +116,24 @@ def _composite(profile: Profile, table: str, links: list[str]) -> tuple[str, ...
         leading_year = names.is_year(column) and column in list(profile.columns[table])[:3]
         if not leading_year and (len(rest) > 1 or column not in links) and profile.is_key(table, rest):
             parts = rest
+        elif likelihood[column] == 1 and rest and _only_parts_duplicates(profile, table, column, rest):
+            return ()
     return tuple(parts) if 1 < len(parts) <= _MOST_PARTS else ()
+
+
+def _only_parts_duplicates(profile: Profile, table: str, column: str, rest: list[str]) -> bool:
+    """Whether `column` is a number that a model should read, and `rest` lacks it only for a few duplicates."""
+    if profile.family(table, column) != "integer" or names.is_id(column) or names.is_counter(column):
+        return False
+    repeats = profile.rows[table] - profile.distinct(table, rest)
+    if profile.rows[table] < _FEWEST_READINGS or repeats > max(1, _DUPLICATES * profile.rows[table]):
+        return False
+    logger.warning(
+        "%s: %s would be the key, but %d row(s) repeat it, such as (%s). %s tells them apart, but is left out of the "
+        "key, where no model would read it. Mend those rows, or give `primary_key` in the schema file.",
+        *(table, "+".join(rest), repeats, ", ".join(profile.first_repeat(table, rest)), column),
+    )
+    return True
 
 
 def _place_and_time(profile: Profile, table: str) -> tuple[str, ...]:

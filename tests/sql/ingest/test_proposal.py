@@ -46,6 +46,28 @@ def shop(folder):
     )
 
 
+@pytest.mark.parametrize(
+    ("number", "duplicates", "key"),
+    [
+        ("position", 0, ("race_id", "runner_id")),
+        ("position", 1, ("row_id",)),
+        ("lap_no", 3, ("row_id",)),
+        ("lap_no", 30, ("race_id", "lap_no")),
+        ("line_no", 1, ("race_id", "line_no")),
+    ],
+)
+def test_a_few_duplicates_pull_no_number_into_a_key(folder, loaded, caplog, number, duplicates, key):
+    rows = [(race, place, (race + place) % 9) for race in range(80) for place in range(5)]
+    for race in range(7, 7 + duplicates):
+        rows[5 * race + 1] = (race, 1, race % 9)
+    catalog = loaded(
+        folder({"heats.csv": table(f"race_id,{number},runner_id", rows), "runners.csv": table("id", zip(range(9)))})
+    ).catalog
+    assert catalog.tables["heats"].primary_key == key
+    named = f"race_id+runner_id would be the key, but {duplicates} row(s) repeat it, such as (7, 7). {number} tells"
+    assert (named in caplog.text) == (key == ("row_id",))
+
+
 def test_keys_and_times_of_a_shop(shop, loaded, caplog):
     catalog = loaded(shop).catalog
     assert {name: found.primary_key for name, found in catalog.tables.items()} == {
