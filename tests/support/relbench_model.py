@@ -91,13 +91,13 @@ class Run(NamedTuple):
     outputs: np.ndarray
 
 
-def pretend_to_train(folder, out, net=Net, **settings):
+def pretend_to_train(folder, out, net=Net, embed=hash_embedder, **settings):
     """Save a checkpoint, its stypes and its outputs in `out`.
 
     Each post has one user, so the whole graph is the disjoint subgraphs of all users, with no sampler.
     """
     dataset = relbench.load_dataset(folder)
-    embedder = TextEmbedderConfig(lambda texts: torch.from_numpy(hash_embedder(pa.array(texts))))
+    embedder = TextEmbedderConfig(lambda texts: torch.from_numpy(embed(pa.array(texts))))
     stypes = {table: {column: stype(kind) for column, kind in columns.items()} for table, columns in STYPES.items()}
     data, col_stats = make_pkey_fkey_graph(dataset.get_db(), stypes, embedder)
     torch.manual_seed(0)

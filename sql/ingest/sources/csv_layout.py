@@ -128,7 +128,20 @@ def find_layout(path: SourceFile, options: ReadOptions) -> Layout:
         logger.warning(
             "%s, line %d: read as one column. If it has more, set `read: {delimiter: ...}`.", path, header.line
         )
-    return replace(layout, header_end=header.last_line, names=options.columns or tuple(header.cells))
+    layout = replace(layout, header_end=header.last_line, names=options.columns or tuple(header.cells))
+    return layout if options.header_line else _past_lone_unit(layout, rows[at + 1 :])
+
+
+def _past_lone_unit(layout: Layout, rows: list[CsvRecord]) -> Layout:
+    """Skip a first row that holds nothing but one word, above numbers or dates. `_check_header` refuses more."""
+    if len(layout.names) < 2 or len(rows) < 2 or rows[0].filled > 1 or not _words_over_values(rows[0], rows[1:]):
+        return layout
+    logger.warning(
+        "%s, line %d: %r is taken for a row of units, and skipped. To keep it, set `read: {header_line: %d}` in the "
+        "schema file.",
+        *(layout.path, rows[0].line, "".join(rows[0].cells)[:40], layout.header_end),
+    )
+    return replace(layout, header_end=rows[0].last_line)
 
 
 def _tidy(cell: str) -> str:

@@ -53,12 +53,13 @@ def read_sheet(book: CalamineWorkbook, path: Path, name: str) -> Sheet:
     sheet = Sheet(merged=rectangle.merged_cell_ranges or [])
     for row, values in enumerate(rectangle.to_python(skip_empty_area=False)):
         if cells := {column: value for column, value in enumerate(values) if value != ""}:
-            sheet.rows[row] = cells
+            sheet.rows[row].update(cells)
     unseen = "errors" if rectangle.merged_cell_ranges is not None else "errors and merged cells"
     columns = set[int]().union(*sheet.rows.values())
-    sheet.remarks[f"empty, and read as NULL. In this format {unseen} look empty too; in .xlsx they are told apart"] = [
-        (row, column) for row, cells in sheet.rows.items() if len(cells) > 1 for column in sorted(columns - set(cells))
-    ]
+    spanned = {(row, left) for (top, left), (bottom, _) in sheet.merged for row in range(top, bottom + 1)}
+    empty = {(row, column) for row, cells in sheet.rows.items() if len(cells) > 1 for column in columns - set(cells)}
+    remark = f"empty, and read as NULL. In this format {unseen} look empty too; in .xlsx they are told apart"
+    sheet.remarks[remark] = list(empty - spanned)
     return sheet
 
 

@@ -1,11 +1,14 @@
 """What a workbook says about its cells is honoured or named, and the cost follows the filled cells."""
 
+import io
 import re
 import zipfile
 from datetime import date
 
 import pytest
 import xlsxwriter
+import xlwt
+from msoffcrypto.format.ooxml import OOXMLFile
 
 from whyview.sql.errors import WhyviewError
 
@@ -138,3 +141,39 @@ def test_a_format_whose_errors_look_empty_says_so(tmp_path, loaded, caplog):
 def test_a_file_that_cannot_be_opened_is_said_to_be_that(workbook, folder, loaded, name):
     with pytest.raises(WhyviewError, match=rf"^\S*{name} cannot be opened: it is cut short"):
         loaded(folder({name: workbook().read_bytes()[:900]}))
+
+
+def test_a_workbook_with_a_password_is_said_to_have_one(workbook, folder, loaded, caplog):
+    locked = io.BytesIO()
+    OOXMLFile(io.BytesIO(workbook().read_bytes())).encrypt("secret", locked)
+    with pytest.raises(WhyviewError, match=r"^\S*t.xlsx cannot be opened: it has a password"):
+        loaded(folder({"t.xlsx": locked.getvalue()}))
+    assert list(loaded(folder({"other.csv": "id\n1\n"})).catalog.tables) == ["other"]
+    assert re.search(r"Not loaded: \S*t.xlsx cannot be opened: it has a password", caplog.text)
+
+
+def test_an_xls_file(tmp_path, loaded, caplog):
+    book, as_date = xlwt.Workbook(), xlwt.easyxf(num_format_str="YYYY-MM-DD")
+    sheet = book.add_sheet("orders")
+    for row, cells in enumerate([["id", "day", "amount", "who"], (1, 45322, 1.5), (2, 45323), (3, 45324, 3.5, "Zoë")]):
+        for column, value in enumerate(cells):
+            sheet.write(row, column, value, as_date if column == 1 else xlwt.Style.default_style)
+    sheet.write_merge(1, 2, 3, 3, "ann")
+    sheet.row(2).set_cell_error(2, "#DIV/0!")
+    book.save(tmp_path / "t.xls")
+    assert loaded(tmp_path / "t.xls").connection.table("t").fetchall() == [
+        (1, date(2024, 1, 31), 1.5, "ann"),
+        (2, date(2024, 2, 1), None, "ann"),
+        (3, date(2024, 2, 2), 3.5, "Zoë"),
+    ]
+    assert "cell C3 (amount): empty, and read as NULL. In this format errors look empty too" in caplog.text
+
+
+def test_a_row_of_units_is_skipped_or_refused_by_its_line(rows, caplog):
+    def units(*words):
+        return lambda sheet, book: (sheet.write_row(0, 0, HEADER), sheet.write_row(1, 0, words))
+
+    assert rows(units(" ", " ", "EUR"), corner=(1, 0)) == ROWS
+    assert "line 2: 'EUR' is taken for a row of units, and skipped" in caplog.text
+    with pytest.raises(WhyviewError, match=r"line 2: .* a row of units"):
+        rows(units("#", " ", "EUR"), corner=(1, 0))
