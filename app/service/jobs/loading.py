@@ -9,7 +9,7 @@ import yaml
 
 from whyview.service.errors import ServiceError
 from whyview.service.jobs.context import JobContext
-from whyview.service.jobs.products import Inspection, LoadedDatabase, SchemaEvidence
+from whyview.service.jobs.products import Evidence, Inspection, LoadedDatabase
 from whyview.service.jobs.requests import InspectRequest, LoadRequest, SourceRequest
 from whyview.service.logs import collected_warnings
 from whyview.service.storage.schemas import describe_database
@@ -72,21 +72,21 @@ def _replacing(old_to_new: dict[str, str]) -> Callable[[str], str]:
     return replace
 
 
-def _evidence(proposal: ProposedSchema) -> Iterator[SchemaEvidence]:
+def _evidence(proposal: ProposedSchema) -> Iterator[Evidence]:
     for (table, subject), reason in proposal.evidence.items():
         spec = proposal.tables[table]
         if not isinstance(subject, str):
-            yield SchemaEvidence(
+            yield Evidence(
                 table=table, about="foreign_key", columns=list(subject.columns), parent=subject.parent, reason=reason
             )
         elif subject == "time":
             columns = [spec.time_column] if spec.time_column else list(spec.time_from)
-            yield SchemaEvidence(table=table, about="time", columns=columns, reason=reason)
+            yield Evidence(table=table, about="time", columns=columns, reason=reason)
         else:
-            yield SchemaEvidence(table=table, about="primary_key", columns=list(spec.primary_key), reason=reason)
+            yield Evidence(table=table, about="primary_key", columns=list(spec.primary_key), reason=reason)
     for table, links in proposal.rejected.items():
         for link in links:
             columns, parent = list(link.key.columns), link.key.parent
-            yield SchemaEvidence(
+            yield Evidence(
                 table=table, about="rejected_foreign_key", columns=columns, parent=parent, reason=link.evidence
             )

@@ -9,7 +9,8 @@ from whyview.service.storage.store import Store
 from whyview.sql.errors import NotFoundError
 
 
-class SchemaEvidence(ResponseModel):
+# A result has an `Evidence` too. Released OpenAPI documents name both by module and class, so neither may be renamed.
+class Evidence(ResponseModel):
     """Why a key or a time was proposed, or narrowly was not."""
 
     table: str = Field(examples=["results"])
@@ -24,7 +25,7 @@ class Inspection(ResponseModel):
 
     text: str = Field(description="As `whyview inspect` prints it, with the evidence in comments.")
     document: dict[str, Any] = Field(description="The same as an object.")
-    evidence: list[SchemaEvidence] = Field(description="For what was guessed. What the source declares has none.")
+    evidence: list[Evidence] = Field(description="For what was guessed. What the source declares has none.")
     warnings: list[str]
 
 
