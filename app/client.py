@@ -210,9 +210,15 @@ class Client:
         """A job's views, or its core, as a script in `dialect`."""
         return self._send("GET", self._part(job_id, "views.sql", core), params={"dialect": dialect, "core": core}).text
 
-    def dbt_files(self, job_id: str, dialect: str = "duckdb", *, core: bool = False) -> dict[str, str]:
-        """By file name, a dbt model for each of a job's views, or of its core's, and a `sources.yml`."""
-        answer = self._send("GET", self._part(job_id, "dbt.zip", core), params={"dialect": dialect, "core": core})
+    def dbt_files(
+        self, job_id: str, dialect: str = "duckdb", *, core: bool = False, prefix: str = ""
+    ) -> dict[str, str]:
+        """By file name, a dbt model for each of a job's views, or of its core's, and a `sources.yml`.
+
+        With a `prefix` before their names, they can join another export in one project.
+        """
+        wanted = {"dialect": dialect, "core": core, "prefix": prefix}
+        answer = self._send("GET", self._part(job_id, "dbt.zip", core), params=wanted)
         with zipfile.ZipFile(io.BytesIO(answer.content)) as archive:
             return {name: archive.read(name).decode() for name in archive.namelist()}
 

@@ -32,6 +32,7 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--database", metavar="DB", help="write the views for the database that DB was loaded from")
     parser.add_argument("--dbt", metavar="FOLDER", help="write dbt models to this new folder")
+    parser.add_argument("--prefix", help="put this before the dbt models' names (default: the folder's, if need be)")
 
 
 def _perturb(arguments: argparse.Namespace) -> None:
@@ -69,7 +70,8 @@ def _export(arguments: argparse.Namespace) -> None:
         raise WhyviewError("--core needs a result as .json. A script of views is exported as it is.")
     else:
         views = read_text(arguments.views, "views file")
-    script = export(views, arguments.dialect, dbt=arguments.dbt, database=arguments.database)
+    script = export(views, arguments.dialect, dbt=arguments.dbt, database=arguments.database, prefix=arguments.prefix)
+    note(script.partition("\n")[0].removeprefix("-- "))
     if arguments.dbt:
         note(f"Wrote dbt models to {arguments.dbt}. Set your schema in its sources.yml.")
     else:

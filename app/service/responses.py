@@ -248,4 +248,5 @@ class ServiceInfo(ResponseModel):
     devices: list[str] = Field(description="The device of each worker that is alive.", examples=[["cpu"]])
     workers: list[WorkerInfo]
     dialects: list[str] = Field(description="What views can be exported to.", examples=[["duckdb", "postgres"]])
+    dialect_notes: dict[str, str] = Field(description="For each of them, whether the tests run it, as a sentence.")
     limits: RequestLimits

@@ -15,9 +15,18 @@ from whyview.explainers.distill.windows import Windows, windows_of
 from whyview.explainers.drivers.factors import Join
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import names
-from whyview.sql.aggregates.aggregate import LAST_ROW, ROW_AGE, Aggregate, Function, Operand, RowTest, reaches_many
+from whyview.sql.aggregates.aggregate import (
+    LAST_ROW,
+    ROW_AGE,
+    Aggregate,
+    Constant,
+    Function,
+    Operand,
+    RowTest,
+    reaches_many,
+)
 from whyview.sql.aggregates.joins import Joined, Target
-from whyview.sql.aggregates.profile import Profile, all_finite, profile
+from whyview.sql.aggregates.profile import Profile, largest, profile
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 from whyview.sql.tasks.instances import Instances
@@ -102,13 +111,16 @@ class Candidates:
             if not reaches_many(path):
                 is_category = not is_amount or self._subject.is_categorical(column)
                 is_name = is_category and sum(shared.values()) < 0.25 * len(np.unique(self._instances.rows))
-                operands = [operand] * is_amount + [Operand(column.column, "text")] * is_category
+                # Systems spell a fraction or a timestamp differently, so neither is compared as text.
+                family = self._target.end(path).family(column.column)
+                category = Operand(column.column, "category" if family == "real" else "text")
+                operands = [operand] * is_amount + [category] * (is_category and family != "timestamp")
                 yield from (Aggregate(path, "value", own) for own in operands if not is_name)
             elif operand.form in ("year", "age"):
                 yield from self._family(path, operand, ("mean", "min", "max"))
             else:
                 is_category = not is_amount or found.distinct <= _FEW_VALUES or self._subject.is_categorical(column)
-                tests = [RowTest("in", (value,)) for value in shared if is_category]
+                tests = [RowTest("in", (value,)) for value in shared if is_category and _is_exact(value)]
                 tests = [RowTest("null")] * found.has_nulls + _thresholds(found, (10, 50, 90)) * is_amount + tests
                 yield from self._family(path, operand, _NUMERIC if is_amount else ("distinct",), tests)
                 self._families[path, operand].predicates.extend(_thresholds(found, _PERCENTILES) * is_amount)
@@ -130,14 +142,23 @@ class Candidates:
         if family in ("date", "timestamp"):
             return [Operand(name, "year")] + [Operand(name, "age")] * (self._target.moment is not None)
         if family in ("integer", "real"):
-            finite = table.columns[name] not in ("FLOAT", "DOUBLE") or all_finite(self._subject.database, *column)
-            return [Operand(name, "number" if finite else "finite")]
+            most = largest(self._subject.database, *column)
+            number = Operand(name, "number" if np.isfinite(most) else "finite")
+            if family == "integer" and not _is_exact(most):
+                is_code = self._is_code(column) or self._subject.is_categorical(column)
+                return [Operand(name, "text") if is_code else number]
+            return [number]
         return [Operand(name, "text")] if family in ("text", "boolean", "time") else []
 
     def _is_code(self, column: ColumnRef) -> bool:
         """Whether a number only names something, as a statusId does. Its mean would mean nothing."""
         whole = self._subject.catalog.tables[column.table].family(column.column) == "integer"
         return whole and names.stem(column.column) is not None and self._subject.encoding(column) != "number"
+
+
+def _is_exact(value: Constant) -> bool:
+    """Whether a double tells it from the next whole number."""
+    return isinstance(value, str) or abs(value) < 2**53
 
 
 def _sensible(aggregates: Iterable[Aggregate]) -> list[Aggregate]:

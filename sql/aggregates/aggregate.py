@@ -14,12 +14,13 @@ Constant = str | float
 class Operand(NamedTuple):
     """What is read of each row.
 
-    A `finite` number is one whose column has NaN or infinity, which count as NULL. A time is read as a `date`, a `year`
-    with its fraction, or an `age` at the instance's time. An age without a column is that of the row itself.
+    A `finite` number is one whose column has NaN or infinity, which count as NULL. A `category` is a fraction that
+    only names something. It stays a number in SQL, since systems spell it differently. A time is read as a `date`, a
+    `year` with its fraction, or an `age` at the instance's time. An age without a column is that of the row itself.
     """
 
     column: str | None
-    form: Literal["number", "finite", "text", "date", "year", "age"]
+    form: Literal["number", "finite", "category", "text", "date", "year", "age"]
 
 
 ROW_AGE = Operand(None, "age")
@@ -64,7 +65,7 @@ class Aggregate:
 
     @property
     def is_text(self) -> bool:
-        return self.function == "value" and self.operand is not None and self.operand.form == "text"
+        return self.function == "value" and self.operand is not None and self.operand.form in ("text", "category")
 
 
 def reaches_many(path: Path) -> bool:

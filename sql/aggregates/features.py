@@ -81,8 +81,11 @@ class _RowReader:
     def aggregate(self, aggregate: Aggregate) -> exp.Expr:
         value = exp.Star() if aggregate.operand is None else self._column(aggregate.operand)
         conditions: list[exp.Expr] = []
+        is_single = self._joined.is_single(aggregate.operand)
+        if is_single and aggregate.predicate is None:
+            value = fill("CAST($v AS DOUBLE)", v=value)
         if aggregate.predicate is not None:
-            value = condition(value, aggregate.predicate)
+            value = condition(value, aggregate.predicate, is_single)
             if aggregate.function == "share":
                 value = fill("CASE WHEN $test THEN 1.0 ELSE 0.0 END", test=value)
             else:
@@ -112,8 +115,15 @@ class _RowReader:
         return trees.column(self._names[operand])
 
 
-def condition(value: exp.Expr, predicate: RowTest) -> exp.Expr:
-    constants = list(map(literal, predicate.values))
+def _exactly(value: Constant, digits: int) -> exp.Expr:
+    """A number of more `digits` is quoted, so that DuckDB reads it straight into the column's type."""
+    if isinstance(value, str) or (float(text := f"{value:.{digits}g}") == value and "e" not in text):
+        return literal(value)
+    return literal(repr(float(value)))
+
+
+def condition(value: exp.Expr, predicate: RowTest, is_single: bool = False) -> exp.Expr:
+    constants = [_exactly(constant, 7 if is_single else 15) for constant in predicate.values]
     if predicate.operator == "null":
         return value.is_(exp.null())
     if predicate.operator == "in":

@@ -7,6 +7,7 @@ from whyview.sql.catalog.connection import Reader
 from whyview.sql.catalog.schema import Task
 from whyview.sql.tasks.instances import task_query
 from whyview.sql.trees import fill
+from whyview.sql.views.prune import prune
 
 
 def instance_query(database: Reader, task: Task, keys: list[str]) -> exp.Expr:
@@ -21,8 +22,8 @@ def instance_query(database: Reader, task: Task, keys: list[str]) -> exp.Expr:
         differing = "SELECT count(*) FROM ((FROM $a EXCEPT ALL FROM $b) UNION ALL (FROM $b EXCEPT ALL FROM $a))"
         if database.row(fill(differing, a=found, b=whole)) == [0]:
             return whole
-    if isinstance(table := query.find(exp.Table), exp.Table) and query == fill("SELECT * FROM $t", t=table):
-        found = fill("SELECT $columns FROM $table", columns=columns, table=table)
+    assert isinstance(found, exp.Select)
+    found = prune(found)
     # Other systems have no schema "main". It is only needed where a WITH clause hides the table.
     hidden = {cte.alias.lower() for cte in found.find_all(exp.CTE)}
     for table in found.find_all(exp.Table):

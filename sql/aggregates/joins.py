@@ -10,7 +10,7 @@ from whyview.sql.aggregates import times
 from whyview.sql.aggregates.aggregate import Operand
 from whyview.sql.aggregates.instances import instance_query
 from whyview.sql.aggregates.times import Time, Unit
-from whyview.sql.catalog.catalog import Catalog, Table, find_name
+from whyview.sql.catalog.catalog import Catalog, ColumnRef, Table, find_name
 from whyview.sql.catalog.connection import Reader
 from whyview.sql.catalog.paths import Path, Relation
 from whyview.sql.catalog.schema import Task
@@ -24,7 +24,8 @@ INSTANCE = "i"
 class Target:
     """A task on a database. `keys` are its entity and time columns, with their types.
 
-    `instances` is a query for those columns. They see no row after `horizon`, whatever their own time.
+    `instances` is a query for those columns. They see no row after `horizon`, whatever their own time. The
+    `infinite` columns hold the time 'infinity' or '-infinity'.
     """
 
     catalog: Catalog
@@ -32,6 +33,7 @@ class Target:
     keys: dict[str, str]
     instances: exp.Expr
     horizon: int | None = None
+    infinite: frozenset[ColumnRef] = frozenset()
 
     @classmethod
     def of(cls, database: Reader, task: Task) -> Self:
@@ -39,7 +41,9 @@ class Target:
         names = [*task.entity_columns, *filter(None, [task.time_column])]
         keys = {name: types[find_name(name, types) or name] for name in names}
         horizon = task.horizon if task.time_column is None else None
-        return cls(database.catalog, task, keys, instance_query(database, task, list(keys)), horizon)
+        return cls(
+            database.catalog, task, keys, instance_query(database, task, list(keys)), horizon, _infinite(database)
+        )
 
     def key_columns(self, of: str | None = None) -> list[exp.Expr]:
         return [trees.column(name, of) for name in self.keys]
@@ -56,6 +60,17 @@ class Target:
         """An instance's time."""
         name = self.task.time_column
         return None if name is None else Time.of(trees.column(name, INSTANCE), self.keys[name], self.task.time_unit)
+
+
+def _infinite(database: Reader) -> frozenset[ColumnRef]:
+    tables = database.catalog.tables.values()
+    dated = (ColumnRef(t.name, name) for t in tables for name in t.columns if t.family(name) in ("date", "timestamp"))
+    query = "SELECT NOT (isfinite(min($v)) AND isfinite(max($v))) FROM $table"
+    return frozenset(
+        column
+        for column in dated
+        if database.row(fill(query, v=trees.column(column.column), table=trees.table(column.table, "main")))[0]
+    )
 
 
 class Joined:
@@ -96,23 +111,33 @@ class Joined:
         return query
 
     def value(self, operand: Operand) -> exp.Expr:
-        """Numbers are doubles, since systems differ in how they add up and compare the other types."""
+        """Numbers are doubles, since systems differ in how they add up and compare the other types.
+
+        A FLOAT stays one, because as a double its 0.7 would be less than 0.7.
+        """
         time, moment = self.clock, self._target.moment
         if operand.column is not None:
             column, kind = self._columns[operand.column], self.table.columns[operand.column]
             if operand.form == "text":
                 return column.copy() if kind == "VARCHAR" else fill("CAST($v AS VARCHAR)", v=column)
-            if operand.form == "number":
-                return column.copy() if kind == "DOUBLE" else fill("CAST($v AS DOUBLE)", v=column)
+            if operand.form in ("number", "finite", "category"):
+                is_kept = kind in ("DOUBLE", "FLOAT") or operand.form == "category"
+                number = column.copy() if is_kept else fill("CAST($v AS DOUBLE)", v=column)
+                is_finite = operand.form == "number" or kind not in ("DOUBLE", "FLOAT")
+                return number if is_finite else fill("CASE WHEN abs($v) < 1e308 THEN $v END", v=column)
             if operand.form == "date":
-                return fill("CASE WHEN isfinite($v) THEN CAST($v AS DATE) END", v=column)
-            if operand.form == "finite":
-                return fill("CASE WHEN abs($v) < 1e308 THEN CAST($v AS DOUBLE) END", v=column)
+                return times.day(column)
             time = Time.of(column, kind, self.table.time_unit if operand.column == self.table.time_column else None)
+            time = time.bounded if (self.table.name, operand.column) in self._target.infinite else time
             if operand.form == "year":
                 return time.year
         assert time is not None and moment is not None
         return times.age(time, moment)
+
+    def is_single(self, operand: Operand | None) -> bool:
+        """Whether it is an amount whose `value` is a FLOAT."""
+        column, form = operand or (None, None)
+        return form in ("number", "finite") and self.table.columns[column or ""] == "FLOAT"
 
     def recency(self) -> exp.Expr:
         """1 for an instance's latest rows. Equal times have equal ranks, so the order of a file plays no part."""
@@ -122,7 +147,8 @@ class Joined:
 
     def _time(self, table: Table, columns: dict[str, exp.Column]) -> Time | None:
         if table.time_column is not None:
-            return Time.of(columns[table.time_column], table.columns[table.time_column], table.time_unit)
+            time = Time.of(columns[table.time_column], table.columns[table.time_column], table.time_unit)
+            return time._replace(may_be_infinite=(table.name, table.time_column) in self._target.infinite)
         if (key := table.time_from) is None or not self._target.has_time:
             return None
         return self._time(self._target.catalog.tables[key.parent], self._follow(Relation(key, True), columns))

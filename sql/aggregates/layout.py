@@ -11,7 +11,7 @@ _WIDTH = 100
 
 
 def laid_out(select: exp.Select) -> str:
-    """For a query of WITH, SELECT, FROM, JOIN and GROUP BY clauses."""
+    """For a query of WITH, SELECT, FROM, JOIN, WHERE and GROUP BY clauses."""
     return "\n".join(_lines(select))
 
 
@@ -27,7 +27,7 @@ def _lines(select: exp.Select) -> list[str]:
         for output in outputs[:-1]:
             output[-1] += ","
         lines += [head, *_indented([line for output in outputs for line in output])]
-    clauses = [select.args["from_"], *(select.args.get("joins") or []), select.args.get("group")]
+    clauses = [select.args["from_"], *(select.args.get("joins") or []), *map(select.args.get, ("where", "group"))]
     return lines + [trees.text(clause).strip() for clause in clauses if clause is not None]
 
 

@@ -33,12 +33,15 @@ class Profile(NamedTuple):
 def profile(database: Reader, target: Target, path: Path, operand: Operand, keys: pa.Table) -> Profile:
     joined = Joined(target, path)
     entity = fill("hash($keys)", keys=[trees.column(name, "i") for name in target.task.entity_columns])
+    value = joined.value(operand)
+    if joined.is_single(operand):
+        value = fill("CAST(CAST($v AS VARCHAR) AS DOUBLE)", v=value)  # 0.7, and not 0.699999988.
     query = fill(
         "WITH whyview_reached AS MATERIALIZED (SELECT * FROM $rows AS r) "
         "SELECT count(DISTINCT v), count(v) < count(*), (SELECT list((v, n) ORDER BY n DESC, v) FROM (SELECT v, "
         "count(DISTINCT e) AS n FROM whyview_reached WHERE v IS NOT NULL GROUP BY v ORDER BY n DESC, v LIMIT $most)), "
         "$quantiles FROM whyview_reached",
-        rows=joined.select(asked(target), [trees.alias(joined.value(operand), "v"), trees.alias(entity, "e")]),
+        rows=joined.select(asked(target), [trees.alias(value, "v"), trees.alias(entity, "e")]),
         most=_COMMON,
         quantiles=exp.null() if operand.form == "text" else fill("quantile_disc(v, $parts)", parts=_percentiles()),
     )
@@ -48,8 +51,9 @@ def profile(database: Reader, target: Target, path: Path, operand: Operand, keys
     return Profile(distinct.as_py(), has_nulls.as_py(), dict(counts), quantiles.as_py() or [])
 
 
-def all_finite(database: Reader, table: str, column: str) -> bool:
-    query = "SELECT coalesce(bool_and(isfinite($v)), TRUE) FROM $table"
+def largest(database: Reader, table: str, column: str) -> float:
+    """The largest magnitude in a column of numbers, or NaN if it has one."""
+    query = "SELECT coalesce(max(abs(CAST($v AS DOUBLE))), 0) FROM $table"
     return database.row(fill(query, v=trees.column(column), table=trees.table(table, "main")))[0]
 
 

@@ -51,9 +51,15 @@ def values(
         named = {trees.unused_name(f"v{at}", taken): aggregate for at, aggregate in part}
         table = _in_order(database, target, {source: asked(target)}, features(target, named, trees.table(source)), keys)
         for name, aggregate in named.items():
-            column = table[name] if aggregate.is_text else table[name].cast(pa.float64())
+            column = _spelled(table[name]) if aggregate.is_text else table[name].cast(pa.float64())
             found.append(column.to_numpy(zero_copy_only=False))
     return found
+
+
+def _spelled(categories: pa.ChunkedArray) -> pa.Array:
+    """Numbers as text that SQL reads back as the same value."""
+    cells = zip(categories.to_numpy(zero_copy_only=False), categories.is_valid().to_pylist(), strict=True)
+    return pa.array([str(cell) if is_valid else None for cell, is_valid in cells], pa.string())
 
 
 def view_rows(script: str, name: str) -> exp.Select:

@@ -10,12 +10,15 @@ from whyview.sql.trees import fill
 
 Unit = Literal["day", "year"]
 
+FIRST_DAY, LAST_DAY = "0001-01-01", "9999-12-31"
+
 
 class Time(NamedTuple):
     """A time in SQL. Times of one `encoding` can be compared as they are."""
 
     value: exp.Expr
     encoding: TimeUnit | Literal["plain", "zoned"]
+    may_be_infinite: bool = False
 
     @classmethod
     def of(cls, value: exp.Expr, duckdb_type: str, unit: TimeUnit | None = None) -> "Time":
@@ -31,9 +34,21 @@ class Time(NamedTuple):
         return fill("epoch($t)", t=self.value)
 
     @property
+    def bounded(self) -> "Time":
+        """With 'infinity' and '-infinity' as the `LAST_DAY` and the `FIRST_DAY`. They have no Unix seconds."""
+        bounds = "CASE CAST($t AS VARCHAR) WHEN 'infinity' THEN 253402214400 WHEN '-infinity' THEN -62135596800"
+        return Time(fill(f"{bounds} ELSE $seconds END", t=self.value, seconds=self.seconds), "s")
+
+    @property
     def year(self) -> exp.Expr:
         """The year with its fraction, by the mean length of a year."""
         return fill("1970 + $seconds / 31556952", seconds=self.seconds)
+
+
+def day(value: exp.Expr) -> exp.Expr:
+    """The date of a time, from the `FIRST_DAY` to the `LAST_DAY`."""
+    bounded = f"least(greatest(CAST($t AS DATE), DATE '{FIRST_DAY}'), DATE '{LAST_DAY}')"
+    return fill(f"CASE WHEN $t IS NOT NULL THEN {bounded} END", t=value)
 
 
 def visible(time: Time, moment: Time | None, horizon: int | None) -> exp.Expr:
@@ -42,7 +57,8 @@ def visible(time: Time, moment: Time | None, horizon: int | None) -> exp.Expr:
         limit = fill("least($t, $h)" if moment else "$h", t=moment.seconds if moment else 0, h=horizon or 0)
         # As a difference, DuckDB tests it after the join, and not on every row of the table.
         return fill("$time - $limit < 1", time=time.seconds, limit=limit)
-    if time.encoding == moment.encoding:
+    # An infinite time has no seconds, so its row is left out, as it is for the model.
+    if time.encoding == moment.encoding and not time.may_be_infinite:
         return fill("$time <= $moment", time=time.value, moment=moment.value)
     return fill("$time <= $moment", time=time.seconds, moment=moment.seconds)
 

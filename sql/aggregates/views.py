@@ -15,6 +15,7 @@ from whyview.sql.aggregates.layout import laid_out
 from whyview.sql.aggregates.shapes import Shape
 from whyview.sql.aggregates.wording import column_name
 from whyview.sql.trees import fill
+from whyview.sql.views.comments import Types, types_comments
 from whyview.sql.views.write import View
 
 
@@ -56,13 +57,25 @@ def views(target: Target, model: Additive) -> list[View]:
         features(target, named, trees.table(names[0])),
         _prediction(target, model, named, names[1]),
     )
-    return list(map(_view, names, selects))
+    comments = ("", types_comments(_types(target, selects[:2]) | {names[0]: target.keys}), "")
+    return list(map(_view, names, selects, comments))
 
 
-def _view(name: str, select: exp.Expr) -> View:
+def _types(target: Target, selects: tuple[exp.Expr, ...]) -> Types:
+    """Those of the tables' columns that `selects` name. An enum's values are left out."""
+    read = {table.name.lower() for select in selects for table in select.find_all(exp.Table)}
+    named = {column.name.lower() for select in selects for column in select.find_all(exp.Column)}
+    return {
+        table.name: {name: kind.partition("(")[0] for name, kind in table.columns.items() if name.lower() in named}
+        for table in target.catalog.tables.values()
+        if table.name.lower() in read
+    }
+
+
+def _view(name: str, select: exp.Expr, comments: str) -> View:
     assert isinstance(select, exp.Select)
     head = trees.text(exp.Create(this=trees.table(name), kind="VIEW", replace=True))
-    return View(name, f"{head} AS\n{laid_out(select)};")
+    return View(name, f"{comments}{head} AS\n{laid_out(select)};")
 
 
 def _fixed(model: Additive) -> list[str]:

@@ -4,7 +4,7 @@ import re
 
 from whyview.sql.aggregates.aggregate import LAST_ROW, Aggregate, Constant, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
-from whyview.sql.aggregates.times import Unit
+from whyview.sql.aggregates.times import FIRST_DAY, LAST_DAY, Unit
 from whyview.sql.catalog.paths import Path
 
 _LONGEST_NAME = 52
@@ -33,7 +33,9 @@ def label(target: Target, aggregate: Aggregate) -> str:
     of_column = aggregate.operand is not None and aggregate.operand.column is not None and not aggregate.predicate
     if of_column and reaches_many(path) and path[-1].to_parent:
         what += f" over its {counted_table(target, path)} rows"
-    return what + _way(target, path) + (window and f" in the {window}")
+    is_infinite = aggregate.operand is not None and (target.end(path).name, aggregate.operand.column) in target.infinite
+    bounds = f" (infinity counts as {LAST_DAY}, and -infinity as {FIRST_DAY})" * is_infinite
+    return what + _way(target, path) + (window and f" in the {window}") + bounds
 
 
 def measure(aggregate: Aggregate, start: str, whose: str = "the instance's") -> str:
@@ -63,7 +65,9 @@ def counted_table(target: Target, path: Path) -> str:
 
 
 def constant(value: Constant) -> str:
-    return f"'{value}'" if isinstance(value, str) else f"{value:.15g}"
+    if isinstance(value, str):
+        return f"'{value}'"
+    return f"{value:.15g}" if float(f"{value:.15g}") == value else repr(float(value))
 
 
 def _parts(target: Target, aggregate: Aggregate) -> tuple[str, str]:

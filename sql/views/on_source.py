@@ -1,4 +1,4 @@
-"""A view for the database that its tables came from: with their names there, and selecting the same rows."""
+"""A view for the database that its tables came from: with their names there, and their values as `load` read them."""
 
 import logging
 import re
@@ -7,75 +7,82 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
-from whyview.sql.catalog.connection import META
 from whyview.sql.errors import UnsupportedSQLError
 from whyview.sql.trees import fill
-from whyview.sql.views.comparisons import Operand, comparable, compare_alike
-from whyview.sql.views.lineage import tables_read
+from whyview.sql.views.comparisons import exact
+from whyview.sql.views.lineage import Columns, ValueType, type_of, typed
 
 logger = logging.getLogger(__name__)
 
 
-def on_source(select: exp.Select, dialect: str, catalog: Catalog | None) -> exp.Select:
-    """`select` for a system of `dialect`. Without a `catalog`, names and literals are all there is to go by."""
-    select = select.copy()
-    tables = tables_read(select)
-    # A distillation has WITH clauses. It casts its numbers itself, and a quoted 0.4 cannot be compared with a count.
-    if catalog is None:
-        if not select.ctes:
-            compare_alike(select, dialect, lambda column: Operand())
-        for table in tables:
-            if dialect in ("postgres", "mysql") and not table.db and re.fullmatch(r"[^.]+\.[^.]+", table.name):
-                _put(table, trees.table(*table.name.split(".")[::-1]))
-        return select
-    if select.ctes:  # A distillation: it also reads its own views, and qualifies every column of a table.
-        tables = [table for table in tables if find_name(table.name, catalog.tables)]
-    tables = [table for table in tables if table.db != META]
-    named = {table.alias_or_name: catalog.table(table.name).name for table in tables}
+def source_dialect(catalog: Catalog | None) -> str | None:
+    return next((spec.source.dialect for spec in catalog.specs.values() if spec.source), None) if catalog else None
 
-    def owner(column: exp.Column) -> str | None:
-        aliases = [find_name(column.table, named)] if column.table else [] if select.ctes else list(named)
-        return next((named[a] for a in aliases if a and find_name(column.name, catalog.tables[named[a]].columns)), None)
 
+def source_columns(catalog: Catalog, name: str, dialect: str) -> Columns:
+    source, number = catalog.specs[_origin(catalog, name)].source, catalog.specs[name].row_number
+    is_server = source is not None and source.dialect == dialect != trees.DIALECT
+    return {
+        column: ValueType(kind, source.types.get(column) != kind, column in source.nulled)
+        if source and is_server
+        else ValueType(kind)
+        for column, kind in catalog.tables[name].columns.items()
+    } | ({number: ValueType("BIGINT", row_number_of=name)} if number else {})
+
+
+def read_as_loaded(select: exp.Select, dialect: str) -> None:
+    """Wherever `select` computes with a column, let it use the value that `load` stored."""
     for column in list(select.find_all(exp.Column)):
-        if (name := owner(column)) is not None:
-            column.set("this", trees.name(catalog.tables[name].column(column.name)))
-            column.set("table", trees.name(find_name(column.table, named) or "") if column.table else None)
-            if column.name == catalog.specs[name].row_number:
-                _drop_output(select, column, name)
-    if not select.ctes:
-        compare_alike(select, dialect, lambda column: _operand(catalog, owner(column), column.name))
-    for table in tables:
-        _put(table, _relation(catalog, named[table.alias_or_name], dialect))
-    return select
+        if table := type_of(column).row_number_of:
+            _drop_output(select, column, table)
+        elif not isinstance(column.parent, exp.Select | exp.Alias | exp.Group):
+            column.replace(_loaded(column, dialect))
 
 
-def _put(table: exp.Table, relation: exp.Expr) -> None:
-    """Replace `table`, whose columns keep their qualifier."""
+def put_on_source(table: exp.Table, dialect: str, catalog: Catalog | None) -> None:
+    """Without a `catalog`, the name is all there is to go by."""
+    schema = None if table.db == "main" and dialect != trees.DIALECT else table.db or None
+    if catalog is not None and table.db in ("", "main"):
+        # A task may read a table of the file that the schema leaves out.
+        is_unlisted = table.name.lower() in catalog.stored_names and not find_name(table.name, catalog.tables)
+        relation = (
+            trees.table(table.name) if is_unlisted else _relation(catalog, catalog.table(table.name).name, dialect)
+        )
+    elif dialect in ("postgres", "mysql") and not schema and re.fullmatch(r"[^.]+\.[^.]+", table.name):
+        relation = trees.table(*table.name.split(".")[::-1])
+    elif dialect == "sqlite" and schema:
+        # A view there cannot read another schema.
+        relation = trees.table(f"{table.db}_{table.name}")
+    else:
+        relation = trees.table(table.name, schema, table.catalog or None)
     if table.alias or relation.name != table.name:
-        relation.set("alias", exp.TableAlias(this=trees.name(table.alias_or_name)))
+        relation.set("alias", table.args.get("alias") or exp.TableAlias(this=trees.name(table.name)))
     table.replace(relation)
+
+
+def _loaded(column: exp.Expr, dialect: str) -> exp.Expr:
+    known, value = type_of(column), column.copy()
+    loaded = value
+    if known.nulled and dialect == "postgres":
+        loaded = fill("NULLIF($v, 'NaN')", v=value)
+    elif known.nulled:
+        parts = (exp.Extract(this=exp.var(part), expression=value.copy()) for part in ("MONTH", "DAY"))
+        loaded = fill("CASE WHEN $valid THEN $v END", valid=trees.all_of(part > 0 for part in parts), v=value)
+    if known.converted and not (known.is_text and dialect == "mysql"):
+        loaded = exp.cast(loaded, "TEXT" if known.is_text else known.name, dialect=trees.DIALECT)
+    return typed(loaded, known._replace(converted=False, nulled=False))
 
 
 def _drop_output(select: exp.Select, column: exp.Column, table: str) -> None:
     output = column.parent if isinstance(column.parent, exp.Alias) else column
     if output.parent is not select or output.arg_key != "expressions":
-        raise UnsupportedSQLError(f"A view depends on {table}.{column.name}, the row number that only `load` gives.")
+        raise UnsupportedSQLError(f"it depends on {table}.{column.name}, the row number that only `load` gives")
     logger.warning(
         "%s.%s is the row number that `load` gave, so the exported views do not show it.", table, column.name
     )
     output.pop()
     if not select.expressions:
         select.select(trees.alias(exp.Literal.number(1), "present"), copy=False)
-
-
-def _operand(catalog: Catalog, name: str | None, column: str) -> Operand:
-    if name is None:
-        return Operand()
-    kind, source = catalog.tables[name].columns[column], catalog.specs[_origin(catalog, name)].source
-    if source is None:
-        return Operand(kind)
-    return Operand(kind, converted=source.types.get(column) != kind, nulled=column in source.nulled)
 
 
 def _origin(catalog: Catalog, name: str) -> str:
@@ -89,9 +96,12 @@ def _relation(catalog: Catalog, name: str, dialect: str) -> exp.Expr:
     table, origin = catalog.tables[name], _origin(catalog, name)
     source = catalog.specs[origin].source
     stored = trees.table(origin) if source is None else trees.table(source.name, source.namespace)
+    if stored.db == "main" and dialect != trees.DIALECT:
+        stored.set("db", None)
     if origin == name:
         return stored
-    keys = [comparable(trees.column(key), _operand(catalog, name, key), dialect) for key in table.primary_key]
+    columns = source_columns(catalog, name, dialect)
+    keys = [exact(_loaded(typed(trees.column(key), columns[key]), dialect), dialect) for key in table.primary_key]
     time_column = catalog.tables[origin].time_column
     order = [exp.Ordered(this=trees.column(time_column), nulls_first=False)] if time_column else keys
     place = trees.unused_name("place", set(map(str.lower, table.columns)))

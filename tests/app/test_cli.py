@@ -47,7 +47,10 @@ def test_explain_then_score_perturb_predict_and_export(cli, subject, planted, tm
     with duckdb.connect(planted.database, read_only=True) as connection:
         connection.execute(cli("perturb", planted.database, "--task", "label", "--views", views, "--format", "sql").out)
         assert connection.table("perturbed_studies").shape == (600, 4)
-    assert '"reviews"' in cli("export", views, "--dialect", "postgres").out
+    exported = cli("export", views, "--dialect", "snowflake")
+    assert '"reviews"' in exported.out and "never run the snowflake dialect" in exported.err
+    cli("export", views, "--dbt", tmp_path / "models", "--prefix", "churn")
+    assert (tmp_path / "models" / "churn_why_reviews.sql").exists()
 
 
 def test_a_key_that_looks_like_a_formula_stays_text_in_predictions(cli, subject, tmp_path):

@@ -84,11 +84,19 @@ def test_from_upload_to_sql_that_duckdb_runs(page, server, marked_up):
     page.get_by_role("checkbox", name=KEPT).check()
     assert copied_sql(page) == sql
 
+    page.get_by_label("Download for").select_option("oracle")
+    expect(page.get_by_text("tests have never run the oracle dialect")).to_be_visible()
     page.get_by_label("Download for").select_option("mysql")
-    for name, beginning in (("↓ .sql", b"CREATE OR REPLACE VIEW `"), ("↓ dbt", b"PK"), ("Download report", b"<!doc")):
+    expect(page.get_by_text("tests run the mysql dialect")).to_be_visible()
+    page.get_by_label("dbt prefix").fill("churn")
+    for name, part in (
+        ("↓ .sql", b"CREATE OR REPLACE VIEW `"),
+        ("↓ dbt", b"churn_why_"),
+        ("Download report", b"<!doc"),
+    ):
         with page.expect_download() as download:
             press(page, name)
-        assert download.value.path().read_bytes().startswith(beginning)
+        assert part in download.value.path().read_bytes()
     assert all(url.startswith(server.url) for url in requests)
 
 

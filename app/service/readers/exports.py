@@ -11,9 +11,9 @@ def in_dialect(settings: Settings, script: str, dialect: str) -> str:
     return to_dialect(script, dialect)
 
 
-def dbt_archive(settings: Settings, script: str, dialect: str) -> bytes:
+def dbt_archive(settings: Settings, script: str, dialect: str, prefix: str) -> bytes:
     sink = io.BytesIO()
     with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in dbt_files(script, dialect).items():
+        for name, text in dbt_files(script, dialect, prefix=prefix).items():
             archive.writestr(name, text)
     return sink.getvalue()

@@ -20,9 +20,9 @@ const MEASUREMENT = [
   "at",
 ];
 
-export function hostFor(job, { service: { dialects }, may, isOpen }) {
+export function hostFor(job, { service: { dialects, dialect_notes }, may, isOpen }) {
   const pathOf = (offer) => offer.path ?? (offer.views.length ? `${KINDS[job.kind].collection}/${job.id}` : null);
-  const memory = { dialect: "duckdb" };
+  const memory = { dialect: "duckdb", prefix: `${job.kind}_${job.id.slice(0, 4)}` };
   let [turn, submitted] = [0, Promise.resolve(null)];
 
   /** Cancel the last score, if we made it. Requests go one by one, so that none gets a job about to be cancelled. */
@@ -64,13 +64,17 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
   function tools(shown) {
     const [path, note] = [pathOf(shown), h("div", { class: "wide" })];
     if (!path && !may.write) return false;
-    const onchange = () => (memory.dialect = select.value);
+    const status = h("p", { class: "hint wide", "aria-live": "polite" }, dialect_notes[memory.dialect]);
+    const onchange = () => put(status, dialect_notes[(memory.dialect = select.value)]);
+    const oninput = () => (memory.prefix = prefix.value.trim());
+    const prefix = h("input", { "data-key": "prefix", value: memory.prefix, size: 12, oninput });
     const select = h("select", { "data-key": "dialect", onchange });
     put(select, options(dialects.map((name) => [name, name])));
     select.value = memory.dialect;
-    const save = (label, title, file) => {
+    const query = () => new URLSearchParams({ dialect: select.value, core: shown.core ?? false });
+    const save = (label, title, file, more = () => "") => {
       const press = () =>
-        download(`${path}/${file}?dialect=${select.value}&core=${shown.core ?? false}`, `whyview-${file}`).then(
+        download(`${path}/${file}?${query()}${more()}`, `whyview-${file}`).then(
           () => put(note),
           (error) => put(note, problem(error.message)),
         );
@@ -79,9 +83,10 @@ export function hostFor(job, { service: { dialects }, may, isOpen }) {
     const downloads = [
       h("label", { class: "toolbar" }, h("small", {}, "Download for"), select),
       save("↓ .sql", "Download the views in this dialect", "views.sql"),
-      save("↓ dbt", "Download dbt models in this dialect", "dbt.zip"),
+      save("↓ dbt", "Download dbt models in this dialect", "dbt.zip", () => `&prefix=${encodeURIComponent(memory.prefix)}`),
+      h("label", { class: "toolbar" }, h("small", {}, "dbt prefix"), prefix),
     ];
-    return [h("div", { class: "toolbar" }, downloads), note];
+    return [h("div", { class: "toolbar" }, downloads), status, note];
   }
 
   const absent = may.write ? "The rows follow once these views are measured." : "Only the answer's views have rows.";

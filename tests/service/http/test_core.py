@@ -12,6 +12,7 @@ from whyview.client import Client
 from whyview.explainers.results.result import Core, View
 from whyview.registry import ANALYSES
 from whyview.sql.views.export import dbt_files, to_dialect
+from whyview.sql.views.translate import status
 
 SCRIPT = """-- The studies.
 CREATE OR REPLACE VIEW why_studies AS SELECT study_id FROM studies;
@@ -46,8 +47,11 @@ def test_the_command_line_prints_and_exports_the_core(planted, with_core, withou
     monkeypatch.setattr("whyview.api.explain", lambda *subject, **options: with_core)
     assert cli(*explain) == SCRIPT
     (saved := tmp_path / "result.json").write_text(with_core.model_dump_json())
-    assert cli("export", saved, "--core", "--dialect", "postgres") == whyview.export(SCRIPT, "postgres")
-    assert cli("export", saved) == whyview.export(with_core.sql)
+    assert (
+        cli("export", saved, "--core", "--dialect", "postgres")
+        == f"{to_dialect(SCRIPT, 'postgres')}{status('postgres')}\n"
+    )
+    assert cli("export", saved) == f"{whyview.export(with_core.sql)}{status('duckdb')}\n"
 
     monkeypatch.setattr("whyview.api.explain", lambda *subject, **options: without_core)
     assert "has no core" in cli(*explain, status=2)

@@ -90,6 +90,9 @@ def test_views_are_exported_and_reported(server, explained):
         assert client.views(job_id) == result.sql
         assert client.views(job_id, "bigquery") == to_dialect(result.sql, "bigquery")
         assert client.dbt_files(job_id, "snowflake") == dbt_files(result.sql, "snowflake")
+        assert (
+            client.dbt_files(job_id, prefix="churn") == dbt_files(result.sql, prefix="churn") != dbt_files(result.sql)
+        )
         assert client.report(job_id) == report_html(result)
         with pytest.raises(WhyviewError, match="Unknown dialect 'cobol'"):
             client.dbt_files(job_id, "cobol")

@@ -1,13 +1,18 @@
+import re
 import sqlite3
 
 import duckdb
 import jinja2
+import pandas as pd
 import pytest
 import sqlglot
 import yaml
 
 import whyview
+from support.random_aggregates import encodings_case
+from support.typed_database import typed_case
 from whyview.sql.views.export import DIALECTS
+from whyview.sql.views.write import script
 
 VIEWS = """CREATE OR REPLACE VIEW "why_my table" AS SELECT id, "Select" FROM "my table"
 WHERE "Select" IN ('it''s', '{{ 7 * 7 }}', '{% x');"""
@@ -68,3 +73,92 @@ def test_long_names_stay_apart_and_a_dot_names_a_schema(dialect):
     made = [s for s in sqlglot.parse(whyview.export(views, dialect), read=dialect) if s.key == "create"]
     assert len({s.this.name[:63] for s in made if len(s.this.name) <= 63}) == 2
     assert {(t.db, t.name) for s in made for t in s.expression.find_all(sqlglot.exp.Table)} == {("sales", "orders")}
+
+
+STANDARD = "ABS AVG CAST COALESCE COUNT EXP EXTRACT FLOOR GREATEST MAX MIN RANK SUM"
+# From each system's manual.
+OWN_FUNCTIONS = {
+    "athena dune presto trino": "TO_UNIXTIME",
+    "bigquery": "UNIX_MICROS",
+    "clickhouse": "Nullable toDateTime64 toUnixTimestamp64Micro",
+    "databricks drill hive spark spark2": "UNIX_TIMESTAMP",
+    "doris singlestore starrocks": "TIMESTAMPDIFF",
+    "exasol": "SECONDS_BETWEEN",
+    "fabric tsql": "COUNT_BIG DATEDIFF_BIG",
+    "materialize redshift risingwave": "DATE_PART",
+}
+RUN = ("duckdb", "mysql", "postgres", "sqlite")
+
+
+@pytest.fixture(scope="module")
+def distillations(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("distillations")
+    return script(encodings_case(folder / "times.duckdb")[2]), typed_case(folder / "typed.duckdb", 1, infinite=True)[1]
+
+
+@pytest.mark.parametrize("which", [0, pytest.param(1, marks=pytest.mark.slow)], ids=["times", "every-term"])
+@pytest.mark.parametrize("dialect", sorted(set(DIALECTS) - {*RUN, "teradata"}))
+def test_no_function_is_merely_passed_through(distillations, dialect, which):
+    exported = whyview.export(distillations[which], dialect)
+    called = set(re.findall(r"(\w+)\(", re.sub(r"(?m)^--.*|\bAS \w+\([\d, MAX]+\)", "", exported)))
+    own = next((names for systems, names in OWN_FUNCTIONS.items() if dialect in systems.split()), "")
+    assert "MAX" in called and called <= {*STANDARD.split(), *own.split()}
+
+
+@pytest.mark.parametrize(
+    ("dialect", "rest", "named"),
+    [
+        ("teradata", "epoch(a) FROM t", "epoch()"),
+        ("bigquery", "my_macro(a) FROM t", "my_macro()"),
+        ("mysql", "isfinite(a) FROM t", "isfinite()"),
+        ("sqlite", "md5(a) FROM t", "md5()"),
+        ("postgres", "a, count(*) FROM t GROUP BY ALL", "GROUP BY ALL"),
+        ("postgres", "t.a FROM t ASOF JOIN u ON t.a >= u.a", "ASOF"),
+        ("mysql", "CAST(a AS DATE) + 7 FROM t", "+ or - on a time"),
+        ("mysql", "count(*) FILTER (a > 1) FROM t", "FILTER"),
+        ("sqlite", "a FROM t WHERE a LIKE 'ok%'", "LIKE"),
+    ],
+)
+def test_what_a_dialect_lacks_is_refused_by_name(dialect, rest, named):
+    with pytest.raises(whyview.WhyviewError, match=f"view v cannot be written in {dialect}.*{re.escape(named)}"):
+        whyview.export(f"CREATE VIEW v AS SELECT {rest}", dialect)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_the_first_comment_says_whether_the_dialect_was_run(dialect):
+    said = "run" if dialect in RUN else "have never run"
+    assert whyview.export(VIEWS, dialect).startswith(f"-- whyview's tests {said} the {dialect} dialect")
+
+
+def test_comments_go_with_their_views_and_stay_text(tmp_path):
+    words = "42%: */ {{ 7 * 7 }} {% x '; SELECT 1; --"
+    views = f'-- {words}\n{VIEWS}\n/* two\nDROP TABLE t; \\ */ CREATE VIEW w AS SELECT id FROM "why_my table";'
+    for dialect in DIALECTS:
+        exported = whyview.export(views, dialect)
+        assert f"\n-- {words}\nCREATE" in exported and "\n-- two\n-- DROP TABLE t; \\.\nCREATE" in exported
+    connection = sqlite3.connect(":memory:")
+    connection.executescript(TABLE + whyview.export(views, "sqlite", dbt=tmp_path / "models"))
+    assert connection.execute("SELECT id FROM w").fetchall() == [(1,), (2,)]
+    model = jinja2.Template((tmp_path / "models" / "why_my_table.sql").read_text())
+    assert f"\n-- {words}\n" in model.render(config=lambda **_: "", source=lambda *_: "t")
+
+
+def test_instances_that_cannot_be_translated_come_from_a_table_that_a_comment_explains(tmp_path, monkeypatch, caplog):
+    views = """CREATE VIEW why_instances AS SELECT range AS id FROM range(3);
+        -- Types, for export: {"why_instances": {"id": "BIGINT"}}
+        CREATE VIEW why_features AS SELECT id + 1 AS next FROM why_instances;"""
+    exported = whyview.export(views, "sqlite")
+    assert "range()" in exported and "need a table" in caplog.text
+    monkeypatch.chdir(tmp_path)
+    duckdb.connect().execute(views + re.search("COPY .* TO 'instances.csv'", exported)[0])
+    table, connection = re.search(r"needs a table (\w+)", exported)[1], sqlite3.connect(":memory:")
+    pd.read_csv("instances.csv").to_sql(table, connection)
+    connection.executescript(exported)
+    assert connection.execute("SELECT * FROM why_features").fetchall() == [(1,), (2,), (3,)]
+
+
+def test_a_stored_task_says_how_to_get_its_table_unless_the_view_is_replaced(distillations):
+    assert "run COPY _whyview.task_1 TO" in whyview.export(distillations[0], "postgres")
+    own = "CREATE OR REPLACE VIEW why_instances AS SELECT owner AS id, t FROM dates;"
+    replaced = whyview.export(distillations[0] + own, "postgres")
+    assert "_whyview" not in replaced and replaced.count('CREATE VIEW "why_instances"') == 1

@@ -13,7 +13,7 @@ from whyview.service.responses import Health, Readiness, ServiceInfo, WorkerInfo
 from whyview.service.settings import RequestLimits
 from whyview.service.storage.abilities import DATA_FOLDER, decoded, names_of
 from whyview.service.storage.records import Row
-from whyview.sql.views.export import DIALECTS
+from whyview.sql.views.translate import DIALECTS, status
 
 router = APIRouter(tags=["operations"])
 
@@ -59,6 +59,7 @@ def describe_service(service: TheService) -> ServiceInfo:
         devices=[worker.device for worker in workers],
         workers=workers,
         dialects=list(DIALECTS),
+        dialect_notes={dialect: status(dialect) for dialect in DIALECTS},
         limits=RequestLimits(**service.store.settings.model_dump(include=set(RequestLimits.model_fields))),
     )
 

@@ -1,5 +1,6 @@
 """The routes that follow from an analysis's formats: its report, and its views' script, exports and rows."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -18,11 +19,16 @@ from whyview.service.readers import exports
 from whyview.service.readers.view_rows import ENCODINGS, Format, read_distilled_rows, read_rows
 from whyview.service.responses import Id, ViewRows
 from whyview.service.storage.records import Row
+from whyview.sql.errors import NotFoundError
 from whyview.sql.trees import DIALECT
+from whyview.sql.views.comments import types_comments
 from whyview.sql.views.export import DIALECTS
 
 Dialect = Annotated[str, Query(max_length=64, description=f"One of: {', '.join(DIALECTS)}.")]
 _CORE = "Of the result's core, which has only what the model needs, and not of all its views."
+Prefix = Annotated[
+    str, Query(max_length=64, description="Goes before the names, so that a project can hold two exports.")
+]
 Core = Annotated[bool, Query(description=_CORE)]
 
 _ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
@@ -66,6 +72,13 @@ def _add_view_routes(router: APIRouter, analysis: Analysis) -> None:
         job = _succeeded(service, job_id, kind)
         return job, script_of(analysis, analysis.result.model_validate(job["result"]), core)
 
+    def script_for(service: Service, job_id: str, core: bool, dialect: str) -> str:
+        """Another system's comparisons depend on the columns' types."""
+        (job, script), tables = job_and_script(service, job_id, core), []
+        with suppress(NotFoundError):
+            tables = [] if dialect == DIALECT else service.store.get("database", job["database"])["details"]["tables"]
+        return types_comments({t["name"]: {c["name"]: c["type"] for c in t["columns"]} for t in tables}) + script
+
     @router.get(
         "/{job_id}/views.sql",
         name=f"get_{kind}_script",
@@ -74,7 +87,7 @@ def _add_view_routes(router: APIRouter, analysis: Analysis) -> None:
     )
     async def get_script(service: TheService, job_id: Id, core: Core = False, dialect: Dialect = DIALECT) -> str:
         """The views as a script, ready to pipe into DuckDB, or in another dialect."""
-        _, script = await run_in_threadpool(job_and_script, service, job_id, core)
+        script = await run_in_threadpool(script_for, service, job_id, core, dialect)
         if dialect == DIALECT:
             return script
         return await service.readers.call("The export", exports.in_dialect, script, dialect)
@@ -83,11 +96,11 @@ def _add_view_routes(router: APIRouter, analysis: Analysis) -> None:
         "/{job_id}/dbt.zip", name=f"get_{kind}_dbt_models", response_class=Response, responses={200: {"content": _ZIP}}
     )
     async def get_dbt_models(
-        service: TheService, job_id: Id, core: Core = False, dialect: Dialect = DIALECT
+        service: TheService, job_id: Id, core: Core = False, dialect: Dialect = DIALECT, prefix: Prefix = ""
     ) -> Response:
         """An archive with a dbt model for each view, and a `sources.yml`."""
-        _, script = await run_in_threadpool(job_and_script, service, job_id, core)
-        archive = await service.readers.call("The export", exports.dbt_archive, script, dialect)
+        script = await run_in_threadpool(script_for, service, job_id, core, dialect)
+        archive = await service.readers.call("The export", exports.dbt_archive, script, dialect, prefix)
         headers = {"Content-Disposition": 'attachment; filename="whyview-dbt.zip"'}
         return Response(archive, media_type="application/zip", headers=headers)
 
