@@ -16,7 +16,7 @@ from cases import ROOT, WORK
 
 SUITES = (
     *("release", "others", "start", "speed", "faithfulness"),
-    *("scale", "sources", "steps", "quality", "distill", "recommenders"),
+    *("scale", "sources", "odd_inputs", "steps", "quality", "distill", "recommenders"),
 )
 PAGE = ROOT / "docs" / "benchmarks.md"
 
