@@ -5,7 +5,6 @@ from typing import Any
 from whyview.explainers.kinds.function import FunctionSubject
 from whyview.explainers.kinds.network import NetworkSubject
 from whyview.explainers.measuring.subject import Subject
-from whyview.sql.catalog.connection import Limits
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
@@ -18,14 +17,12 @@ ModelLike = Any
 """A bundle's path, a network from `from_torch`, or a function of a DuckDB connection and a DataFrame of instances."""
 
 
-def open_subject(
-    database: PathLike, model: ModelLike, task: TaskLike, device: str = "auto", limits: Limits | None = None
-) -> Subject:
+def open_subject(database: PathLike, model: ModelLike, task: TaskLike, device: str = "auto") -> Subject:
     if (kind := next((kind for kind in KINDS if kind.accepts(model)), None)) is None:
         raise WhyviewError(
             f"A model is the path of a bundle, what from_torch gives, or a function, not a {type(model).__name__}."
         )
-    opened = Database(database, limits=limits)
+    opened = Database(database)
     try:
         resolved = find_task(opened, task)
         return kind(opened, kind.loaded(model, device), resolved)

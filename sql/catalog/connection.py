@@ -5,6 +5,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -40,9 +41,22 @@ class Limits:
     threads: int | None = None
 
 
+_usual_limits = ContextVar[Limits | None]("usual_limits", default=None)
+
+
+@contextmanager
+def limited(limits: Limits) -> Iterator[None]:
+    """Give `limits` to each connection that the block makes without any of its own."""
+    token = _usual_limits.set(limits)
+    try:
+        yield
+    finally:
+        _usual_limits.reset(token)
+
+
 def connect(scratch: PathLike, limits: Limits | None = None) -> duckdb.DuckDBPyConnection:
     """An in-memory connection that fetches no extensions and spills to the folder `scratch`."""
-    limits = limits or Limits()
+    limits = limits or _usual_limits.get() or Limits()
     config: dict[str, str | bool | int | float | list[str]] = {
         "autoload_known_extensions": False,
         "autoinstall_known_extensions": False,

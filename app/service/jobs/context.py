@@ -41,14 +41,14 @@ class JobContext:
 
     @property
     def bounds(self) -> Limits:
-        """DuckDB's own limits. The worker's catch what they miss."""
+        """DuckDB's own limits, for every connection of the job. The worker's catch what they miss."""
         settings = self.store.settings
         return Limits(memory_bytes=settings.worker_memory // 2, query_seconds=settings.max_job_seconds + 1)
 
     def check_task(self) -> None:
         """Count the instances again, since the request had little time for that."""
         settings = self.store.settings
-        with Database(self.database, limits=self.bounds) as database:
+        with Database(self.database) as database:
             limits.check_task_size(database, task_query(self.task), settings, settings.max_job_seconds)
 
     def subject(self, model: str) -> "Subject":
@@ -67,4 +67,4 @@ class JobContext:
         settings = self.store.settings
         checked_manifest(model, settings)
         self.check_task()
-        return open_subject(database, model, self.task, device=settings.device, limits=self.bounds)
+        return open_subject(database, model, self.task, device=settings.device)

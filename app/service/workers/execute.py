@@ -15,6 +15,7 @@ from whyview.service.jobs.model_cache import ModelCache
 from whyview.service.settings import Settings
 from whyview.service.storage.store import Store
 from whyview.service.workers.process_main import report
+from whyview.sql.catalog.connection import limited
 from whyview.sql.catalog.schema import Task
 from whyview.sql.errors import WhyviewError
 
@@ -60,7 +61,8 @@ def run_job(settings: Settings, kind_name: str, request: dict[str, Any], task: d
     resolved = Task.model_validate(task) if task else None
     context = JobContext(store, models, request.get("database", ""), resolved, report)
     try:
-        result = with_smaller_batches(context, lambda: kind.run(context, asked))
+        with limited(context.bounds):
+            result = with_smaller_batches(context, lambda: kind.run(context, asked))
         # A result that JSON cannot hold, a NaN for one, fails the job here and not every read of it later.
         return kind.result.model_validate_json(result.model_dump_json()).model_dump(mode="json")
     except Exception as error:

@@ -7,11 +7,13 @@ import zipfile
 from contextlib import closing
 
 import pandas as pd
+import psutil
 import pytest
 from service.harness import QUICK, error_of, shop_files
 
 import whyview
 from support import shoppers
+from support.relbench_model import pretend_to_train, write_dataset
 
 TASK = "# Who leaves?\nname: churn\nentity: customers\nlabel: churned\n"
 FILES = shop_files()
@@ -127,6 +129,19 @@ def test_a_model_is_trained_on_a_task_in_yaml_and_explained(server, loaded):
     assert "customers.plan" in explained["result"]["columns"]
 
 
+def test_duckdb_gets_half_of_the_workers_memory_to_load_and_to_train(server, source, loaded):
+    half = psutil.virtual_memory().total * 3 // 8
+    limit = "parse_formatted_bytes(current_setting('memory_limit'))::BIGINT"
+    query = f"SELECT customer_id, churned FROM customers WHERE {limit} < {half} * 1.01"
+    task = {"entity": "customers", "label": "churned", "query": query}
+    stored = server.result({"source": source, "schema_file": {"tasks": {"bounded": task}}}, "loads")["result"]
+    for subject in (
+        {"database": stored["database"], "task": "bounded"},
+        {"database": loaded["result"]["database"], "task": task},
+    ):
+        assert server.result(subject | {"epochs": 1}, "trainings")["result"]["metrics"]
+
+
 def test_a_recommender_is_trained_and_one_pair_is_explained(server, tmp_path):
     path, task = shoppers.shop(tmp_path, "again", customers=40, products=20)
     item = int(whyview.instances(path, task).query("customer == 3")["product"].iloc[0][0])
@@ -196,6 +211,11 @@ def test_a_bad_schema_file_is_refused_at_once(server, source, schema_file, named
     assert named in error_of(response, 422)["message"]
 
 
+def test_a_broken_workbook_fails_with_its_cause(server):
+    job = server.ended(server.submit({"source": source_of(server, {"shop.xlsx": zipped(FILES)[:-100]})}, "inspections"))
+    assert job["error"]["message"].startswith("shop.xlsx cannot be opened: it is cut short")
+
+
 def test_a_load_that_fails_names_the_users_files_and_stores_nothing(server, source, tmp_path):
     (tmp_path / "private.csv").write_text("customer_id\n1\n")
     reading = {"entity": "customers", "query": f"SELECT * FROM read_csv('{tmp_path / 'private.csv'}')"}
@@ -220,6 +240,18 @@ def test_a_checkpoint_is_imported_as_a_job(server, shared, f1):
     made = server.ended(sent.json()["id"])["result"]
     assert "fastestLap" in " ".join(made["warnings"])
     assert server.http.get(f"/v1/models/{made['model']}").json()["made_from"] == fields | {"task": "driver-dnf"}
+
+
+@pytest.mark.slow
+def test_a_checkpoint_with_text_is_imported_only_with_an_allowed_embedder(server, tmp_path):
+    pretend_to_train(folder := write_dataset(tmp_path / "forum"), tmp_path)
+    fields = {"database": server.upload("databases", whyview.load(folder, tmp_path / "db")), "task": "active"}
+    names = {"state_dict": "state_dict.pt", "stypes": "stypes.json", "verify": "outputs.csv"}
+    files = {field: (name, (tmp_path / name).read_bytes()) for field, name in names.items()}
+    refused = server.http.post("/v1/imports", data=fields | {"embedder": str(tmp_path)}, files=files)
+    assert refused.json()["error"]["code"] == "embedder_not_allowed"
+    sent = server.http.post("/v1/imports", data=fields | {"embedder": "hash"}, files=files)
+    assert server.ended(sent.json()["id"])["status"] == "succeeded"
 
 
 @pytest.mark.slow
