@@ -40,24 +40,25 @@ ANY_CASE = BeforeValidator(_word)
 class Document(BaseModel):
     """A part of a file. Fields may be written in any letter case, and an unknown one is refused."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, serialize_by_alias=True)
 
     @model_validator(mode="before")
     @classmethod
     def _spell_fields(cls, given: Any) -> Any:
+        fields = [field.alias or name for name, field in cls.model_fields.items()]
         if given is None:
             return {}
         if not isinstance(given, dict):
             if isinstance(given, cls):
                 return given
-            raise ValueError(f"expected lines of `field: value`, with fields from: {', '.join(cls.model_fields)}")
+            raise ValueError(f"expected lines of `field: value`, with fields from: {', '.join(fields)}")
         spelled = {}
         for key, value in given.items():
             name = re.sub(r"[-\s]", "_", str(key).strip().lower())
-            if name not in cls.model_fields:
-                close = difflib.get_close_matches(name, cls.model_fields, n=1)
+            if name not in fields:
+                close = difflib.get_close_matches(name, fields, n=1)
                 hint = f"Did you mean {close[0]!r}? " if close else ""
-                raise ValueError(f"unknown field {key!r}. {hint}The fields are: {', '.join(cls.model_fields)}")
+                raise ValueError(f"unknown field {key!r}. {hint}The fields are: {', '.join(fields)}")
             if name in spelled:
                 raise ValueError(f"the field {name!r} is given twice")
             spelled[name] = value

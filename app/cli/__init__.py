@@ -15,7 +15,7 @@ from whyview.cli.signals import unwinding_on_signals
 from whyview.console import report_error, warnings_to_stderr
 from whyview.sql.errors import WhyviewError
 
-COMMANDS = ["demo", "data", "models", "analyses", "views", "service"]
+COMMANDS = ["demo", "data", "tasks", "models", "analyses", "views", "service"]
 
 
 class _Parser(argparse.ArgumentParser):

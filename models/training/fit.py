@@ -16,6 +16,7 @@ from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.progress import Progress, silent
+from whyview.sql.tasks.checks import check_classes
 from whyview.sql.tasks.instances import Instances, read_instances
 
 MAX_CLASSES = 1000
@@ -87,6 +88,7 @@ def labelled_splits(database: Database, task: Task) -> tuple[Instances, Instance
     for split, instances in (("train", train), ("val", validation)):
         if not len(instances):
             raise WhyviewError(f"The task {task.name!r} has no labelled {split} instances, so it cannot be trained.")
+        check_classes(database, task, split, np.asarray(instances.labels))
     return train, validation
 
 

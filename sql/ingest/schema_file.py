@@ -14,7 +14,8 @@ from whyview.sql.catalog.connection import Reader
 from whyview.sql.catalog.schema import ColumnKind, ForeignKeySpec, TableSpec, Task, TimeUnit
 from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.files import PathLike
-from whyview.sql.tasks.task_file import TaskDocument, task_from_document
+from whyview.sql.tasks.task_document import TaskDocument
+from whyview.sql.tasks.task_file import task_from_document
 from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
 
 logger = logging.getLogger(__name__)

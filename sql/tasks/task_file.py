@@ -1,11 +1,10 @@
 """The task file: a few lines of YAML that become a `Task` on a given database."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any
 
-from pydantic import BeforeValidator, Field, model_validator
 from sqlglot import exp
 
 from whyview.sql import trees
@@ -16,12 +15,14 @@ from whyview.sql.catalog.schema import Task, TaskKind, TimeUnit
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
-from whyview.sql.tasks import splits
+from whyview.sql.tasks import checks, splits
+from whyview.sql.tasks.forecasts import written_out
 from whyview.sql.tasks.items import DEFAULT_K, item_lists, item_table
 from whyview.sql.tasks.label_sources import label_sources
-from whyview.sql.tasks.task_source import Source
+from whyview.sql.tasks.task_document import TaskDocument
+from whyview.sql.tasks.task_source import RowTime, Source, entity_table, table_time
 from whyview.sql.trees import fill
-from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version, read_yaml
+from whyview.sql.yaml_files import read_yaml
 
 logger = logging.getLogger(__name__)
 
@@ -30,68 +31,24 @@ _MAX_CLASSES = 1000
 YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 
 
-def _as_text(value: Any) -> Any:
-    return str(value).lower() if isinstance(value, bool) else str(value) if hasattr(value, "isoformat") else value
-
-
-_Text = Annotated[str | None, BeforeValidator(_as_text)]
-
-
-class TaskDocument(Document):
-    """A task as a user writes it. docs/tasks.md describes each field.
-
-    The instances are the rows of `query`, else of `table`, else of `entity`. `key`, `label`,
-    `time` and a split's `column` name columns of those rows. With `item`, the `label` names rows of that table.
-    """
-
-    version: Version = FILE_VERSION
-    name: str | None = None
-    description: str | None = None
-    entity: str
-    table: str | None = None
-    query: str | None = None
-    key: Names = ()
-    label: str | None = None
-    kind: Annotated[TaskKind | None, ANY_CASE] = None
-    positive: _Text = None
-    time: str | None = None
-    time_unit: Annotated[TimeUnit | None, ANY_CASE] = None
-    split: Annotated[splits.SplitDocument | None, BeforeValidator(splits.split_shorthand)] = None
-    horizon: _Text = None
-    hide: Names = ()
-    item: str | None = None
-    k: Annotated[int, Field(ge=1)] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.table is not None and self.query is not None:
-            raise ValueError("give `table` or `query`, not both")
-        if self.positive is not None and (self.label is None or self.kind not in (None, "binary")):
-            raise ValueError("`positive` belongs to a binary task with a `label`")
-        if self.item is None and (self.kind == "recommendation" or self.k is not None):
-            raise ValueError("a recommendation task needs `item`, the table whose rows are recommended")
-        if self.item is not None and (self.kind not in (None, "recommendation") or self.positive is not None):
-            raise ValueError("`item` belongs to a recommendation task")
-        return self
+def read_task_document(path: PathLike) -> TaskDocument:
+    """Its name defaults to the file's."""
+    document = TaskDocument.checked(read_yaml(path, "task file"), str(path))
+    return document.model_copy(update={"name": document.name or Path(path).stem})
 
 
 def read_task_file(path: PathLike, database: Reader) -> Task:
-    """The task in a YAML file. Its name defaults to the file's."""
-    document = TaskDocument.checked(read_yaml(path, "task file"), str(path))
+    document = read_task_document(path)
     try:
-        return task_from_document(document.model_copy(update={"name": document.name or Path(path).stem}), database)
+        return task_from_document(document, database)
     except WhyviewError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
 def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader) -> Task:
     """The task that `document` describes. No file is read."""
-    wanted = TaskDocument.checked(document, "The task")
-    entity = database.catalog.table(wanted.entity)
-    if not entity.primary_key:
-        raise WhyviewError(
-            f"The entity table {entity.name} has no primary key. Give it one, or a `row_number`, in the schema file."
-        )
+    wanted = written_out(TaskDocument.checked(document, "The task"), database)
+    entity = entity_table(database.catalog, wanted.entity)
     source = _source(wanted, entity, database)
     key = source.key_of(entity, wanted.key, "key")
     items = None if wanted.item is None else item_table(database.catalog, wanted.item)
@@ -133,7 +90,7 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
         order=[trees.column(slot, "p") for slot in sorted(names, key=lambda slot: slot != "t")],
     )
     hidden, hidden_tables = _hidden(wanted, entity, source, database.catalog, label, split_column, timed=bool(time))
-    return Task(
+    task = Task(
         name=wanted.name or (f"{entity.name}-{label}" if label else entity.name),
         kind=kind,
         entity_table=entity.name,
@@ -152,13 +109,11 @@ def task_from_document(document: dict[str, Any] | TaskDocument, database: Reader
         positive=positive,
         negative=negative,
     )
-
-
-@dataclass(frozen=True)
-class _Time:
-    name: str
-    value: exp.Expr
-    unit: TimeUnit | None
+    if time is None and label is not None:
+        checks.check_unused_time(database, task, source, {*key, label, split_column})
+    elif time is not None and label is not None:
+        checks.check_windows(database, task, source, time.name, instances)
+    return task
 
 
 def _source(wanted: TaskDocument, entity: Table, database: Reader) -> Source:
@@ -182,11 +137,11 @@ def _item_column(wanted: TaskDocument, items: Table, source: Source, key: tuple[
     return others.key_of(items, tuple(filter(None, [wanted.label])), "label")[0]
 
 
-def _time(wanted: TaskDocument, source: Source, database: Reader, needed: bool) -> _Time | None:
+def _time(wanted: TaskDocument, source: Source, database: Reader, needed: bool) -> RowTime | None:
     if wanted.time is None and not needed:
         return None
     if source.table is not None and source.table.has_time:
-        owner, own = _table_time(database.catalog, source.table, "q")
+        owner, own = table_time(database.catalog, source.table, "q")
         spellings = [f"{owner.name}.{own.name}"]
         spellings += [own.name] if owner is source.table or not find_name(own.name, source.types) else []
         if wanted.time is None or find_name(wanted.time, spellings):
@@ -196,29 +151,12 @@ def _time(wanted: TaskDocument, source: Source, database: Reader, needed: bool) 
     name = source.column(wanted.time, "time")
     value, unit, family = source.value(name), wanted.time_unit, type_family(source.types[name])
     if family == "text" and unit is None:
-        return _Time(name, fill("CAST(CAST($value AS TIMESTAMPTZ) AS TIMESTAMP)", value=value), None)
+        return RowTime(name, fill("CAST(CAST($value AS TIMESTAMPTZ) AS TIMESTAMP)", value=value), None)
     if family == "integer" and unit is None:
         years = fill("SELECT bool_and($t BETWEEN 1000 AND 2999) FROM $source AS q", t=value, source=source.rows)
         unit = "year" if database.row(years)[0] else None
     check_time_type(name, source.types[name], unit)
-    return _Time(name, value, unit)
-
-
-def _table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, _Time]:
-    """The time of the row of `table` called `alias`, and the table whose column that is."""
-    if table.time_from is None:
-        name = table.time_column or ""
-        return table, _Time(name, trees.column(name, alias), table.time_unit)
-    key, above = table.time_from, f"{alias}p"
-    owner, time = _table_time(catalog, catalog.tables[key.parent], above)
-    pairs = zip(key.columns, key.parent_columns, strict=True)
-    value = fill(
-        "(SELECT min($time) FROM $parent WHERE $linked)",
-        time=time.value,
-        parent=exp.alias_(trees.table(key.parent, "main"), above, table=True),
-        linked=trees.all_of(trees.column(ours, alias).eq(trees.column(theirs, above)) for ours, theirs in pairs),
-    )
-    return owner, _Time(time.name, value, time.unit)
+    return RowTime(name, value, unit)
 
 
 def _label_texts(label: str, source: Source, database: Reader) -> tuple[exp.Expr, list[str]]:

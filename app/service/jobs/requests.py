@@ -14,7 +14,7 @@ from whyview.service.errors import ServiceError
 from whyview.service.responses import Id, Name
 from whyview.service.storage.job_queue import JobQueue
 from whyview.sql.errors import WhyviewError
-from whyview.sql.tasks.task_file import TaskDocument
+from whyview.sql.tasks.task_document import TaskDocument
 
 Options = TypeVar("Options", bound=BaseModel)
 

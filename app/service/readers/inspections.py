@@ -24,7 +24,8 @@ from whyview.sql.errors import NotFoundError, UnsupportedSQLError, unknown
 from whyview.sql.ingest.schema_file import SchemaDocument
 from whyview.sql.safety import read_only_query
 from whyview.sql.tasks.instances import find_task, task_query
-from whyview.sql.tasks.task_file import TaskDocument, task_from_document
+from whyview.sql.tasks.task_document import TaskDocument
+from whyview.sql.tasks.task_file import task_from_document
 from whyview.sql.yaml_files import parse_yaml
 
 
