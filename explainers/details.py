@@ -27,6 +27,7 @@ def details(study: Study, explanation: Explanation, language: Language, deviatio
     subject, one, recommends = study.subject, study.single, study.outcome.pairs is not None
     if 0 < study.population.spread < _LITTLE * study.population.label_spread:
         study.warnings.append("The predictions hardly differ beside the labels, so the model may have learned little.")
+    study.check_skill()
     study.warnings += subject.doubts(study.population.predictions)
     ranking, necessity = ranking_and_necessity(study, explanation, language)
     # Of several classes, the one that is predicted for the entity, or else the one that varies most.

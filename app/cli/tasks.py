@@ -40,12 +40,12 @@ def _preview(arguments: argparse.Namespace) -> None:
 
 
 def _table(shown: "TaskPreview") -> str:
-    from whyview.explainers.results.words import figure
+    from whyview.explainers.results.words import amount
 
     lines = [("Split", "Time", "Instances", shown.mean_name)]
     for period in shown.periods or shown.splits:
         time = " to ".join(dict.fromkeys(filter(None, [period.first, period.last])))
-        lines.append((period.split, time, f"{period.instances:,}", "" if period.mean is None else figure(period.mean)))
+        lines.append((period.split, time, f"{period.instances:,}", "" if period.mean is None else amount(period.mean)))
     width = max(len(time) for _, time, _, _ in lines)
     rows = (f"{split:5}  {time:{width}}  {count:>9}  {mean}".rstrip() for split, time, count, mean in lines)
     return "\n".join([shown.summary, "", *rows])

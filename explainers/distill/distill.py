@@ -34,6 +34,7 @@ def distill(subject: Subject, options: DistillOptions, progress: Progress = sile
         one = read_instances(
             subject.database, single(subject.database, subject.task, options.entity, options.at), "all"
         )
+    study.check_skill()
     search = TermSearch(study)
     chosen = search.terms(options.max_terms)
     can_grow = len(chosen) == options.max_terms and search.selection.next_term(chosen) is not None

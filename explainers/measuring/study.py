@@ -29,6 +29,7 @@ _ROUNDING = 1e-6
 """The part of the spread by which a function may differ between two calls, since threads add up in any order."""
 
 _ENOUGH = 40
+_CLEAR_SKILL = 2.0
 
 
 class Study:
@@ -115,6 +116,21 @@ class Study:
         if (pairs := self.outcome.pairs) is None or (references := pairs.references()) is None:
             return self.population
         return Population.of(pairs, one_class(references), self.predictions)
+
+    def check_skill(self) -> None:
+        """Warn if the model does no better than chance. Where all splits are meant, that is judged on val."""
+        population, split = self.population, self.options.split
+        if split == "all" and (held_out := self._read(self.subject.task, "val", np.random.default_rng(0))):
+            population, split = Population.of(self.outcome, held_out, self.predictions), "val"
+        known = np.flatnonzero(population.instances.labelled)
+        if len(known) < _ENOUGH:
+            return
+        skill = self.outcome.skill(population.instances.take(known), population.predictions[known])
+        if skill is not None and skill < _CLEAR_SKILL:
+            self.warnings.append(
+                f"The model is no better than chance, as far as a sample of the {split} instances shows. So what it "
+                "relies on says little about the labels. Check the task, and whether the data can predict it."
+            )
 
     def narrowed(self, explanations: list[Explanation]) -> list[Explanation]:
         """With only the rows that are in scope. The last is the answer."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from whyview.explainers.measuring.balanced import BalancedInstances
 from whyview.explainers.measuring.subject import Read, Subject
 from whyview.explainers.options import MOST_TOLERANCE, ScoreOptions
+from whyview.explainers.outcomes.chance import list_agreement
 from whyview.explainers.outcomes.outcome import Multiclass, Outcome, Predict
 from whyview.explainers.outcomes.pairs import PairScore
 from whyview.models.recommending.listing import listing
@@ -26,6 +27,9 @@ KEPT, CLEAR = 0, 1
 _CLOSE = 0.25
 """Scores on no scale of their own are close within this part of the top k's lead over the other items."""
 
+
+_RANKED = 128
+"""How many instances' whole lists are set beside their labels."""
 
 _EMBEDDED = (512, 8192)
 """About how many items two towers embed for one batch, in a search and for a reported figure."""
@@ -90,6 +94,11 @@ class TopK(Outcome):
 
     def quality(self, instances: Instances, predicted: np.ndarray) -> float:
         return float(precisions_of(self.pairs.ranker, instances, self.k).mean())
+
+    def skill(self, instances: Instances, predicted: np.ndarray) -> float | None:
+        few, items = instances.take(np.arange(min(len(instances), _RANKED))), self.subject.items
+        listed = self.pairs.rough.best(few, self.k).items
+        return list_agreement(listed, items.labelled(np.asarray(few.labels)), len(items))
 
     def table(self, instances: Instances, predict: Predict, progress: Progress) -> pa.Table:
         return listing(self.pairs.ranker, instances, self.k, progress)

@@ -12,6 +12,7 @@ from torch.nn import functional
 from whyview.explainers.measuring.balanced import BalancedInstances, one_class
 from whyview.explainers.measuring.subject import Read, Subject
 from whyview.explainers.options import MOST_TOLERANCE, ScoreOptions
+from whyview.explainers.outcomes.chance import rank_agreement
 from whyview.models.runner import predictions
 from whyview.sql.catalog.schema import TaskKind
 from whyview.sql.progress import Progress
@@ -137,6 +138,10 @@ class Outcome:
     def quality(self, instances: Instances, predicted: np.ndarray) -> float:
         return self.rate(np.asarray(instances.labels), predicted[:, 0])
 
+    def skill(self, instances: Instances, predicted: np.ndarray) -> float | None:
+        """By how many standard errors it beats chance on labelled `instances`. None if they cannot tell."""
+        return rank_agreement(predicted, np.asarray(instances.labels, dtype=float)[:, None])
+
     def outputs(self, instances: Instances, predict: Predict, progress: Progress) -> np.ndarray:
         """The model's raw outputs, its own if it gives them away."""
         own = self.subject.raw_outputs(instances, self.options, progress)
@@ -209,6 +214,10 @@ class Multiclass(Binary):
 
     def quality(self, instances: Instances, predicted: np.ndarray) -> float:
         return self.rate(np.asarray(instances.labels), self._likeliest(predicted))
+
+    def skill(self, instances: Instances, predicted: np.ndarray) -> float | None:
+        names = np.array(self.subject.class_names(predicted.shape[1]), dtype=object)
+        return rank_agreement(predicted, np.asarray(instances.labels)[:, None] == names)
 
     def _classes(self, predicted: np.ndarray) -> np.ndarray:
         return predicted.argmax(axis=1)

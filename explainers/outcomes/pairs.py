@@ -47,6 +47,9 @@ class PairScore(Outcome):
     def predicts(self, output: int, count: int) -> str:
         return "the score"
 
+    def skill(self, instances: Instances, predicted: np.ndarray) -> None:
+        """A pair has no label."""
+
     def posed(self, instances: Instances, reported: bool) -> tuple[Instances, Read]:
         return instances, lambda _: PairReading(self.floor)
 
