@@ -15,13 +15,14 @@ def says_so(result):
 def coin(planted, tmp_path_factory):
     """The planted model's instances, with labels that nothing predicts."""
     path = tmp_path_factory.mktemp("chance") / "coin.yaml"
-    path.write_text("entity: studies\nquery: SELECT id, ascii(md5(id::VARCHAR)) % 2 AS y FROM studies\nlabel: y\n")
+    query = "SELECT study_id, ascii(md5(study_id::VARCHAR)) % 2 AS y FROM studies"
+    path.write_text(f"entity: studies\nquery: {query}\nlabel: y\n")
     return planted.database, planted.model, path
 
 
 def test_an_explanation_and_a_distillation_say_so(planted, coin):
-    assert says_so(whyview.explain(*coin, size=1)) and says_so(whyview.distill(*coin, max_terms=1))
-    assert not says_so(whyview.explain(*planted, size=1))
+    assert says_so(whyview.explain(*coin)) and says_so(whyview.distill(*coin, max_terms=1))
+    assert not says_so(whyview.explain(*planted))
 
 
 @pytest.mark.parametrize("classes", [1, 4])

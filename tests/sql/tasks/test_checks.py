@@ -82,7 +82,7 @@ def test_a_window_without_an_end_and_a_table_of_labels_are_checked_too(said):
 
 
 def test_looking_back_and_missing_labels_are_no_mistake(said):
-    assert said(query=churn("day <= cutoff AND day > cutoff - INTERVAL 400 DAY", "2024-03-01"), positive="false") == ""
+    assert said(query=churn("day <= cutoff AND day > cutoff - INTERVAL 15 DAY", "2024-01-02")) == ""
     unknown = f"SELECT id, cutoff, if(cutoff <= '2023-12-01', y, NULL) AS y FROM ({churn(NEXT_30_DAYS, '2024-05-01')})"
     assert said(query=unknown) == ""
 
