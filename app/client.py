@@ -107,6 +107,11 @@ class Client:
 
     def add_model(self, path: PathLike) -> str:
         """Upload a bundle and return its id."""
+        if not isinstance(path, str | os.PathLike):
+            raise WhyviewError(
+                f"A server takes a bundle's file or id, not a {type(path).__name__}, since no code travels over HTTP. "
+                "Install your module there as a model type, and write its bundle with whyview.save_bundle."
+            )
         return self._upload("/v1/models", existing_file(path, "model"))
 
     def import_model(
@@ -184,7 +189,7 @@ class Client:
                 raise ServerError(job["error"]["code"], job["error"]["message"])
             if job["status"] == "cancelled":
                 raise ServerError("cancelled", f"The job {job_id} was cancelled. Submit it again to run it.")
-            progress(job["progress"]["stage"], job["progress"]["done"])
+            progress(job.get("waits_for") or job["progress"]["stage"], job["progress"]["done"])
 
     def job(self, job_id: str) -> Json:
         """The job as it is now."""
@@ -243,7 +248,9 @@ class Client:
         if "other_model" in body:
             body["other_model"] = self._model(body["other_model"])
         answer = self._send("POST", route, content=to_json(body), headers={"Content-Type": "application/json"})
-        _repeat_warnings(answer.json())
+        _repeat_warnings(job := answer.json())
+        if answer.headers.get("Whyview-Job") == "existing":
+            logger.warning("The same request has been sent before, so this is its job, %s.", job["id"])
         return answer
 
     def _route(self, kind: str) -> str:

@@ -5,12 +5,16 @@ People filter on a line's `logger`, so the service spells out its loggers' names
 
 import json
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
 current_job: ContextVar[str | None] = ContextVar("job", default=None)
+
+LINK_PREFIX = "whyview_link_"
+"""A shared link's secret travels in a header. This finds one that a client has put into a path, or anywhere else."""
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
 
@@ -27,7 +31,8 @@ class _JsonLines(logging.Formatter):
             **{key: value for key, value in vars(record).items() if key not in _STANDARD},
             "traceback": self.formatException(record.exc_info) if record.exc_info else None,
         }
-        return json.dumps({key: value for key, value in line.items() if value is not None}, default=str)
+        text = json.dumps({key: value for key, value in line.items() if value is not None}, default=str)
+        return re.sub(rf"{LINK_PREFIX}[\w-]+", f"{LINK_PREFIX}...", text)
 
 
 def configure_logs(level: str) -> None:

@@ -159,8 +159,11 @@ class JobSummary(ResponseModel):
     id: str = Field(examples=["c07d" * 8])
     kind: str = Field(examples=["explain"])
     name: str | None = Field(description="What it was called, if anything.", examples=["Before the fix"])
+    other_names: list[str] = Field(description="The names under which the same request was sent again.")
     options: dict[str, Any] = Field(description="Those that differ from the defaults.", examples=[{"max_size": 4}])
+    option_texts: list[str] = Field(description="The same, as `search` finds them.", examples=[["max_size=4"]])
     status: Status
+    state: str = Field(description="Its status, place or verdict in words.", examples=["next in queue"])
     place: int | None = Field(description="Its place in the queue while it is queued. 1 is next.")
     waits_for: str | None = Field(description="While it is queued and no worker can run it, a sentence that says why.")
     summary: str | None = Field(description="The result in one sentence, if it has one.")
@@ -170,8 +173,11 @@ class JobSummary(ResponseModel):
     database: str = Field(description="Empty for an inspection, a load or a demo.", examples=[EXAMPLE_DATABASE])
     model: str | None = Field(examples=[EXAMPLE_MODEL])
     task: str = Field(description="Empty whenever `database` is.", examples=["driver-dnf"])
-    database_name: str | None = Field(description="Null once it is deleted.", examples=["f1.duckdb"])
-    model_name: str | None = Field(description="Null once it is deleted.", examples=["dnf.whyview"])
+    database_name: str | None = Field(description="It outlasts the database.", examples=["f1.duckdb"])
+    model_name: str | None = Field(description="It outlasts the model.", examples=["dnf.whyview"])
+    other_model_name: str | None = Field(description="That of a diff's second model.")
+    deleted: list[str] = Field(description="Which of its `database`, `model`, `other_model` and `source` are gone.")
+    notice: str | None = Field(description="What it can therefore no longer do, as a sentence.")
     attempts: int = Field(description="How often a worker has started on it.", examples=[1])
     created_at: datetime
     started_at: datetime | None
@@ -217,6 +223,67 @@ class TokenInfo(ResponseModel):
 
 class NewToken(TokenInfo):
     token: str = Field(description="The secret. The server keeps only its hash.")
+
+
+class StoredItem(StoredFile):
+    """A database, a model or a source."""
+
+    kind: Literal["database", "model", "source"]
+    path: str | None = Field(description="Set for a database in the data folder, which takes no room here.")
+    used_by: list[str] = Field(examples=[["the model churn", "3 jobs"]])
+
+
+Thing = Literal["database", "model", "source", "job", "token", "share"]
+
+
+class Consequence(ResponseModel):
+    kind: Thing
+    ids: list[str] = Field(description="Of the things of that kind that it is about.")
+    text: str = Field(examples=["The database shop (2.1 MB), with its index."])
+
+
+class Consequences(ResponseModel):
+    """What a DELETE would do just now."""
+
+    question: str = Field(examples=["Delete the database shop?"])
+    goes: list[Consequence]
+    stays: list[Consequence]
+    breaks: list[Consequence]
+    refusal: str | None = Field(description="Why it would be refused, if it would.")
+
+
+class ShareInfo(ResponseModel):
+    """A link to one result."""
+
+    id: str = Field(examples=["a41f" * 8])
+    job: str = Field(examples=["c07d" * 8])
+    job_name: str = Field(description="The job's name, or else what its kind is called.", examples=["Explanation"])
+    shows_rows: bool
+    made_by: str | None = Field(description="The name of its maker's token, if that has one.")
+    created_at: datetime
+    expires_at: datetime | None
+
+
+class NewShare(ShareInfo):
+    secret: str = Field(description="The token for /v1/shared. The server keeps only its hash.")
+    link: str = Field(description="For a browser, relative to the server's address.", examples=["shared#SECRET"])
+    warnings: list[str]
+
+
+class SharedResult(ResponseModel):
+    """All that a link shows of its job."""
+
+    kind: str = Field(examples=["explain"])
+    name: str | None
+    task: str
+    database_name: str | None
+    model_name: str | None
+    other_model_name: str | None
+    finished_at: datetime
+    expires_at: datetime | None = Field(description="That of the link.")
+    shows_rows: bool = Field(description="Whether the link opens rows, and the database is still there.")
+    notice: str | None = Field(description="What the result can no longer do.")
+    result: Any
 
 
 class Health(ResponseModel):

@@ -10,6 +10,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,18 @@ def cached(database: Path, key: str, build: Callable[[], Arrays]) -> Arrays:
         return arrays
 
 
+def drop_index(database: Path) -> None:
+    shutil.rmtree(cache_folder() / _digest(str(database.resolve())), ignore_errors=True)
+
+
+def drop_orphaned_indexes() -> None:
+    """Those whose database has disappeared."""
+    for source in cache_folder().glob("*/source"):
+        with suppress(OSError):
+            if (name := source.read_bytes()) and not os.path.exists(name):
+                shutil.rmtree(source.parent)
+
+
 def _load(entry: Path) -> Arrays:
     names = (entry / "names").read_text().split()
     return {name: np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r")) for name in names}
@@ -67,9 +80,7 @@ def _store(entry: Path, arrays: Arrays) -> None:
 
 
 def _prune(current: Path) -> None:
-    stale = [state for state in current.parent.iterdir() if state.is_dir() and state != current]
-    for source in cache_folder().glob("*/source"):
-        if (name := source.read_bytes()) and not os.path.exists(name):
-            stale.append(source.parent)
-    for folder in stale:
-        shutil.rmtree(folder, ignore_errors=True)
+    for state in current.parent.iterdir():
+        if state.is_dir() and state != current:
+            shutil.rmtree(state, ignore_errors=True)
+    drop_orphaned_indexes()

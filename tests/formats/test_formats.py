@@ -91,6 +91,14 @@ def test_the_named_tokens_and_sources_of_a_release_work(second_release):
         assert {file["name"] for file in source["files"]} == {file.name for file in (second_release / "shop").iterdir()}
 
 
+def test_a_database_of_a_release_knows_its_source(second_release):
+    jobs = json.loads((second_release / "jobs.json").read_bytes())
+    (load,) = (job for job in jobs if job["kind"] == "load" and job["result"])
+    with in_process(second_release / "workspace", allowed_hosts="whyview.example") as http:
+        preview = http.get(f"/v1/databases/{load['result']['database']}/deletion?with_sources=true").json()
+    assert preview["goes"][-1]["ids"] == [load["request"]["source"]]
+
+
 def test_a_result_field_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
     read = whyview.read_result
     monkeypatch.setattr(whyview, "read_result", lambda path: read(path).model_copy(update={"ranking": None}))

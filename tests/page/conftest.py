@@ -18,7 +18,7 @@ def page(browser):
         context.set_default_timeout(PATIENCE * 1000)
         opened = context.new_page()
         opened.on("pageerror", faults.append)
-        opened.on("dialog", lambda dialog: (dialog.type == "confirm" or faults.append(dialog), dialog.accept()))
+        opened.on("dialog", lambda dialog: (faults.append(dialog), dialog.accept()))
         opened.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
         yield opened
     assert faults == []

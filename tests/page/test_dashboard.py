@@ -188,6 +188,7 @@ def test_a_job_has_a_place_in_the_queue_and_can_be_cancelled_and_deleted(page, s
             server.http.delete(f"/v1/jobs/{job_id}")
     expect(listed(page).first).to_contain_text("cancelled")
     press(page, "Delete")
+    press(page.get_by_role("dialog"), "Delete")
     expect_title(page, "See what your model relies on")
     page.go_back()
     expect_title(page, "There is no such job")
@@ -213,7 +214,9 @@ def test_a_reading_token_sees_the_result_and_no_control_that_it_cannot_use(page,
     page.get_by_role("button", name="Size 0").click()
     assert copied_sql(page) == job["result"]["frontier"][0]["sql"]
     assert page.get_by_role("form").count() == page.get_by_role("checkbox").count() == 0
-    assert not {"Rename", "Delete", "Tokens"} & set(page.locator("button, a").all_inner_texts())
+    assert not {"Rename", "Delete", "Tokens", "Share", "Download database"} & set(
+        page.locator("button, a").all_inner_texts()
+    )
     assert methods == {"GET"}
 
     (made,) = server.http.get("/v1/tokens").json()["items"]

@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import duckdb
 import httpx
@@ -91,6 +92,17 @@ def in_process(workspace, **settings):
     dispatcher = Dispatcher(store)
     dispatcher.name = "local"
     return TestClient(create_app(store, dispatcher), base_url="http://whyview.example")
+
+
+def run_queued(store):
+    """Be a worker in this process until the queue is empty."""
+    from whyview.models.bundles.needs import installed
+    from whyview.service.jobs.kinds import KINDS
+    from whyview.service.workers import execute
+
+    with mock.patch.object(execute, "report", lambda stage, done: None):
+        while job := store.jobs.claim("here", KINDS, installed()):
+            store.jobs.succeed(job, execute.run_job(store.settings, job["kind"], job["request"], job["resolved_task"]))
 
 
 def shop_files():

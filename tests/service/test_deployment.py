@@ -46,5 +46,5 @@ def test_every_route_is_documented(server):
     manual = (ROOT / "docs" / "http.md").read_text()
     for path in server.http.get("/openapi.json").json()["paths"]:
         # The routes of a job are listed once, for explanations.
-        general = re.sub(r"^/v1/\w+/(?=\{job_id\})", "/v1/explanations/", path)
+        general = re.sub(r"^/v1/\w+/(?=\{job_id\}(?!/deletion))", "/v1/explanations/", path)
         assert re.sub(r"\{\w+_id\}", "{id}", general) + "`" in manual

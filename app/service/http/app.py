@@ -20,7 +20,7 @@ from whyview.service.http.context import Service
 from whyview.service.http.guard import Guard, error_response, records_away
 from whyview.service.http.metrics import Metrics, Observer
 from whyview.service.http.openapi import DESCRIPTION, ERRORS, complete_openapi
-from whyview.service.http.routes import databases, jobs, models, operations, pages, sources, tokens
+from whyview.service.http.routes import databases, jobs, models, operations, shares, sources, storage, tokens
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.readers import inspections
 from whyview.service.readers.pool import ReaderPool
@@ -55,7 +55,9 @@ def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
     for kind in KINDS.values():
         app.include_router(jobs.kind_router(kind))
     app.include_router(jobs.all_jobs_router())
-    app.include_router(pages.router)
+    app.include_router(storage.router)
+    app.include_router(shares.router)
+    app.include_router(shares.shared_router)
     app.include_router(tokens.router)
     app.include_router(operations.router)
     app.include_router(dashboard.router())

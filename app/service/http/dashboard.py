@@ -12,7 +12,7 @@ _STATIC = Path(__file__).parents[1] / "static"
 # Python's own table of media types reads the system's, and some systems call a script text/plain.
 _MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
-FILES = {"/": _STATIC / "index.html"} | {
+FILES = {"/": _STATIC / "index.html", "/shared": _STATIC / "shared.html"} | {
     f"{prefix}/{path.name}": path
     for prefix, folder in (("/static", _STATIC), ("/static/report", ASSETS))
     for path in sorted(folder.iterdir())

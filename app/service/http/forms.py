@@ -8,7 +8,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from whyview.explainers.analysis import is_offered
-from whyview.service.jobs.kinds import KINDS, Kind
+from whyview.service.jobs.kinds import KINDS, Kind, noun_of
 from whyview.service.jobs.requests import NO_OPTIONS
 
 _SUBJECT = ("source", "database", "task", "model", "other_model", "state_dict", "stypes")
@@ -31,7 +31,7 @@ def _described(kind: Kind) -> dict[str, Any]:
     in_view = [*page.main, *(name for name in offered if controls[name]["required"] and name not in page.main)]
     return {
         "collection": kind.collection,
-        "noun": page.noun or word,
+        "noun": noun_of(kind.name),
         "doing": page.doing or f"Running {kind.name}",
         # A form has no place for a required input, such as a file of views.
         "inForm": analysis is not None and not any(each.field.is_required() for each in analysis.inputs),

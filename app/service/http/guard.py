@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from whyview.service import limits
 from whyview.service.errors import ServiceError, status_of, variable
 from whyview.service.http import dashboard
-from whyview.service.http.access import check_role, identify
+from whyview.service.http.access import check_role, find_share, identify, is_shared
 from whyview.service.responses import Error, Problem
 from whyview.service.settings import is_loopback
 from whyview.service.storage.store import Store
@@ -70,13 +70,18 @@ class Guard:
             if message["type"] == "http.response.start":
                 answer = MutableHeaders(scope=message)
                 answer["X-Content-Type-Options"] = "nosniff"
+                if is_shared(scope["path"]):
+                    answer["Cache-Control"] = "no-store"  # One address has another answer for each link.
                 if "location" in answer:
                     answer["location"] = _through_proxy(answer["location"], headers)
             await send(message)
 
         try:
             self._check_host(headers)
-            if scope["path"] not in PUBLIC_PATHS:
+            if is_shared(scope["path"]):
+                share = await find_share(self._store, headers.get("authorization", ""))
+                scope.setdefault("state", {})["share"] = share
+            elif scope["path"] not in PUBLIC_PATHS:
                 self._check_origin(headers)
                 caller = await identify(self._store, headers.get("authorization", ""))
                 scope.setdefault("state", {})["caller"] = caller

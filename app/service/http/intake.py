@@ -23,10 +23,11 @@ from whyview.service.readers.inspections import Admission
 from whyview.service.storage import bundles
 from whyview.service.storage.job_queue import ACTIVE, SHORT
 from whyview.service.storage.records import Row, printable
-from whyview.service.storage.store import Noun, Store
+from whyview.service.storage.store import Store
+from whyview.service.storage.tables import Noun
 from whyview.service.storage.workspace import ScratchFile, copy_to_scratch
 from whyview.sql.catalog.schema import Task
-from whyview.sql.errors import NotFoundError
+from whyview.sql.errors import NotFoundError, WhyviewError
 
 _DESCRIBE = {"database": inspections.describe_database, "model": bundles.describe_model}
 _SCRATCH_NAME = "whyview-upload"
@@ -81,23 +82,33 @@ async def _add_input(service: Service, upload: UploadFile) -> str:
 async def submit(service: Service, kind: Kind, request: AnyRequest) -> tuple[Row, bool]:
     """The job for `request`, and whether it is new. Once this returns, the job survives any crash."""
     store = service.store
-    files, known = await run_in_threadpool(_look_up, store, kind, request)
-    if known is not None:
-        return known, False
-    admission = await _admit(service, request, files)
-    priority = SHORT if request.is_short and store.settings.short_job_seconds else kind.priority
-    submitted = await run_in_threadpool(
-        submission.submit, store, kind.name, request, admission.task, admission.warnings, priority
-    )
-    service.dispatcher.notify()
-    return submitted
+    files = await run_in_threadpool(_files, store, request)
+    job, is_new = await run_in_threadpool(_earlier_job, store, kind, request), False
+    if job is None:
+        try:
+            admission = await _admit(service, request, files)
+        except WhyviewError:
+            await run_in_threadpool(_files, store, request)  # A file that was deleted meanwhile is the better reason.
+            raise
+        priority = SHORT if request.is_short and store.settings.short_job_seconds else kind.priority
+        job, is_new = await run_in_threadpool(
+            submission.submit, store, kind.name, request, admission.task, admission.warnings, priority
+        )
+        service.dispatcher.notify()
+    if not is_new and request.name is not None:
+        await run_in_threadpool(store.jobs.add_name, job["id"], request.name)
+        job = await run_in_threadpool(store.jobs.get, job["id"])
+    return job, is_new
 
 
-def _look_up(store: Store, kind: Kind, request: AnyRequest) -> tuple[list[Path], Row | None]:
-    """The files that `request` names, and the job that answers it already."""
-    files = [store.file("source", request.source)] if isinstance(request, SourceRequest) else []
+def _files(store: Store, request: AnyRequest) -> list[Path]:
     if isinstance(request, JobRequest):
-        files = [store.file("database", request.database), *(store.file("model", one) for one in request.models())]
+        return [store.file("database", request.database), *(store.file("model", one) for one in request.models())]
+    return [store.file("source", request.source)] if isinstance(request, SourceRequest) else []
+
+
+def _earlier_job(store: Store, kind: Kind, request: AnyRequest) -> Row | None:
+    """The job that answers `request` already."""
     known = store.jobs.identical(submission.fingerprint(kind.name, request))
     if known is not None and known["status"] == "succeeded" and issubclass(kind.result, Product):
         try:
@@ -108,10 +119,7 @@ def _look_up(store: Store, kind: Kind, request: AnyRequest) -> tuple[list[Path],
     if known is None:
         request.check_jobs(store.jobs)
         store.jobs.check_room(store.jobs.queued())
-    elif request.name is not None and known["name"] is None:
-        store.jobs.rename(known["id"], request.name)
-        known = store.jobs.get(known["id"])
-    return files, known
+    return known
 
 
 async def _admit(service: Service, request: AnyRequest, files: list[Path]) -> Admission:

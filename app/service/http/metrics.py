@@ -96,5 +96,6 @@ class Observer:
                 "seconds": round(seconds, 4),
                 "job_id": scope.get("path_params", {}).get("job_id"),
                 "token_name": getattr(scope.get("state", {}).get("caller"), "name", None),
+                "share_id": scope.get("state", {}).get("share", {}).get("id"),
             }
             logger.log(level, "%s %s", method, scope["path"], extra=facts)

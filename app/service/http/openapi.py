@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import BaseModel
 
+from whyview.service.http.access import is_shared
 from whyview.service.http.guard import PUBLIC_PATHS
 from whyview.service.responses import Error
 
@@ -32,6 +33,8 @@ ERRORS: dict[int | str, dict[str, Any]] = {
     }.items()
 }
 
+BYTES = "application/octet-stream"
+
 _REFERENCE = "#/components/schemas/{model}"
 _ERROR_CONTENT = {"application/json": {"schema": {"$ref": _REFERENCE.format(model="Error")}}}
 
@@ -51,6 +54,12 @@ def form_body(files: Mapping[str, str], model: type[BaseModel] | None = None) ->
     return {"multipart/form-data": {"schema": schema}}
 
 
+def file_content(*media_types: str) -> dict[str, Any]:
+    """A response of one of these types or, if that is all that the request accepts, of plain bytes."""
+    binary = {name: {"format": "binary"} if not name.startswith("text/") else {} for name in (BYTES, *media_types)}
+    return {name: {"schema": {"type": "string", **more}} for name, more in binary.items()}
+
+
 def request_body(content: dict[str, Any]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": content}}
 
@@ -68,9 +77,12 @@ def complete_openapi(app: FastAPI, needs_token: bool) -> None:
         for path, operations in found["paths"].items():
             for operation in operations.values():
                 if path not in PUBLIC_PATHS:
-                    operation["security"] = [{"token": []}] if needs_token else [{}, {"token": []}]
+                    operation["security"] = [{"token": []}] if needs_token or is_shared(path) else [{}, {"token": []}]
                 for status in ERRORS:
                     operation["responses"][str(status)]["content"] = _ERROR_CONTENT
+                # A generated client reads every answer as the first type that it knows, and bytes suit any format.
+                if BYTES in (answers := operation["responses"].get("200", {}).get("content", {})):
+                    operation["responses"]["200"]["content"] = {BYTES: answers[BYTES], **answers}
                 for content in operation.get("requestBody", {}).get("content", {}).values():
                     components["schemas"].update(content["schema"].pop("$defs", {}))
         return found

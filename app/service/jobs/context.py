@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from whyview.service import limits
 from whyview.service.jobs.model_cache import ModelCache
@@ -16,6 +16,12 @@ from whyview.sql.tasks.instances import task_query
 
 if TYPE_CHECKING:
     from whyview.explainers.measuring.subject import Subject
+
+
+class SubjectKey(NamedTuple):
+    database: str
+    model: str
+    task: str
 
 
 @dataclass
@@ -57,7 +63,7 @@ class JobContext:
             self.progress("Loading the model", 0.0)
             # Looked up even if it is cached, since a file in the data folder may have changed.
             files = self.database, self.store.file("model", model)
-            key = (self.database_id, model, self.task.model_dump_json())
+            key = SubjectKey(self.database_id, model, self.task.model_dump_json())
             self.subjects[model] = self.models.get(key, lambda: self._open(*files))
         return self.subjects[model]
 

@@ -72,3 +72,8 @@ KINDS = {
         Kind("demo", "demos", DemoRequest, Demo, set_up_demo, _DEMO),
     )
 }
+
+
+def noun_of(kind: str) -> str:
+    """What a job of this kind is called. The records may hold one whose package has been uninstalled."""
+    return (KINDS[kind].appearance.noun if kind in KINDS else "") or kind.capitalize()

@@ -34,6 +34,7 @@ def load_source(context: JobContext, request: LoadRequest) -> LoadedDatabase:
     with _files(context, request) as (source, schema, scratch, warnings):
         loaded = load(source, scratch / "database", schema=schema, progress=context.progress)
         database = keep_database(context, loaded, name)
+    context.store.note_origin(database, request.source)
     return LoadedDatabase(database=database, warnings=warnings)
 
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Hashable
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 logger = logging.getLogger("whyview.service.warm")
 
@@ -41,6 +41,11 @@ class ModelCache(Generic[T]):
             held = sum(entry.nbytes for entry, _ in self._entries.values())
             if held > self._most_bytes or time.monotonic() > used + self._seconds:
                 self._entries.pop(key)[0].close()
+
+    def drop(self, is_stale: Callable[[Any], bool]) -> None:
+        """Close the entries whose key is stale."""
+        for key in list(filter(is_stale, self._entries)):
+            self._entries.pop(key)[0].close()
 
     def clear(self, keep: Collection[T] = ()) -> None:
         for key, (entry, _) in list(self._entries.items()):

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, ResponseModel
 from whyview.service.storage.store import Store
@@ -12,6 +12,9 @@ from whyview.sql.errors import NotFoundError
 # A result has an `Evidence` too. Released OpenAPI documents name both by module and class, so neither may be renamed.
 class Evidence(ResponseModel):
     """Why a key or a time was proposed, or narrowly was not."""
+
+    # Generators name a class after its title, and drop the second of two that share one.
+    model_config = ConfigDict(title="SchemaEvidence")
 
     table: str = Field(examples=["results"])
     about: Literal["primary_key", "foreign_key", "rejected_foreign_key", "time"]

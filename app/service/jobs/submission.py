@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from typing import Any
 
 from whyview import __version__
 from whyview.service.jobs.requests import AnyRequest, JobRequest
@@ -20,12 +21,22 @@ def task_digest(request: JobRequest) -> str:
     return _digest(request.model_dump(mode="json", include={"database", "task"}))
 
 
+def option_texts(options: dict[str, Any]) -> list[str]:
+    """
+    >>> option_texts({"keep": ["a.b", "c.d"], "details": False})
+    ['keep=a.b,c.d', 'details=False']
+    """
+    return [f"{name}={','.join(map(str, v)) if isinstance(v, list) else v}" for name, v in options.items()]
+
+
 def submit(
     store: Store, kind: str, request: AnyRequest, task: Task | None, warnings: list[str], priority: int
 ) -> tuple[Row, bool]:
     """The job for `request`, and whether it is new. `task` is what the request's own turned out to be."""
     asked = request.model_dump(mode="json", exclude_unset=True)
-    options = (f"{name}={value}" for name, value in request.changed_options(asked).items())
+    changed = request.changed_options(asked)
+    # A search finds an option as the list of jobs spells it, and as Python does.
+    options = dict.fromkeys([*option_texts(changed), *(f"{name}={value}" for name, value in changed.items())])
     return store.jobs.submit(
         fingerprint(kind, request),
         kind=kind,

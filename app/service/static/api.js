@@ -16,7 +16,15 @@ export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
 
 export const hasToken = () => Boolean(sessionStorage.getItem(TOKEN));
 
-const credentials = () => (hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {});
+let linkSecret = null;
+
+/** From now on this page asks as a shared link, and not with the tab's token. */
+export const useLink = (secret) => (linkSecret = secret);
+
+function credentials() {
+  const secret = linkSecret ?? sessionStorage.getItem(TOKEN);
+  return secret ? { Authorization: `Bearer ${secret}` } : {};
+}
 
 function failure(status, body) {
   if (status === 401) dispatchEvent(new Event("unauthorized"));
@@ -29,9 +37,10 @@ function failure(status, body) {
   return Object.assign(new Error(message), { status });
 }
 
-export async function send(method, path, body) {
+export async function send(method, path, body, signal) {
   const headers = { ...credentials(), ...(body && { "Content-Type": "application/json" }) };
-  const response = await fetch(`v1/${path}`, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
+  const request = { method, headers, body: body && JSON.stringify(body), signal };
+  const response = await fetch(`v1/${path}`, request).catch(() => {
     throw failure(0);
   });
   if (!response.ok) throw failure(response.status, await response.text());
@@ -41,9 +50,20 @@ export async function send(method, path, body) {
 // A key or a seed may be past 2^53, where a number would change its last digits. It stays as text.
 const exactly = (_, value, { source = "" } = {}) => (/^-?\d{16,}$/.test(source) ? source : value);
 
-export const get = async (path) => JSON.parse(await (await send("GET", path)).text(), exactly);
+export const get = async (path, signal) => JSON.parse(await (await send("GET", path, null, signal)).text(), exactly);
 
-export const submit = async (kind, request) => (await send("POST", KINDS[kind].collection, request)).json();
+/** The ids of the jobs that answered a request of this page though they were there before it. */
+export const repeated = new Set();
+
+function noted(job, header) {
+  if (header === "existing") repeated.add(job.id);
+  return job;
+}
+
+export async function submit(kind, request) {
+  const response = await send("POST", KINDS[kind].collection, request);
+  return noted(await response.json(), response.headers.get("Whyview-Job"));
+}
 
 /** Posts the pairs of `fields` as a form. `fetch` cannot report how much of a file has gone. */
 export function upload(collection, fields, onProgress) {
@@ -55,7 +75,7 @@ export function upload(collection, fields, onProgress) {
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onloadend = () =>
       request.status === 200 || request.status === 202
-        ? resolve(JSON.parse(request.response))
+        ? resolve(noted(JSON.parse(request.response), request.getResponseHeader("Whyview-Job")))
         : reject(failure(request.status, request.response));
     request.send(form);
   });
@@ -82,3 +102,5 @@ export async function download(path, name) {
   Object.assign(document.createElement("a"), { href: url, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(url), 60000);
 }
+
+export const downloadDatabase = (id, name) => download(`databases/${id}/file`, name.replace(/(\.duckdb)?$/, ".duckdb"));

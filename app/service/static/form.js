@@ -60,7 +60,7 @@ export function startForm(open) {
 
   /** Sets the form to what `job` was asked, so that a variation is a click away. */
   function restore(job) {
-    if (!job.database_name) return;
+    if (!job.database || job.deleted.includes("database")) return;
     subject.remember(job.database, job.task, job.request.task);
     if (OFFERED.includes(job.kind)) kind.value = job.kind;
     subject.choose({ database: job.database, task: job.request.task, model: job.model });

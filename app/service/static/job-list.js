@@ -1,47 +1,51 @@
-// The list of jobs, with its search.
+// The list of jobs, with its search and its filter. It keeps itself up to date.
 
 import { get, isActive } from "./api.js";
 import { KINDS } from "./kinds.js";
-import { button, h, put } from "./report/dom.js";
+import { button, h, options, put } from "./report/dom.js";
 
 const PAGE = 10;
-const WHEN = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });
-const VERDICTS = {
-  fail: ["alarm", "✕ audit failed"],
-  alarm: ["alarm", "! alarm"],
-  warning: ["warning", "! warning"],
-  pass: ["good", "✓ passed"],
-};
+const [BUSY_PAUSE, IDLE_PAUSE] = [2000, 5000];
+// Swedish has the ISO form, which is the one that the search finds.
+const WHEN = new Intl.DateTimeFormat("sv", { dateStyle: "short", timeStyle: "short" });
+const VERDICTS = { fail: ["alarm", "✕ "], alarm: ["alarm", "! "], warning: ["warning", "! "], pass: ["good", "✓ "] };
+const STATUSES = [
+  ["", "All"],
+  ["queued", "Queued"],
+  ["running", "Running"],
+  ["succeeded", "Done"],
+  ["failed", "Error"],
+  ["cancelled", "Cancelled"],
+];
 
-/** The list says "Training" and "passed" where the server has "train" and "pass". A common beginning finds both. */
-const stemmed = (text) =>
-  text.replace(/\b(?:(expla)nation|(train|load)ing|(pass|fail)ed)\b/gi, (_, ...stems) => stems.find(Boolean));
+export const when = (time) => WHEN.format(new Date(time));
 
-/** The options that differ from the defaults, spelt as the search finds them. */
-export const optionTexts = (job) => Object.entries(job.options).map(([name, value]) => `${name}=${value}`);
+export const madeOf = ({ model_name: model, database_name: database }) =>
+  [model && `Model ${model}`, database && `on ${database}`].filter(Boolean).join(" ");
 
 /** Only an audit that passed is green: a job that merely ended says nothing of the model. */
-function state({ status, place, verdict }) {
-  if (verdict) return h("span", { class: `state ${VERDICTS[verdict][0]}` }, VERDICTS[verdict][1]);
-  const words = { succeeded: "done", failed: "error", queued: place === 1 ? "next in queue" : `no. ${place} in queue` };
-  return h("span", { class: `state ${status}` }, words[status] ?? status);
+function state({ status, verdict, state: words }) {
+  const [tone, sign] = VERDICTS[verdict] ?? [status, ""];
+  return h("span", { class: `state ${tone}` }, sign, words);
 }
 
 function entry(job) {
-  const href = `#job=${job.id}`;
-  const facts = [job.name && KINDS[job.kind].noun, job.task, job.model_name !== job.task && job.model_name];
-  const about = [...facts, WHEN.format(new Date(job.created_at))].filter(Boolean).join(" · ");
+  const [href, noun] = [`#job=${job.id}`, KINDS[job.kind].noun];
+  const facts = [...job.other_names, job.name && noun, job.task, job.model_name !== job.task && job.model_name];
+  const about = [...facts, when(job.created_at)].filter(Boolean).join(" · ");
   const attributes = { href, title: job.summary, "data-key": job.id, "aria-current": location.hash === href && "page" };
-  const parts = [h("b", {}, job.name ?? KINDS[job.kind].noun), state(job), h("small", {}, about)];
-  return h("li", {}, h("a", attributes, parts, h("small", { class: "options" }, optionTexts(job).join(" "))));
+  const parts = [h("b", {}, job.name ?? noun), state(job), h("small", {}, about)];
+  return h("li", {}, h("a", attributes, parts, h("small", { class: "options" }, job.option_texts.join(" "))));
 }
 
-/** Returns a function that reads the list again. It does that by itself while a job is unfinished. */
+/** Returns a function that reads the list at once. From then on it does so by itself, while the list can be seen. */
 export function jobList(node) {
-  let [limit, turn, timer] = [PAGE, 0, undefined];
+  let [limit, turn, timer, drawn] = [PAGE, 0, undefined, ""];
   const words = h("input", { type: "search", placeholder: "Search", "aria-label": "Search jobs", oninput: search });
-  const list = h("div");
-  put(node, h("div", { class: "heading" }, h("h2", {}, "Jobs"), words), list);
+  const status = h("select", { "aria-label": "Status of the jobs", onchange: search }, options(STATUSES));
+  const [list, staleness] = [h("div"), h("p", { class: "hint stale", "aria-live": "polite" })];
+  put(node, h("div", { class: "heading" }, h("h2", {}, "Jobs"), words, status), staleness, list);
+  document.addEventListener("visibilitychange", refresh);
 
   function search() {
     limit = PAGE;
@@ -54,23 +58,37 @@ export function jobList(node) {
     refresh();
   }
 
+  function query() {
+    // Each unticked column makes a score, so those are listed only when they are searched for.
+    const kind = Object.keys(KINDS).filter((name) => name !== "score" || /\bscore\b/i.test(words.value));
+    const search = words.value.replace(/(^|\s)[·✓✕!](?=\s|$)/g, "");
+    const filters = { kind, limit, search, utc_offset: -new Date().getTimezoneOffset() };
+    return new URLSearchParams({ ...filters, ...(status.value && { status: status.value }) });
+  }
+
+  function draw(page) {
+    const none = words.value.trim() ? "No job has these words." : status.value ? "No job has this status." : "None yet.";
+    // Drawing the same list again would take a link from under a click.
+    const wanted = JSON.stringify([page, none, location.hash]);
+    if (wanted === drawn) return;
+    drawn = wanted;
+    put(
+      list,
+      page.total ? h("ul", {}, page.items.map(entry)) : h("p", { class: "hint" }, none),
+      page.total > limit && limit < 1000 && button("Show more", more, { "data-key": "more" }),
+    );
+  }
+
   async function refresh() {
     clearTimeout(timer);
     const mine = ++turn;
-    // Each unticked column makes a score, so those are listed only when they are searched for.
-    const kind = Object.keys(KINDS).filter((name) => name !== "score" || /\bscore\b/i.test(words.value));
-    // If this fails, the main pane says that the server is away, and the old list is the best there is.
-    const page = await get(`jobs?${new URLSearchParams({ kind, limit, search: stemmed(words.value) })}`).catch(
-      () => null,
-    );
-    if (mine !== turn || page === null) return;
-    const none = h("p", { class: "hint" }, words.value.trim() ? "No job has these words." : "None yet.");
-    put(
-      list,
-      page.total ? h("ul", {}, page.items.map(entry)) : none,
-      page.total > limit && limit < 1000 && button("Show more", more, { "data-key": "more" }),
-    );
-    if (page.items.some(isActive)) timer = setTimeout(refresh, 2000);
+    if (node.hidden || (document.hidden && drawn)) return;
+    const page = await get(`jobs?${query()}`, AbortSignal.timeout(15000)).catch((error) => ({ error }));
+    if (mine !== turn) return;
+    const warning = page.error ? `This list may be out of date. ${page.error.message} Still trying.` : "";
+    if (staleness.textContent !== warning) staleness.textContent = warning;
+    if (!page.error) draw(page);
+    timer = setTimeout(refresh, page.error || page.items.some(isActive) ? BUSY_PAUSE : IDLE_PAUSE);
   }
 
   return refresh;

@@ -9,6 +9,7 @@ import { startForm } from "./form.js";
 import { jobList } from "./job-list.js";
 import { showJob } from "./job.js";
 import { button, h, problem, put } from "./report/dom.js";
+import { storagePage } from "./storage.js";
 import { signIn, tokensPage } from "./tokens.js";
 import { welcome } from "./welcome.js";
 
@@ -27,6 +28,7 @@ function open(job) {
 
 function askForToken() {
   visit.abort();
+  document.querySelector("dialog")?.close();
   // Several requests may be refused at once, and a second form would lose what was typed into the first.
   if (session === null && main.querySelector("[type=password]")?.value === "") return;
   session = null;
@@ -44,13 +46,14 @@ function signOut() {
 async function begin() {
   const me = await get("me");
   const may = { write: me.role !== "read", administer: me.role === "admin" };
-  session = { may, service: await get("service") };
+  session = { me, may, service: await get("service") };
   [start.hidden, jobs.hidden] = [!may.write, false];
   // On a narrow screen, the form and the list lie below the page.
   const jump = (label, node) => button(label, () => node.scrollIntoView(), { class: "quiet narrow" });
   put(
     menu,
     [may.write && jump("New job", start), jump("Jobs", jobs)],
+    link("Storage", "storage", "quiet"),
     hasToken() && may.administer && link("Tokens", "tokens", "quiet"),
     hasToken() &&
       button("Sign out", signOut, { class: "quiet", title: `${me.name ?? "The server's token"}: ${me.role}` }),
@@ -62,7 +65,7 @@ async function begin() {
  *   show(...nodes), isOpen()   to draw itself, until the reader has gone on to another;
  *   open(job), reload()        to go to a job, or to start afresh;
  *   onSubject(listener)        to hear of another database, task or model in the `form`;
- *   may, service               what the token may do (`write`, `administer`), and the answer of /v1/service;
+ *   me, may, service           the answer of /v1/me, what it may do (`write`, `administer`), and that of /v1/service;
  *   refreshList()              to read the list of jobs again.
  */
 async function route() {
@@ -87,6 +90,7 @@ async function route() {
     const page = { ...session, form, show, open, onSubject, refreshList, reload: route, isOpen: () => !signal.aborted };
     if (address.get("job")) await showJob(address.get("job"), page);
     else if (ADDERS.has(address.get("add")) && page.may.write) show(await ADDERS.get(address.get("add"))(page));
+    else if (address.has("storage")) show(await storagePage(page));
     else show(address.has("tokens") && page.may.administer ? await tokensPage() : welcome(page));
   } catch (error) {
     if (address.get("job") && [404, 422].includes(error.status)) {

@@ -1,13 +1,14 @@
 // Signing in with a token, and an administrator's page of named tokens.
 
 import { get, hasToken, send, setToken } from "./api.js";
+import { confirmDeletion } from "./confirm.js";
 import { actionForm, field, message, nameInput } from "./fields.js";
 import { copyButton } from "./report/code.js";
 import { button, grid, h, options, problem, put } from "./report/dom.js";
 
 const ROLES = [
   ["read", "read: see every result and row"],
-  ["write", "write: also upload, and start and cancel jobs"],
+  ["write", "write: also upload, run jobs, and share results"],
   ["admin", "admin: also delete, and manage tokens"],
 ];
 
@@ -39,9 +40,9 @@ export async function tokensPage() {
   }
 
   async function revoke(token) {
-    if (!confirm(`Revoke the token of ${token.name}?`)) return;
+    if (!(await confirmDeletion(`tokens/${token.id}`, "Revoke"))) return;
     put(note);
-    await send("DELETE", `tokens/${token.id}`).then(refresh, (error) => put(note, problem(error.message)));
+    await refresh().catch((error) => put(note, problem(error.message)));
   }
 
   async function make() {
@@ -51,7 +52,7 @@ export async function tokensPage() {
       note,
       h("div", { class: "notice stack", role: "status" }, `The token of ${made.name} is shown only now.`, secret),
     );
-    name.value = "";
+    [name.value, role.selectedIndex] = ["", 0];
     await refresh();
   }
 

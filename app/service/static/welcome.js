@@ -1,6 +1,6 @@
 // The first page: the demo, and the steps to an answer about your own data.
 
-import { submit } from "./api.js";
+import { repeated, submit } from "./api.js";
 import { actionForm, link, message } from "./fields.js";
 import { h } from "./report/dom.js";
 
@@ -15,6 +15,7 @@ export function welcome(page) {
 
   async function demo() {
     const job = await submit("demo", {});
+    if (job.result) repeated.add(job.result.explanation);
     page.open({ id: job.result?.explanation ?? job.id });
   }
 

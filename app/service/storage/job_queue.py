@@ -10,7 +10,7 @@ to another worker ends that lease, so a job has one result however many workers 
 import logging
 import time
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import sqlalchemy as sa
@@ -19,7 +19,7 @@ from whyview.service.errors import ServiceError, over_limit
 from whyview.service.settings import Settings
 from whyview.service.storage.abilities import decoded
 from whyview.service.storage.records import Records, Row, printable
-from whyview.service.storage.tables import databases, jobs, models, sources, workers
+from whyview.service.storage.tables import databases, jobs, models, shares, sources, workers
 from whyview.sql.errors import NotFoundError, WhyviewError
 
 logger = logging.getLogger("whyview.service.jobs")
@@ -29,8 +29,7 @@ ACTIVE = ("queued", "running")
 SHORT = 2
 """The priority of the jobs that a short lane takes. No other is as high."""
 
-# Requests are looked into outside the records, because PostgreSQL cannot do that with JSON that holds a NUL.
-ACTIVE_REQUESTS = sa.select(jobs.c.id, jobs.c.request).where(jobs.c.status.in_(ACTIVE))
+_FIELD_TO_TABLE = {"database": databases, "model": models, "other_model": models, "source": sources}
 
 _other = jobs.alias("other")
 _AHEAD = sa.select(sa.func.count()).where(
@@ -40,11 +39,20 @@ _AHEAD = sa.select(sa.func.count()).where(
         sa.and_(_other.c.priority == jobs.c.priority, _other.c.created_at < jobs.c.created_at),
     ),
 )
+
+
+def _about_files() -> Iterator[sa.Label]:
+    """Whether each file that a job names is still stored, and what it is or was called."""
+    for field, table in _FIELD_TO_TABLE.items():
+        name = sa.select(table.c.name).where(table.c.id == jobs.c[field]).scalar_subquery()
+        yield name.is_not(None).label(f"has_{field}")
+        yield sa.func.coalesce(name, jobs.c.get(f"last_{field}_name")).label(f"{field}_name")
+
+
 SHOWN = sa.select(
     jobs,
     sa.case((jobs.c.status == "queued", _AHEAD.scalar_subquery() + 1)).label("place"),
-    sa.select(databases.c.name).where(databases.c.id == jobs.c.database).label("database_name"),
-    sa.select(models.c.name).where(models.c.id == jobs.c.model).label("model_name"),
+    *_about_files(),
     sa.select(sa.func.aggregate_strings(workers.c.abilities, "\n")).label("workers"),
 )
 """Jobs with what clients are told besides. `workers` has a line of abilities for each."""
@@ -85,6 +93,14 @@ class JobQueue:
     def rename(self, job_id: str, name: str | None) -> None:
         self._records.change(jobs.update().where(jobs.c.id == job_id).values(name=name))
 
+    def add_name(self, job_id: str, name: str) -> None:
+        """A job that has a name already keeps it, and gets `name` beside it."""
+        with self._records.exclusive() as connection:
+            this = jobs.c.id == job_id
+            for first, others in connection.execute(sa.select(jobs.c.name, jobs.c.other_names).where(this)).all():
+                first, *rest = dict.fromkeys(filter(None, [first, *(others or "").split("\n"), name]))
+                connection.execute(jobs.update().where(this).values(name=first, other_names="\n".join(rest)))
+
     def queued(self) -> int:
         return self._records.rows(_QUEUE_DEPTH)[0]["n"]
 
@@ -103,10 +119,7 @@ class JobQueue:
             if same is not None:
                 return same, False
             self.check_room(connection.execute(_QUEUE_DEPTH).scalar_one())
-            needed = {databases: fields["database"], models: fields["model"], sources: fields["request"].get("source")}
-            for table, used in needed.items():
-                if used and not connection.scalar(sa.select(table.c.id).where(table.c.id == used)):
-                    raise NotFoundError(f"{used} has just been deleted. Upload it again.")
+            _check_inputs(connection, fields)
             new = jobs.insert().values(
                 id=uuid.uuid4().hex, fingerprint=fingerprint, attempts=0, created_at=time.time(), **_WAITING, **fields
             )
@@ -187,7 +200,9 @@ class JobQueue:
 
     def delete(self, job_id: str) -> None:
         """Forget the job. Its worker, if it has one, finds the lease gone and stops."""
-        self._records.change(jobs.delete().where(jobs.c.id == job_id))
+        with self._records.exclusive() as connection:
+            check_unneeded(connection, jobs.c.id == job_id)
+            forget(connection, jobs.c.id == job_id)
 
     def expire(self) -> None:
         """Delete the jobs that ended longer ago than the setting allows, but for those that a diff is about to read."""
@@ -195,9 +210,7 @@ class JobQueue:
             return
         old = jobs.c.finished_at < time.time() - self._settings.keep_jobs_seconds
         with self._records.exclusive() as connection:
-            requests = connection.execute(ACTIVE_REQUESTS).all()
-            needed = {job_id for _, request in requests for job_id in request.get("explanations") or ()}
-            count = connection.execute(jobs.delete().where(old, jobs.c.id.not_in(needed))).rowcount
+            count = forget(connection, old & jobs.c.id.not_in(list(_needed_jobs(connection))))
         if count:
             logger.info("Jobs expired", extra={"jobs": count})
 
@@ -207,6 +220,36 @@ class JobQueue:
     def _under_lease(self, job: Row, **values: Any) -> bool:
         ours = jobs.update().where(jobs.c.id == job["id"], jobs.c.lease == job["lease"])
         return self._records.change(ours.values(values)) == 1
+
+
+def check_unneeded(connection: sa.Connection, which: sa.ColumnElement[bool]) -> None:
+    """Raise if a queued or running job is going to read the result of any of these jobs."""
+    needed = _needed_jobs(connection)
+    if job_id := connection.scalar(sa.select(jobs.c.id).where(which, jobs.c.id.in_(list(needed)))):
+        message = f"The job {needed[job_id]} still needs the result of the job {job_id}. Wait for it, or cancel it."
+        raise ServiceError("conflict", message)
+
+
+def forget(connection: sa.Connection, which: sa.ColumnElement[bool]) -> int:
+    """Delete these jobs with their links, and count them."""
+    connection.execute(shares.delete().where(shares.c.job.in_(sa.select(jobs.c.id).where(which))))
+    return connection.execute(jobs.delete().where(which)).rowcount
+
+
+def _needed_jobs(connection: sa.Connection) -> dict[str, str]:
+    """For each job that a queued or running one is going to read, that one."""
+    # Requests are looked into outside the records, because PostgreSQL cannot do that with JSON that holds a NUL.
+    active = connection.execute(sa.select(jobs.c.id, jobs.c.request).where(jobs.c.status.in_(ACTIVE)))
+    return {needed: job_id for job_id, request in active for needed in request.get("explanations") or ()}
+
+
+def _check_inputs(connection: sa.Connection, job: dict[str, Any]) -> None:
+    """A delete may have come between the checks of a request and its record."""
+    inputs = [(field.removeprefix("other_"), table, job.get(field)) for field, table in _FIELD_TO_TABLE.items()]
+    inputs += [("job", jobs, job_id) for job_id in job["request"].get("explanations") or ()]
+    for noun, table, wanted in inputs:
+        if wanted and not connection.scalar(sa.select(table.c.id).where(table.c.id == wanted)):
+            raise NotFoundError(f"The {noun} {wanted} has just been deleted, so no job was queued.")
 
 
 def _ended(status: str) -> dict[str, Any]:

@@ -13,8 +13,8 @@ import sqlalchemy as sa
 from whyview.service.errors import variable
 from whyview.service.settings import Settings
 from whyview.service.storage.records import Records, has_records
-from whyview.service.storage.store import COLLECTIONS, TABLES, Store, open_store
-from whyview.service.storage.tables import gate
+from whyview.service.storage.store import COLLECTIONS, Store, open_store
+from whyview.service.storage.tables import TABLES, gate
 from whyview.service.storage.workspace import MARKER, identify, identity_of
 from whyview.sql.errors import WhyviewError
 

@@ -124,6 +124,7 @@ def _engine(settings: Settings) -> sa.Engine:
 
 def _set_up(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")
     # SQLite's own knows only ASCII, and names are searched in any letter case.
     connection.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
 

@@ -5,26 +5,26 @@ import json
 import re
 import time
 from pathlib import Path, PureWindowsPath
-from typing import Any, Literal
+from typing import Any
 
 import sqlalchemy as sa
 
 from whyview.service.errors import ServiceError, variable
 from whyview.service.settings import Settings
 from whyview.service.storage import tables
-from whyview.service.storage.job_queue import ACTIVE_REQUESTS, JobQueue
+from whyview.service.storage.job_queue import JobQueue
 from whyview.service.storage.records import Records, Row, printable
+from whyview.service.storage.removal import Removal
+from whyview.service.storage.shares import Shares
+from whyview.service.storage.tables import TABLES, Noun
 from whyview.service.storage.tokens import Tokens
 from whyview.service.storage.worker_registry import WorkerRegistry
 from whyview.service.storage.workspace import ArtifactKind, ScratchFile, Workspace
 from whyview.sql.errors import NotFoundError, WhyviewError
+from whyview.sql.graph.cache import drop_index
 from whyview.sql.ingest.schema_file import schema_file_beside
 
-Noun = Literal["database", "model", "source"]
-
 COLLECTIONS: dict[Noun, ArtifactKind] = {"database": "databases", "model": "models", "source": "sources"}
-
-TABLES: dict[Noun, sa.Table] = {"database": tables.databases, "model": tables.models, "source": tables.sources}
 
 
 class Store:
@@ -36,6 +36,7 @@ class Store:
         self.records = Records(settings)
         self.jobs = JobQueue(self.records, settings)
         self.tokens = Tokens(self.records)
+        self.shares = Shares(self.records)
         self.workers = WorkerRegistry(self.records, settings)
 
     def get(self, noun: Noun, wanted: str) -> Row:
@@ -43,6 +44,9 @@ class Store:
         if found is None:
             raise self._missing(noun, wanted)
         return found
+
+    def has(self, noun: Noun, wanted: str) -> bool:
+        return self.records.count(TABLES[noun].select().where(TABLES[noun].c.id == wanted)) > 0
 
     def file(self, noun: Noun, wanted: str) -> Path:
         """Where the database, the model or the source with the id `wanted` can be read."""
@@ -55,6 +59,8 @@ class Store:
             return path
         path = self.workspace.path(COLLECTIONS[noun], wanted)
         if not path.exists():
+            with self.records.exclusive():  # A delete that is under way ends first, and is then the reason.
+                self.get(noun, wanted)
             raise NotFoundError(
                 f"The {noun} {wanted} is missing from the workspace. Upload it again, and check that the API "
                 "and all workers share one workspace."
@@ -75,15 +81,20 @@ class Store:
         with self.records.exclusive() as connection:
             return _record(connection, tables.databases, id=stamp, **fields)
 
-    def delete(self, noun: Noun, wanted: str) -> None:
-        """Forget a database, a model or a source. A file in the data folder is left alone."""
-        self.get(noun, wanted)
+    def note_origin(self, database: str, source: str) -> None:
         with self.records.exclusive() as connection:
-            for job, request in connection.execute(ACTIVE_REQUESTS).all():
-                if wanted in (request.get(noun), request.get(f"other_{noun}")):
-                    raise ServiceError("conflict", f"The job {job} still needs this {noun}. Wait for it, or cancel it.")
-            connection.execute(TABLES[noun].delete().where(TABLES[noun].c.id == wanted))
-            self.workspace.remove(COLLECTIONS[noun], wanted)
+            connection.execute(tables.origins.delete().filter_by(database=database, source=source))
+            connection.execute(tables.origins.insert().values(database=database, source=source))
+
+    def delete(self, noun: Noun, wanted: str, with_sources: bool = False, with_jobs: bool = False) -> None:
+        """Delete all of that, or none of it. A file in the data folder is only forgotten."""
+        place, data_folder = self.get(noun, wanted).get("path"), self.settings.data_folder
+        with self.records.exclusive() as connection:
+            removal = Removal.of(connection, noun, wanted, with_sources, with_jobs)
+            removal.carry_out(connection)
+            for each, file_id in removal.files:
+                self.workspace.remove(COLLECTIONS[each], file_id)
+        drop_index(data_folder / place if data_folder and place else self.workspace.path(COLLECTIONS[noun], wanted))
 
     def in_data_folder(self, place: str) -> tuple[Path, str]:
         """The file at `place` in the data folder, and an id that changes when it does.
@@ -105,8 +116,9 @@ class Store:
         return path, hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def tidy(self) -> None:
-        """Remove files that nothing will read again, and jobs that have expired."""
+        """Remove files that nothing will read again, and jobs and links that have expired."""
         self.jobs.expire()
+        self.shares.sweep()
         self.workspace.sweep_scratch()
         if not self.jobs.any_active("import"):
             self.workspace.sweep_inputs()
@@ -118,7 +130,9 @@ class Store:
         """Whoever is used to the command line gives a file's name."""
         table, upload = TABLES[noun], f"POST it to /v1/{COLLECTIONS[noun]}"
         if re.fullmatch(r"[0-9a-f]{32,}", wanted):
-            return NotFoundError(f"There is no {noun} {wanted}. {upload} first.")
+            return NotFoundError(
+                f"There is no {noun} {wanted}: it has been deleted, or was never sent. {upload} first."
+            )
         same = table.select().where(table.c.name == printable(PureWindowsPath(wanted).name))
         known = self.records.first(same.order_by(table.c.created_at.desc()))
         mend = f"The latest of that name has the id {known['id']}" if known else f"{upload}, which answers with its id"

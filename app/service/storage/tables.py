@@ -1,5 +1,7 @@
 """The tables of records. A change here needs a file in migrations/versions. Times are Unix seconds."""
 
+from typing import Literal
+
 from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
 metadata = MetaData()
@@ -22,6 +24,10 @@ def _stored_files(name: str, *more: Column) -> Table:
 databases = _stored_files("databases", Column("path", Text))
 models = _stored_files("models")
 sources = _stored_files("sources")
+
+Noun = Literal["database", "model", "source"]
+
+TABLES: dict[Noun, Table] = {"database": databases, "model": models, "source": sources}
 
 # Which database was loaded from which source, for as long as both are stored.
 origins = Table(

@@ -31,9 +31,13 @@ class Tokens:
     def find(self, secret: str) -> Row | None:
         return self._records.first(tokens.select().where(tokens.c.digest == digest(secret)))
 
-    def revoke(self, token_id: str) -> None:
-        if not self._records.change(tokens.delete().where(tokens.c.id == token_id)):
+    def get(self, token_id: str) -> Row:
+        if (token := self._records.first(tokens.select().where(tokens.c.id == token_id))) is None:
             raise NotFoundError(f"There is no token {token_id}. GET /v1/tokens lists those there are.")
+        return token
+
+    def revoke(self, token_id: str) -> None:
+        self._records.change(tokens.delete().where(tokens.c.id == self.get(token_id)["id"]))
 
 
 def digest(secret: str) -> str:

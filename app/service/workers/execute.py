@@ -4,8 +4,11 @@ import gc
 import importlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from sqlalchemy.exc import SQLAlchemyError
 
 from whyview.models.bundles.needs import installed
 from whyview.service.errors import ServiceError
@@ -50,7 +53,11 @@ def prepare(settings: Settings, beside_another: bool) -> tuple[str, set[str]]:
 
 
 def trim_cache(settings: Settings) -> None:
-    _process_state(settings)[1].trim()
+    """An open database keeps its room on the disk even when it has been deleted."""
+    store, models = _process_state(settings)
+    models.trim()
+    with suppress(SQLAlchemyError):
+        models.drop(lambda key: not (store.has("database", key.database) and store.has("model", key.model)))
 
 
 def run_job(settings: Settings, kind_name: str, request: dict[str, Any], task: dict[str, Any]) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class Lane:
             return True
 
     def trim(self) -> None:
-        """Let an idle process drop the models that it has not used for long."""
+        """Let an idle process drop the models that it has not used for long, or that have been deleted."""
         if self._busy.acquire(blocking=False):
             try:
                 if self._process.running:

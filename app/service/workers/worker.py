@@ -12,6 +12,7 @@ from whyview.service.storage.store import Store
 from whyview.service.workers.lane import Lane
 from whyview.service.workers.polling import PollingThread
 from whyview.sql.errors import WhyviewError
+from whyview.sql.graph.cache import drop_orphaned_indexes
 
 logger = logging.getLogger("whyview.service.worker")
 
@@ -88,3 +89,5 @@ class Worker:
         self._heartbeat()
         for lane in (self._main, self._short):
             lane.trim()
+        if self._saw_workspace:
+            drop_orphaned_indexes()

@@ -22,6 +22,8 @@ def test_a_list_has_names_changed_options_and_verdicts(server, subject, planted)
     (item,) = found(server, search="LAUNCH forbid= fail")
     assert (item["id"], item["name"], item["place"]) == (job["id"], "Before the launch", None)
     assert item["options"] == QUICK | {"forbid": ["reviews.rating"]}
+    assert found(server, search=" ".join([item["state"], *item["option_texts"], item["created_at"][:10]])) == [item]
+    assert found(server, search="launch passed") == found(server, search="launch 2001-01-01") == []
     assert (item["verdict"], item["summary"]) == ("fail", job["result"]["summary"])
     assert (item["database_name"], item["model_name"]) == (planted.database.name, planted.model.name)
     assert found(server, search=f"launch {planted.model.name}", kind="score,audit") == [item]
@@ -32,7 +34,8 @@ def test_a_name_makes_no_new_job_and_can_be_changed(server, subject):
     request = subject | QUICK | {"method": "random", "max_size": 1, "details": False, "seed": 77}
     job_id = server.result(request)["id"]
     assert [server.submit(request | {"name": name}) for name in ("First", "Second")] == [job_id] * 2
-    assert server.job(job_id)["name"] == "First"
+    assert (server.job(job_id)["name"], server.job(job_id)["other_names"]) == ("First", ["Second"])
+    assert [job["id"] for job in found(server, search="second done explanation")] == [job_id]
     assert server.http.patch(f"/v1/jobs/{job_id}", json={"name": "<b>Third</b>"}).json()["name"] == "<b>Third</b>"
     error_of(server.http.patch(f"/v1/audits/{job_id}", json={"name": "Fourth"}), 404)
 

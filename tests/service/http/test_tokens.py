@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from service.harness import Server, error_of, shop_files
 
+from whyview.service.http.access import is_shared
 from whyview.service.http.guard import PUBLIC_PATHS
 
 STORED = Path(__file__).parents[2] / "formats" / "workspace-v1.zip"
@@ -43,6 +44,7 @@ def requests(team):
     subject = {name: explained[name] for name in ("database", "model", "task")} | {"source": source}
     ids = {f"{noun}_id": subject[noun] for noun in ("database", "model", "source")}
     ids |= {"token_id": make(team, "bystander", "read")[0], "view": explained["result"]["views"][0]["name"]}
+    ids["share_id"] = team.http.post("/v1/shares", json={"job": explained["id"]}).json()["id"]
     kinds = {route: kind for kind, route in team.http.get("/v1/service").json()["kinds"].items()}
 
     found = []
@@ -63,7 +65,9 @@ def test_a_reading_token_reads_everything_and_changes_nothing(team, requests):
     before = contents(team)
     for method, url, body in requests:
         response = team.http.request(method, url, json=body, headers=reader)
-        if method == "GET" and url != "/v1/tokens":
+        if is_shared(url):
+            error_of(response, 401)
+        elif method == "GET" and not url.startswith("/v1/tokens") and not url.endswith("/file"):
             assert response.status_code == team.http.get(url).status_code and response.status_code in (200, 404), url
         else:
             assert "'reader' has the role read" in error_of(response, 403)["message"]

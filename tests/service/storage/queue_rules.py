@@ -6,6 +6,7 @@ Each rule takes settings with max_attempts=2 and max_queued_jobs=12.
 import io
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -18,6 +19,7 @@ from whyview.service.storage.abilities import encoded
 from whyview.service.storage.job_queue import SHORT
 from whyview.service.storage.store import Store, open_store
 from whyview.service.storage.workspace import copy_to_scratch
+from whyview.sql.errors import WhyviewError
 
 
 def fresh_store(settings):
@@ -149,7 +151,8 @@ def a_search_ignores_letter_case_and_takes_wildcards_as_text(settings):
 
     assert found("SICHER ölpreis") == found("%") == found(named) == [named]
     assert found("sicher anders") == found("_") == []
-    assert len(found("explain")) == 2
+    assert len(found("explain")) == len(found("Explanation in queue")) == 2
+    assert found("next") == [named] and found("done") == []
 
 
 def a_worker_passes_over_the_jobs_that_it_cannot_run(settings):
@@ -164,7 +167,28 @@ def a_worker_passes_over_the_jobs_that_it_cannot_run(settings):
     assert claimed("extra:text", "model_type:own", "extra:other") == [both]
 
 
+def a_delete_and_a_submission_never_both_succeed(settings):
+    def outcome(action):
+        try:
+            action()
+            return "done"
+        except WhyviewError as error:
+            return error.code
+
+    for _ in range(8):
+        one, other = fresh_store(settings), Store(settings)
+        with ThreadPoolExecutor(2) as pool:
+            racing = [partial(submit, one, "a"), partial(other.delete, "database", one.database)]
+            ends = list(pool.map(outcome, racing))
+        assert (ends, one.has("database", one.database)) in [
+            (["done", "conflict"], True),
+            (["not_found", "done"], False),
+        ]
+        one.close(), other.close()
+
+
 RULES = [
+    a_delete_and_a_submission_never_both_succeed,
     a_worker_passes_over_the_jobs_that_it_cannot_run,
     a_queued_job_knows_its_place_and_a_short_lane_takes_only_short_jobs,
     only_jobs_that_ended_long_ago_and_that_none_needs_expire,

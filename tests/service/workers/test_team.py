@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -221,6 +223,34 @@ def test_named_tokens_on_postgresql(team):
     assert team.api.http.get("/v1/me", headers=as_ann).json() == {"name": "ann", "role": "read"}
     team.api.http.delete(f"/v1/tokens/{made['id']}")
     error_of(team.api.http.get("/v1/me", headers=as_ann), 401)
+
+
+def test_a_delete_that_races_a_submission_leaves_a_finished_job_or_a_refusal(team, asked, planted):
+    def delete_after(seconds):
+        time.sleep(seconds)
+        return team.api.http.delete(f"/v1/databases/{asked['database']}")
+
+    with ThreadPoolExecutor(1) as pool:
+        for seed, seconds in enumerate((0, 0.02, 0.1, 0.3, 1), 100):
+            deleting = pool.submit(delete_after, seconds)
+            sent = team.api.http.post("/v1/explanations", json=asked | QUICK | {"seed": seed, "details": False})
+            if sent.status_code == 202:
+                assert team.end_once(sent.json()["id"]) == [1] and deleting.result().status_code in (204, 409)
+            else:
+                assert "deleted" in error_of(sent, 404)["message"] and deleting.result().status_code == 204
+            team.api.subject(planted)
+
+
+def test_links_and_storage_on_postgresql(team, asked):
+    job = team.api.result(asked | QUICK | {"details": False})
+    link = team.api.http.post("/v1/shares", json={"job": job["id"], "shows_rows": True}).json()
+    as_reader = {"Authorization": f"Bearer {link['secret']}"}
+    assert team.api.http.get("/v1/shared", headers=as_reader).json()["shows_rows"] is True
+    assert {"database", "model"} <= {item["kind"] for item in team.api.http.get("/v1/storage").json()["items"]}
+    breaks = team.api.http.get(f"/v1/databases/{asked['database']}/deletion").json()["breaks"]
+    assert [link["id"]] in [item["ids"] for item in breaks]
+    team.api.http.delete(f"/v1/jobs/{job['id']}").raise_for_status()
+    error_of(team.api.http.get("/v1/shared", headers=as_reader), 401)
 
 
 def test_a_killed_api_loses_no_job(team, asked):

@@ -1,17 +1,17 @@
 """/v1/databases."""
 
-from typing import Any
-
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse
 from pydantic import BaseModel, ConfigDict, Field
 
+from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
-from whyview.service.http.context import FileQuery, TheService, files_named, page
+from whyview.service.http.context import TheService, add_file_routes
 from whyview.service.http.intake import add_file
-from whyview.service.http.openapi import form_body, json_body, request_body
+from whyview.service.http.openapi import BYTES, file_content, form_body, json_body, request_body
 from whyview.service.readers import inspections
-from whyview.service.responses import DatabaseInfo, DatabaseSchema, Id, Page
+from whyview.service.responses import DatabaseInfo, DatabaseSchema, Id
 from whyview.service.storage.records import Row
 
 router = APIRouter(prefix="/v1/databases", tags=["databases"])
@@ -45,16 +45,14 @@ async def add_database(http: Request, service: TheService) -> DatabaseInfo:
     return _info(await run_in_threadpool(store.register, path, stamp, details))
 
 
-@router.get("", response_model=Page[DatabaseInfo])
-def list_databases(service: TheService, wanted: FileQuery) -> dict[str, Any]:
-    """The databases, newest first."""
-    return page(service.store, files_named("database", wanted), wanted, _info)
-
-
-@router.get("/{database_id}")
-def get_database(service: TheService, database_id: Id) -> DatabaseInfo:
-    """One database."""
-    return _info(service.store.get("database", database_id))
+@router.get("/{database_id}/file", response_class=Response, responses={200: {"content": file_content()}})
+def get_database_file(service: TheService, database_id: Id) -> FileResponse:
+    """The DuckDB file, on which the views of its results run. It takes the role `write`."""
+    database = service.store.get("database", database_id)
+    if database["path"] is not None:
+        raise ServiceError("conflict", f"This database is {database['path']} in the data folder. Take it from there.")
+    name = f"{database['name'].removesuffix('.duckdb')}.duckdb"
+    return FileResponse(service.store.file("database", database_id), media_type=BYTES, filename=name)
 
 
 @router.get("/{database_id}/schema")
@@ -63,7 +61,4 @@ def get_database_schema(service: TheService, database_id: Id) -> DatabaseSchema:
     return DatabaseSchema(**service.store.get("database", database_id)["details"])
 
 
-@router.delete("/{database_id}", status_code=204)
-def delete_database(service: TheService, database_id: Id) -> None:
-    """Delete a database that no queued or running job needs. A file in the data folder is only forgotten."""
-    service.store.delete("database", database_id)
+add_file_routes(router, "database", _info, "A file in the data folder is only forgotten.")

@@ -13,18 +13,19 @@ from fastapi.sse import format_sse_event
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from whyview.service.errors import ServiceError
+from whyview.service.http import consequences
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Service, TheService
 from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
 from whyview.service.http.listing import AnyKindFilter, JobFilter, listed, shown
 from whyview.service.http.openapi import form_body, json_body, request_body
-from whyview.service.http.routes.views import add_format_routes
+from whyview.service.http.routes.views import ALL_FORMATS, add_format_routes, opener
 from whyview.service.jobs.kinds import Kind
 from whyview.service.jobs.requests import AnyRequest, ImportRequest, ImportSettings
-from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Id, Job, JobSummary, Name, Page
+from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Consequences, Id, Job, JobSummary, Name, Page
 from whyview.service.storage.job_queue import ACTIVE
 from whyview.service.storage.records import Row
-from whyview.service.storage.store import Noun
+from whyview.service.storage.tables import Noun
 from whyview.sql.errors import NotFoundError
 
 Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")]
@@ -44,12 +45,14 @@ _EVENTS = {
     "description": "A `progress` event for each change, then one `finished` event. The data of each is the job.",
     "content": {
         "text/event-stream": {
-            "schema": {
+            "schema": {"type": "string"},
+            # OpenAPI 3.2's name for what each event of a stream holds.
+            "itemSchema": {
                 "description": "One event of the stream.",
                 "type": "object",
                 "properties": {"event": {"enum": ["progress", "finished"]}, "data": {"type": "string"}},
             },
-            "example": {"event": "progress", "data": '{"id": "c07d", "status": "running"}'},
+            "example": 'event: progress\ndata: {"id": "c07d", "status": "running"}\n\n',
         }
     },
 }
@@ -71,7 +74,13 @@ def all_jobs_router() -> APIRouter:
         """Jobs of every kind, newest first, without their results."""
         return listed(service.store, wanted, wanted.kind)
 
+    @router.get("/{job_id}/deletion")
+    def preview_job_deletion(service: TheService, job_id: Id) -> Consequences:
+        """What deleting the job would take, leave and break."""
+        return consequences.of_job(service.store, service.store.jobs.get(job_id))
+
     _add_job_routes(router, None, Job)
+    add_format_routes(router, "/{job_id}", "job", ALL_FORMATS, opener(None))
     return router
 
 
@@ -111,7 +120,7 @@ def kind_router(kind: Kind) -> APIRouter:
 
     _add_job_routes(router, kind.name, response_type)
     if kind.analysis is not None:
-        add_format_routes(router, kind.analysis)
+        add_format_routes(router, "/{job_id}", kind.name, kind.analysis.formats, opener(kind.name))
     return router
 
 
@@ -171,7 +180,7 @@ def _add_job_routes(router: APIRouter, kind: str | None, response_type: type[Job
 
     @router.delete("/{job_id}", name=f"delete_{noun}", status_code=204)
     def delete_job(service: TheService, job_id: Id) -> None:
-        """Delete the job with its result, and stop it if it is running."""
+        """Delete the job with its result, and stop it if it is running. 409 while another job needs it."""
         service.store.jobs.get(job_id, kind)
         service.store.jobs.delete(job_id)
 

@@ -1,18 +1,16 @@
 """/v1/models."""
 
-from typing import Any
-
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
-from whyview.service.http.context import FileQuery, Service, TheService, files_named, page
+from whyview.service.http.context import Service, TheService, add_file_routes
 from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
 from whyview.service.http.openapi import form_body, request_body
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.jobs.requests import ImportSettings
-from whyview.service.responses import Id, ModelInfo, Page
+from whyview.service.responses import ModelInfo
 from whyview.service.storage.job_queue import ACTIVE
 from whyview.service.storage.records import Row
 
@@ -53,19 +51,4 @@ async def _imported(service: Service, job: Row) -> ModelInfo:
     return _info(await run_in_threadpool(service.store.get, "model", job["result"]["model"]))
 
 
-@router.get("", response_model=Page[ModelInfo])
-def list_models(service: TheService, wanted: FileQuery) -> dict[str, Any]:
-    """The models, newest first."""
-    return page(service.store, files_named("model", wanted), wanted, _info)
-
-
-@router.get("/{model_id}")
-def get_model(service: TheService, model_id: Id) -> ModelInfo:
-    """One model."""
-    return _info(service.store.get("model", model_id))
-
-
-@router.delete("/{model_id}", status_code=204)
-def delete_model(service: TheService, model_id: Id) -> None:
-    """Delete a model that no queued or running job needs."""
-    service.store.delete("model", model_id)
+add_file_routes(router, "model", _info)

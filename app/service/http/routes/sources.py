@@ -3,17 +3,16 @@
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from whyview.service.http.context import FileQuery, TheService, files_named, page
+from whyview.service.http.context import TheService, add_file_routes
 from whyview.service.http.guard import is_multipart
 from whyview.service.http.openapi import request_body
 from whyview.service.readers import source_files
-from whyview.service.responses import Id, Page, SourceInfo
+from whyview.service.responses import SourceInfo
 from whyview.service.storage.records import Row
 from whyview.service.storage.workspace import copy_to_scratch, whole_folder
 from whyview.sql.errors import WhyviewError
@@ -81,19 +80,4 @@ def _file_name(upload: UploadFile) -> str:
     return name
 
 
-@router.get("", response_model=Page[SourceInfo])
-def list_sources(service: TheService, wanted: FileQuery) -> dict[str, Any]:
-    """The sources, newest first."""
-    return page(service.store, files_named("source", wanted), wanted, _info)
-
-
-@router.get("/{source_id}")
-def get_source(service: TheService, source_id: Id) -> SourceInfo:
-    """One source."""
-    return _info(service.store.get("source", source_id))
-
-
-@router.delete("/{source_id}", status_code=204)
-def delete_source(service: TheService, source_id: Id) -> None:
-    """Delete a source that no queued or running job needs. The databases that were loaded from it stay."""
-    service.store.delete("source", source_id)
+add_file_routes(router, "source", _info, "The databases that were loaded from it stay.")

@@ -6,8 +6,9 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from whyview.service.errors import ServiceError, variable
+from whyview.service.http import consequences
 from whyview.service.http.context import Paging, TheService, page
-from whyview.service.responses import Caller, Id, Name, NewToken, Page, Role, TokenInfo
+from whyview.service.responses import Caller, Consequences, Id, Name, NewToken, Page, Role, TokenInfo
 from whyview.service.storage.tables import tokens
 
 router = APIRouter(prefix="/v1", tags=["tokens"])
@@ -44,6 +45,12 @@ def create_token(service: TheService, wanted: TokenRequest, response: Response) 
 def list_tokens(service: TheService, wanted: Annotated[Paging, Query()]) -> dict[str, Any]:
     """The named tokens, newest first, without their secrets."""
     return page(service.store, tokens.select(), wanted, lambda row: TokenInfo(**row))
+
+
+@router.get("/tokens/{token_id}/deletion")
+def preview_token_deletion(http: Request, service: TheService, token_id: Id) -> Consequences:
+    """What revoking it would take, leave and break."""
+    return consequences.of_token(service.store, service.store.tokens.get(token_id), http.state.caller)
 
 
 @router.delete("/tokens/{token_id}", status_code=204)

@@ -1,20 +1,28 @@
 """The routes that follow from an analysis's formats: its report, and its views' script, exports and rows."""
 
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
 from whyview.explainers.analysis import Analysis
+from whyview.explainers.results.html import page_of
+from whyview.explainers.results.page.blocks import ReportPage
 from whyview.explainers.results.result import Audit, Result
-from whyview.registry import script_of
+from whyview.registry import ANALYSES, script_of
 from whyview.service import limits
 from whyview.service.errors import ServiceError
+from whyview.service.http.consequences import notice
 from whyview.service.http.context import LARGEST_OFFSET, Service, TheService
+from whyview.service.http.openapi import BYTES, file_content
+from whyview.service.jobs.kinds import KINDS
 from whyview.service.readers import exports
 from whyview.service.readers.view_rows import ENCODINGS, Format, read_distilled_rows, read_rows
 from whyview.service.responses import Id, ViewRows
@@ -31,18 +39,15 @@ Prefix = Annotated[
 ]
 Core = Annotated[bool, Query(description=_CORE)]
 
-_ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
+ALL_FORMATS = {name for analysis in ANALYSES.values() for name in analysis.formats}
+
 _SCRIPT = {"text/plain": {"example": "CREATE OR REPLACE VIEW why_results AS\nSELECT resultId, grid\nFROM results;\n"}}
 
 _ROWS: dict[str, Any] = {
     "model": ViewRows,
     "description": "The page, in the format asked for.",
     "headers": {"X-Total-Count": {"description": "The rows of the whole view.", "schema": {"type": "integer"}}},
-    "content": {
-        encoding.media_type: {"schema": {"type": "string", "format": "binary"}}
-        for name, encoding in ENCODINGS.items()
-        if name != "json"
-    },
+    "content": file_content(*(encoding.media_type for name, encoding in ENCODINGS.items() if name != "json")),
 }
 
 
@@ -53,75 +58,126 @@ class RowsWanted(BaseModel):
     offset: int = Field(0, ge=0, le=LARGEST_OFFSET, description="How many rows come before the page.")
 
 
-def add_format_routes(router: APIRouter, analysis: Analysis) -> None:
-    if "sql" in analysis.formats:
-        _add_view_routes(router, analysis)
-    if "html" in analysis.formats:
+@dataclass(frozen=True)
+class Opened:
+    """A job that has succeeded, as far as the caller may see it."""
 
-        @router.get("/{job_id}/report.html", name=f"get_{analysis.name}_report", response_class=HTMLResponse)
-        def get_report(service: TheService, job_id: Id) -> str:
+    job: Row
+    shows_rows: bool = True
+
+    @cached_property
+    def result(self) -> BaseModel:
+        return KINDS[self.job["kind"]].result.model_validate(self.job["result"])
+
+    def analysis_with(self, form: str) -> Analysis:
+        analysis = ANALYSES.get(self.job["kind"])
+        if analysis is None or form not in analysis.formats:
+            kinds = ", ".join(name for name, each in ANALYSES.items() if form in each.formats)
+            raise NotFoundError(f"A job of the kind {self.job['kind']} has no such part. These kinds do: {kinds}.")
+        return analysis
+
+    def script(self, core: bool) -> str:
+        return script_of(self.analysis_with("sql"), self.result, core)
+
+
+def opener(kind: str | None) -> Callable[..., Opened]:
+    """A dependency that opens the job in the path."""
+
+    def open_job(service: TheService, job_id: Id) -> Opened:
+        job = service.store.jobs.get(job_id, kind)
+        if job["status"] != "succeeded":
+            message = f"The job has no result, because its status is {job['status']!r}. Ask once it has succeeded."
+            raise ServiceError("conflict", message)
+        return Opened(job)
+
+    return open_job
+
+
+def add_format_routes(
+    router: APIRouter, path: str, noun: str, formats: Collection[str], open_job: Callable[..., Opened]
+) -> None:
+    """Under `path`, for the job that the dependency `open_job` gives. `noun` goes into the operations' names."""
+    the_job: Any = Annotated[Opened, Depends(open_job)]
+
+    # Its form follows the dashboard's scripts, so it is no public route.
+    @router.get(f"{path}/page", include_in_schema=False)
+    def get_page(opened: the_job) -> ReportPage:
+        return page_of(opened.result)
+
+    if "sql" in formats:
+        _add_view_routes(router, path, noun, the_job)
+    if "html" in formats:
+
+        @router.get(f"{path}/report.html", name=f"get_{noun}_report", response_class=HTMLResponse)
+        def get_report(opened: the_job) -> str:
             """The report, as one file that needs no server."""
-            job = _succeeded(service, job_id, analysis.name)
-            return analysis.formats["html"](analysis.result.model_validate(job["result"]))
+            return opened.analysis_with("html").formats["html"](opened.result)
 
 
-def _add_view_routes(router: APIRouter, analysis: Analysis) -> None:
-    kind, reader = analysis.name, read_rows if issubclass(analysis.result, Result | Audit) else read_distilled_rows
-
-    def job_and_script(service: Service, job_id: str, core: bool) -> tuple[Row, str]:
-        job = _succeeded(service, job_id, kind)
-        return job, script_of(analysis, analysis.result.model_validate(job["result"]), core)
-
-    def script_for(service: Service, job_id: str, core: bool, dialect: str) -> str:
-        """Another system's comparisons depend on the columns' types."""
-        (job, script), tables = job_and_script(service, job_id, core), []
-        with suppress(NotFoundError):
-            tables = [] if dialect == DIALECT else service.store.get("database", job["database"])["details"]["tables"]
-        return types_comments({t["name"]: {c["name"]: c["type"] for c in t["columns"]} for t in tables}) + script
-
+def _add_view_routes(router: APIRouter, path: str, noun: str, the_job: Any) -> None:
     @router.get(
-        "/{job_id}/views.sql",
-        name=f"get_{kind}_script",
+        f"{path}/views.sql",
+        name=f"get_{noun}_script",
         response_class=PlainTextResponse,
         responses={200: {"content": _SCRIPT}},
     )
-    async def get_script(service: TheService, job_id: Id, core: Core = False, dialect: Dialect = DIALECT) -> str:
+    async def get_script(service: TheService, opened: the_job, core: Core = False, dialect: Dialect = DIALECT) -> str:
         """The views as a script, ready to pipe into DuckDB, or in another dialect."""
-        script = await run_in_threadpool(script_for, service, job_id, core, dialect)
+        script = await run_in_threadpool(_script_for, service, opened, core, dialect)
         if dialect == DIALECT:
             return script
         return await service.readers.call("The export", exports.in_dialect, script, dialect)
 
     @router.get(
-        "/{job_id}/dbt.zip", name=f"get_{kind}_dbt_models", response_class=Response, responses={200: {"content": _ZIP}}
+        f"{path}/dbt.zip",
+        name=f"get_{noun}_dbt_models",
+        response_class=Response,
+        responses={200: {"content": file_content("application/zip")}},
     )
     async def get_dbt_models(
-        service: TheService, job_id: Id, core: Core = False, dialect: Dialect = DIALECT, prefix: Prefix = ""
+        http: Request,
+        service: TheService,
+        opened: the_job,
+        core: Core = False,
+        dialect: Dialect = DIALECT,
+        prefix: Prefix = "",
     ) -> Response:
         """An archive with a dbt model for each view, and a `sources.yml`."""
-        script = await run_in_threadpool(script_for, service, job_id, core, dialect)
+        script = await run_in_threadpool(_script_for, service, opened, core, dialect)
         archive = await service.readers.call("The export", exports.dbt_archive, script, dialect, prefix)
         headers = {"Content-Disposition": 'attachment; filename="whyview-dbt.zip"'}
-        return Response(archive, media_type="application/zip", headers=headers)
+        return _file(http, archive, "application/zip", headers)
 
-    @router.get("/{job_id}/views/{view:path}/rows", name=f"get_{kind}_rows", responses={200: _ROWS})
-    async def get_rows(service: TheService, job_id: Id, view: str, wanted: Annotated[RowsWanted, Query()]) -> Response:
+    @router.get(f"{path}/views/{{view:path}}/rows", name=f"get_{noun}_rows", responses={200: _ROWS})
+    async def get_rows(
+        http: Request, service: TheService, opened: the_job, view: str, wanted: Annotated[RowsWanted, Query()]
+    ) -> Response:
         """A page of one view's rows, in an order that is the same for every page."""
+        if not opened.shows_rows:
+            raise ServiceError("forbidden", "This link shows no rows. Ask its maker for one that does.")
         limits.check(service.store.settings, "max_page_rows", wanted.limit, "The page would have {} rows")
-        job, script = await run_in_threadpool(job_and_script, service, job_id, wanted.core)
-        database = await run_in_threadpool(service.store.file, "database", job["database"])
+        script = await run_in_threadpool(opened.script, wanted.core)
+        if not opened.job["has_database"]:
+            raise NotFoundError(notice(opened.job))
+        database = await run_in_threadpool(service.store.file, "database", opened.job["database"])
+        reader = read_rows if isinstance(opened.result, Result | Audit) else read_distilled_rows
         body, total = await service.readers.call(
             "Reading the view's rows", reader, database, script, view, wanted.format, wanted.limit, wanted.offset
         )
         headers = {"X-Total-Count": str(total)}
         if wanted.format != "json":
             headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(view, safe='')}.{wanted.format}"
-        return Response(body, media_type=ENCODINGS[wanted.format].media_type, headers=headers)
+        return _file(http, body, ENCODINGS[wanted.format].media_type, headers)
 
 
-def _succeeded(service: Service, job_id: str, kind: str) -> Row:
-    job = service.store.jobs.get(job_id, kind)
-    if job["status"] != "succeeded":
-        message = f"The job has no views, because its status is {job['status']!r}. Ask once it has succeeded."
-        raise ServiceError("conflict", message)
-    return job
+def _script_for(service: Service, opened: Opened, core: bool, dialect: str) -> str:
+    """Another system's comparisons depend on the columns' types."""
+    script, tables = opened.script(core), []
+    if dialect != DIALECT:
+        with suppress(NotFoundError):
+            tables = service.store.get("database", opened.job["database"])["details"]["tables"]
+    return types_comments({t["name"]: {c["name"]: c["type"] for c in t["columns"]} for t in tables}) + script
+
+
+def _file(http: Request, body: bytes, media_type: str, headers: dict[str, str]) -> Response:
+    return Response(body, media_type=BYTES if http.headers.get("accept") == BYTES else media_type, headers=headers)
