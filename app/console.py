@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -17,26 +17,29 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def report_warning(message: str) -> None:
+    note(f"warning: {message}")
+
+
 def report_error(message: str) -> None:
     note(f"whyview: error: {message}")
 
 
 class _Warnings(logging.Handler):
-    def __init__(self) -> None:
+    def __init__(self, say: Callable[[str], None]) -> None:
         super().__init__(logging.WARNING)
-        self._said: set[str] = set()
+        self._say, self._said = say, set[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
-        if message not in self._said:
+        if (message := record.getMessage()) not in self._said:
             self._said.add(message)
-            note(f"warning: {message}")
+            self._say(message)
 
 
 @contextmanager
-def warnings_to_stderr() -> Iterator[None]:
-    """Print each of whyview's warnings once."""
-    logger, handler = logging.getLogger("whyview"), _Warnings()
+def warnings_to(say: Callable[[str], None]) -> Iterator[None]:
+    """Pass on each of whyview's warnings once."""
+    logger, handler = logging.getLogger("whyview"), _Warnings(say)
     logger.addHandler(handler)
     try:
         yield

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from whyview import __version__
 from whyview.cli.signals import unwinding_on_signals
-from whyview.console import report_error, warnings_to_stderr
+from whyview.console import report_error, report_warning, warnings_to
 from whyview.sql.errors import WhyviewError
 
 COMMANDS = ["demo", "data", "tasks", "models", "analyses", "views", "service"]
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2 for bad input."""
     parser = build_parser()
     try:
-        with unwinding_on_signals(), warnings_to_stderr():
+        with unwinding_on_signals(), warnings_to(report_warning):
             arguments = parser.parse_args(argv)
             if "run" not in arguments:
                 parser.print_help()

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
+from whyview.console import warnings_to
+
 current_job: ContextVar[str | None] = ContextVar("job", default=None)
 
 LINK_PREFIX = "whyview_link_"
@@ -55,25 +57,14 @@ def logging_for(job_id: str | None) -> Iterator[None]:
         current_job.reset(token)
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self.messages:
-            self.messages.append(record.getMessage())
-
-
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """The warnings that the CLI would have printed during the block, for a client who cannot see the log."""
-    logger, collector = logging.getLogger("whyview"), _Collector()
+    logger, messages = logging.getLogger("whyview"), list[str]()
     level = logger.level
     logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
-    logger.addHandler(collector)
     try:
-        yield collector.messages
+        with warnings_to(messages.append):
+            yield messages
     finally:
-        logger.removeHandler(collector)
         logger.setLevel(level)

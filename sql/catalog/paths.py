@@ -7,7 +7,8 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog import rows
-from whyview.sql.catalog.catalog import Catalog, ForeignKey
+from whyview.sql.catalog.catalog import Catalog, ForeignKey, Table
+from whyview.sql.catalog.schema import TimeUnit
 from whyview.sql.trees import fill
 
 
@@ -65,28 +66,32 @@ def all_paths(entity: str, keys: Sequence[ForeignKey], hops: int) -> list[Path]:
     return paths
 
 
-def row_time(catalog: Catalog, name: str, alias: str) -> exp.Expr | None:
-    """The time in seconds of the row of `name` that goes by `alias`."""
-    table = catalog.tables[name]
-    if table.time_column is not None:
-        return rows.seconds(trees.column(table.time_column, alias), table.time_unit)
-    if (key := table.time_from) is None:
-        return None
-    parent = f"{alias}_time"
-    return fill(
-        "(SELECT min($time) FROM $parent WHERE $linked)",
-        time=row_time(catalog, key.parent, parent) or exp.null(),
-        parent=_aliased(key.parent, parent),
-        linked=_linked(key, alias, parent),
-    )
+class RowTime(NamedTuple):
+    name: str
+    value: exp.Expr
+    unit: TimeUnit | None
 
 
-def _aliased(name: str, alias: str) -> exp.Table:
-    table = trees.table(name, "main")
-    table.set("alias", exp.TableAlias(this=trees.name(alias)))
-    return table
-
-
-def _linked(key: ForeignKey, child: str, parent: str) -> exp.Expr:
+def table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, RowTime]:
+    """The time of the row of `table` called `alias`, and the table whose column that is."""
+    if table.time_from is None:
+        name = table.time_column or ""
+        return table, RowTime(name, trees.column(name, alias), table.time_unit)
+    key, above = table.time_from, f"{alias}_up"
+    owner, time = table_time(catalog, catalog.tables[key.parent], above)
     pairs = zip(key.columns, key.parent_columns, strict=True)
-    return trees.all_of(trees.column(ours, child).eq(trees.column(theirs, parent)) for ours, theirs in pairs)
+    value = fill(
+        "(SELECT min($time) FROM $parent WHERE $linked)",
+        time=time.value,
+        parent=exp.alias_(trees.table(key.parent, "main"), trees.name(above), table=True),
+        linked=trees.all_of(trees.column(ours, alias).eq(trees.column(theirs, above)) for ours, theirs in pairs),
+    )
+    return owner, RowTime(time.name, value, time.unit)
+
+
+def row_time(catalog: Catalog, name: str, alias: str) -> exp.Expr | None:
+    """The same in seconds, if the table `name` has a time."""
+    if not (table := catalog.tables[name]).has_time:
+        return None
+    _, time = table_time(catalog, table, alias)
+    return rows.seconds(time.value, time.unit)

@@ -53,8 +53,8 @@ def slot(table: Table, column: str, of: str | None = None) -> exp.Column:
     return trees.column(f"c{list(table.columns).index(column)}", of)
 
 
-def slots(table: Table, of: str | None = None) -> list[exp.Expr]:
-    return [trees.column(f"c{position}", of) for position in range(len(table.columns))]
+def slots(table: Table) -> list[exp.Expr]:
+    return [trees.column(f"c{position}") for position in range(len(table.columns))]
 
 
 def rows(catalog: Catalog, name: str, clock: Callable[[exp.Expr, TimeUnit | None], exp.Expr] = seconds) -> exp.Expr:

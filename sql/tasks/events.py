@@ -4,10 +4,10 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, ForeignKey, Table, find_name
+from whyview.sql.catalog.paths import table_time
 from whyview.sql.catalog.rows import microseconds
 from whyview.sql.errors import UnsupportedSQLError, WhyviewError, unknown
 from whyview.sql.safety import parse_statements
-from whyview.sql.tasks.task_source import table_time
 from whyview.sql.trees import fill
 
 Way = tuple[ForeignKey, ...]

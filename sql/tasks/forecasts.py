@@ -9,6 +9,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, ForeignKey, Table
 from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.paths import table_time
 from whyview.sql.errors import NotFoundError, WhyviewError
 from whyview.sql.tasks import splits
 from whyview.sql.tasks.cutoffs import MOST_CUTOFFS, Calendar
@@ -16,7 +17,7 @@ from whyview.sql.tasks.events import Events, row_expression
 from whyview.sql.tasks.forecast_document import COMPARISON, Tally
 from whyview.sql.tasks.spans import DAY, Span, at_second, coverage
 from whyview.sql.tasks.task_document import TaskDocument
-from whyview.sql.tasks.task_source import entity_table, table_time
+from whyview.sql.tasks.task_source import entity_table
 from whyview.sql.trees import fill
 
 _USUAL_INSTANCES = 500_000

@@ -11,6 +11,7 @@ from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Catalog, ColumnRef, Table, check_time_type, find_name, type_family
 from whyview.sql.catalog.connection import Reader
+from whyview.sql.catalog.paths import RowTime, table_time
 from whyview.sql.catalog.schema import Task, TaskKind, TimeUnit
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
@@ -20,7 +21,7 @@ from whyview.sql.tasks.forecasts import written_out
 from whyview.sql.tasks.items import DEFAULT_K, item_lists, item_table
 from whyview.sql.tasks.label_sources import label_sources
 from whyview.sql.tasks.task_document import TaskDocument
-from whyview.sql.tasks.task_source import RowTime, Source, entity_table, table_time
+from whyview.sql.tasks.task_source import Source, entity_table
 from whyview.sql.trees import fill
 from whyview.sql.yaml_files import read_yaml
 

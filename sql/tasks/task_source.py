@@ -6,10 +6,8 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, Table, find_name
-from whyview.sql.catalog.schema import TimeUnit
 from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.names import flat, forms
-from whyview.sql.trees import fill
 
 
 @dataclass(frozen=True)
@@ -64,27 +62,3 @@ def entity_table(catalog: Catalog, name: str) -> Table:
             f"The entity table {entity.name} has no primary key. Give it one, or a `row_number`, in the schema file."
         )
     return entity
-
-
-@dataclass(frozen=True)
-class RowTime:
-    name: str
-    value: exp.Expr
-    unit: TimeUnit | None
-
-
-def table_time(catalog: Catalog, table: Table, alias: str) -> tuple[Table, RowTime]:
-    """The time of the row of `table` called `alias`, and the table whose column that is."""
-    if table.time_from is None:
-        name = table.time_column or ""
-        return table, RowTime(name, trees.column(name, alias), table.time_unit)
-    key, above = table.time_from, f"{alias}_up"
-    owner, time = table_time(catalog, catalog.tables[key.parent], above)
-    pairs = zip(key.columns, key.parent_columns, strict=True)
-    value = fill(
-        "(SELECT min($time) FROM $parent WHERE $linked)",
-        time=time.value,
-        parent=exp.alias_(trees.table(key.parent, "main"), trees.name(above), table=True),
-        linked=trees.all_of(trees.column(ours, alias).eq(trees.column(theirs, above)) for ours, theirs in pairs),
-    )
-    return owner, RowTime(time.name, value, time.unit)

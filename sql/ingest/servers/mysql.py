@@ -22,7 +22,7 @@ from whyview.sql.ingest.servers.server import (
     TIME_OR_DURATION,
     Column,
     KeyPart,
-    Relation,
+    ServerTable,
     missing_driver,
 )
 from whyview.sql.ingest.servers.url import ServerUrl
@@ -104,14 +104,16 @@ class MySQL:
         for setting in _SETTINGS:
             self._rows(setting)
 
-    def relations(self) -> list[Relation]:
+    def relations(self) -> list[ServerTable]:
         no_snapshot = "is a {} table, which has no snapshot. It is read as it is when its turn comes"
         return [
-            Relation(namespace, name, "VIEW" not in kind, int(rows or 0), no_snapshot.format(engine) * (safe == "NO"))
+            ServerTable(
+                namespace, name, "VIEW" not in kind, int(rows or 0), no_snapshot.format(engine) * (safe == "NO")
+            )
             for namespace, name, kind, rows, engine, safe in self._rows(_RELATIONS)
         ]
 
-    def columns(self, relation: Relation) -> list[Column]:
+    def columns(self, relation: ServerTable) -> list[Column]:
         # The catalog compares names in any letter case, though the server may tell the tables apart.
         return [_column(*row[2:]) for row in self._rows(_COLUMNS, relation[:2]) if row[:2] == relation[:2]]
 

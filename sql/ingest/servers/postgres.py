@@ -9,7 +9,7 @@ from urllib.parse import quote, urlencode
 import pyarrow as pa
 from sqlglot import exp
 
-from whyview.sql.ingest.servers.server import ANY_NUMBER, Column, KeyPart, Relation, missing_driver
+from whyview.sql.ingest.servers.server import ANY_NUMBER, Column, KeyPart, ServerTable, missing_driver
 from whyview.sql.ingest.servers.url import ServerUrl
 from whyview.sql.ingest.staging import Difference
 from whyview.sql.trees import fill
@@ -125,13 +125,13 @@ class Postgres:
             self._cursor.execute(setting)
         ((self.default_namespace,),) = self._rows("SELECT current_schema()::text")
 
-    def relations(self) -> list[Relation]:
+    def relations(self) -> list[ServerTable]:
         return [
-            Relation(namespace, name, is_table, rows, caveat, parent and (above, parent))
+            ServerTable(namespace, name, is_table, rows, caveat, parent and (above, parent))
             for namespace, name, is_table, rows, caveat, above, parent in self._rows(_RELATIONS)
         ]
 
-    def columns(self, relation: Relation) -> list[Column]:
+    def columns(self, relation: ServerTable) -> list[Column]:
         columns = []
         for name, kind, declared, is_list, is_citext, is_loose in self._rows(_COLUMNS, relation[:2]):
             if is_list and self._has_nested_arrays(relation, name):
@@ -160,7 +160,7 @@ class Postgres:
         with suppress(*self.errors):
             self._open.close()
 
-    def _has_nested_arrays(self, relation: Relation, column: str) -> bool:
+    def _has_nested_arrays(self, relation: ServerTable, column: str) -> bool:
         """The server does not enforce the declared dimensions, and the driver would flatten the values."""
         table = exp.table_(relation.name, relation.namespace, quoted=True)
         query = fill("SELECT 1 FROM $t WHERE array_ndims($c) > 1 LIMIT 1", t=table, c=exp.column(column, quoted=True))

@@ -16,7 +16,7 @@ Address = tuple[str, str]
 """A table's namespace and name."""
 
 
-class Relation(NamedTuple):
+class ServerTable(NamedTuple):
     """A table, or a view if not `is_table`. `rows` is the server's estimate. `caveat` is said if it is read.
 
     A partition, or a table that inherits and adds no column, is `part_of` a table that returns its rows too.
@@ -67,9 +67,9 @@ class Server(Protocol):
     def begin(self) -> None:
         """Connect, and take the snapshot."""
 
-    def relations(self) -> list[Relation]: ...
+    def relations(self) -> list[ServerTable]: ...
 
-    def columns(self, relation: Relation) -> list[Column]: ...
+    def columns(self, relation: ServerTable) -> list[Column]: ...
 
     def keys(self) -> list[KeyPart]:
         """Those of one constraint are in its order."""

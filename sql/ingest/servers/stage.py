@@ -20,7 +20,7 @@ from whyview.sql.ingest.schema_file import SchemaDocument, matches
 from whyview.sql.ingest.servers.memory import MemoryBound
 from whyview.sql.ingest.servers.mysql import MySQL
 from whyview.sql.ingest.servers.postgres import Postgres
-from whyview.sql.ingest.servers.server import Address, KeyPart, Relation, Server
+from whyview.sql.ingest.servers.server import Address, KeyPart, Server, ServerTable
 from whyview.sql.ingest.servers.table_copy import TableCopy
 from whyview.sql.ingest.servers.url import ServerUrl
 from whyview.sql.ingest.staging import Staging
@@ -87,7 +87,7 @@ def _explained(server: Server, url: ServerUrl, opening: str) -> Iterator[None]:
         raise WhyviewError(f"{opening}: {cause.rstrip('.')}.{mend}") from None
 
 
-def _wholes(relations: list[Relation]) -> dict[Address, Address]:
+def _wholes(relations: list[ServerTable]) -> dict[Address, Address]:
     """For each table that is part of another, the topmost that it is part of."""
     wholes = {relation[:2]: relation.part_of for relation in relations if relation.part_of}
     for part in wholes:
@@ -97,12 +97,12 @@ def _wholes(relations: list[Relation]) -> dict[Address, Address]:
 
 
 def _choose(
-    relations: list[Relation],
+    relations: list[ServerTable],
     wholes: dict[Address, Address],
     home: str | None,
     url: ServerUrl,
     document: SchemaDocument,
-) -> dict[str, Relation]:
+) -> dict[str, ServerTable]:
     """The tables to read. A view, a part, or a table of another MySQL database than the URL's has to be asked for."""
     namespaces = {relation.namespace for relation in relations if not relation.part_of}
     if len(namespaces) == 1 and url.dialect == "postgres":
@@ -141,7 +141,7 @@ def _check_names(opening: str, names: list[str]) -> None:
         )
 
 
-def _select(relation: Relation, outputs: list[exp.Expr]) -> exp.Select:
+def _select(relation: ServerTable, outputs: list[exp.Expr]) -> exp.Select:
     return exp.select(*outputs).from_(exp.table_(relation.name, relation.namespace, quoted=True))
 
 

@@ -9,7 +9,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.catalog.schema import SourceTable
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.servers.server import ANY_NUMBER, FLAG, TIME_OR_DURATION, Column, Relation
+from whyview.sql.ingest.servers.server import ANY_NUMBER, FLAG, TIME_OR_DURATION, Column, ServerTable
 from whyview.sql.ingest.staging import Staging, cast, slot
 from whyview.sql.trees import fill
 
@@ -46,7 +46,7 @@ class TableCopy:
         for column, cells in zip(self._columns, batch.columns, strict=True):
             self._filled[column.name] += len(cells) - cells.null_count
 
-    def finish(self, dialect: str, relation: Relation) -> SourceTable:
+    def finish(self, dialect: str, relation: ServerTable) -> SourceTable:
         """Settle the types that were open, and say how the copy stands to its source."""
         if self._open:
             self._staging.rewrite(self._name, {column.name: self._settled(column) for column in self._open})
