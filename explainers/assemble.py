@@ -37,14 +37,13 @@ def assemble(
     method: str,
     empty: Explanation,
     alternatives: Sequence[Alternative] = (),
+    steered: bool = False,
 ) -> Result:
     """Measure each of `frontier`, whose last entry is the answer. The caller fills in `seconds`."""
     subject, options, outcome, answer = study.subject, study.options, study.outcome, frontier[-1]
     explanations = [*(views.explanation for views in frontier), empty]
-    *estimates, empty_estimate = study.measure(explanations)
-    *absolutes, empty_absolute = (
-        study.measure(explanations, by=outcome.gap) if outcome.has_unit else [None for _ in explanations]
-    )
+    estimates = study.measure(explanations)[:-1]
+    absolutes = study.measure(explanations[:-1], by=outcome.gap)
     points = []
     for views, estimate, absolute in zip(frontier, estimates, absolutes, strict=True):
         parts = languages.chosen(subject, views.explanation, language)
@@ -60,7 +59,7 @@ def assemble(
                     for table, term in parts.terms
                 ],
                 sql=script(views.views),
-                absolute_deviation=absolute,
+                absolute_deviation=absolute if outcome.has_unit else None,
             )
         )
     result = Result(
@@ -68,15 +67,12 @@ def assemble(
         method=method,
         **points[-1].model_dump(include={"size", "sql", "columns", "joins", "predicates"}),
         views=[View(name=view.name, sql=view.sql) for view in answer.views],
-        deviation=estimates[-1],
-        empty_deviation=empty_estimate,
-        absolute_deviation=absolutes[-1],
-        empty_absolute_deviation=empty_absolute,
-        clear_deviation=None if outcome.is_number else study.measure(explanations[-2:-1], by=outcome.gap)[0],
+        **study.promise(answer.explanation, empty),
         retention=retention(subject, answer.explanation),
         frontier=_descending(points),
         tables=[_status(subject, answer.explanation, name) for name in subject.tables],
         verified=subject.verified,
+        steered=steered,
         warnings=[],
         seconds={},
         measured_on=Measurement(

@@ -1,4 +1,4 @@
-"""What a result has beyond its views and their deviation: drivers, ranking, necessity and directions."""
+"""What a result has beyond its views and their deviation: the core, drivers, ranking, necessity and directions."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from whyview.explainers.cohorts.cohorts import Cohorts, cohorts_of, trend
 from whyview.explainers.cohorts.direction import cohort_sql, kept_aggregates
 from whyview.explainers.cohorts.reach import instance_rows, numbered
 from whyview.explainers.drivers import wording
+from whyview.explainers.drivers.core import core
 from whyview.explainers.drivers.find import Attribution, find_drivers
+from whyview.explainers.drivers.trials import Trials
+from whyview.explainers.drivers.windows import window
 from whyview.explainers.measuring.population import Population
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
@@ -30,15 +33,15 @@ def details(study: Study, explanation: Explanation, language: Language, deviatio
     study.check_skill()
     study.warnings += subject.doubts(study.population.predictions)
     ranking, necessity = ranking_and_necessity(study, explanation, language)
-    # Of several classes, the one that is predicted for the entity, or else the one that varies most.
-    output = 0 if recommends else int((study.focus.mean if one else study.focus.predictions.var(axis=0)).argmax())
-    attribution = find_drivers(study, output)
+    trials = Trials(study)
+    attribution, output = find_drivers(trials), trials.output
     kept = {} if recommends else kept_aggregates(subject, explanation, language)
     pairs = [(found, wording.aggregate_of(subject, found)) for found in attribution.drivers]
     told = [(found.side, aggregate) if wording.has_cohorts(study, found) else None for found, aggregate in pairs]
     of_kept: list[Sided] = [(None, aggregate) for aggregate in kept.values()]
     cohorts = _cohorts(study, study.numbers, output, [*filter(None, told), *of_kept])
     drivers = [wording.driver(subject, *pair, key and cohorts.get(key)) for pair, key in zip(pairs, told, strict=True)]
+    drivers = _with_windows(trials, attribution, drivers)
     population = study.population if one else study.focus
     if population is not study.population:
         cohorts = _cohorts(study, population, output, of_kept)
@@ -49,11 +52,19 @@ def details(study: Study, explanation: Explanation, language: Language, deviatio
         "necessity": necessity,
         "direction": _directions(subject, population, output, kept, cohorts, notes),
         "spread": study.population.spread,
+        "core": core(subject, attribution.needs, attribution.promised, drivers),
         "drivers": drivers,
         "unexplained": attribution.unexplained,
         "predicts": study.outcome.predicts(output, population.predictions.shape[1]),
     }
     return found | study.particulars() | (_one_prediction(study, output, attribution, drivers, told) if one else {})
+
+
+def _with_windows(trials: Trials, attribution: Attribution, drivers: list[Driver]) -> list[Driver]:
+    """An instance's own row has no history."""
+    tables = [found.path[-1].target if found.path else None for found in attribution.drivers]
+    windows = {table: window(trials, table) for table in dict.fromkeys(tables) if table}
+    return [d.model_copy(update={"window": t and windows[t]}) for d, t in zip(drivers, tables, strict=True)]
 
 
 def _cohorts(study: Study, population: Population, output: int, wanted: list[Sided]) -> dict[Sided, Cohorts]:
@@ -65,7 +76,7 @@ def _cohorts(study: Study, population: Population, output: int, wanted: list[Sid
 def _why_it_matters(ranking: list[Rank], drivers: list[Driver], deviation: Estimate) -> dict[str, str]:
     """For each column or join that matters, what to say if its cohorts look alike."""
     needed = [rank.name for rank in ranking if rank.without.mean - deviation.mean > deviation.stderr]
-    needed += [f"{driver.table}.{driver.column}" for driver in drivers]
+    needed += [f"{driver.table}.{column}" for driver in drivers for column in driver.columns]
     notes = dict.fromkeys(needed, "It matters, but not through this one value alone.")
     return notes | {f"{d.table}.{d.column}": f"It works only as a pair with {d.partner}." for d in drivers if d.partner}
 

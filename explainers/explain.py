@@ -6,13 +6,16 @@ from whyview.explainers import languages
 from whyview.explainers.assemble import assemble
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
-from whyview.explainers.options import ExplainOptions
+from whyview.explainers.options import ExplainOptions, ScoreOptions
 from whyview.explainers.results.result import Result
 from whyview.explainers.scopes.opening import open_study
 from whyview.explainers.search.search import Search
 from whyview.sql.progress import Progress, silent
 from whyview.sql.views.parse import parse_views
 from whyview.sql.views.write import script, views
+
+_STEERING = {"exclude", *ExplainOptions.model_fields.keys() - ScoreOptions.model_fields.keys()}
+"""The options that shape the views, and not just their measurement."""
 
 
 def explain(subject: Subject, options: ExplainOptions, progress: Progress = silent) -> Result:
@@ -33,7 +36,9 @@ def explained(study: Study, options: ExplainOptions) -> Result:
     empty = languages.emptied(subject, explanations[-1], options.language)
     scripts = [script(views(each, subject.catalog, subject.roots, joined)) for each in study.narrowed(explanations)]
     parsed = [parse_views(sql, subject.catalog) for sql in scripts]
-    result = assemble(study, parsed, options.language, options.method, empty, frontier.alternatives)
+    defaults = with_method(subject, ExplainOptions())
+    steered = any(getattr(options, name) != getattr(defaults, name) for name in _STEERING)
+    result = assemble(study, parsed, options.language, options.method, empty, frontier.alternatives, steered)
     warnings = list(result.warnings)
     if options.max_deviation is not None and result.deviation.mean > options.max_deviation:
         warnings.append(

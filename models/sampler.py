@@ -241,7 +241,8 @@ def _parents(
     parents = shape.link(key).parents_of(rows)
     owners = np.flatnonzero(parents >= 0)
     if cutoffs is not None and (times := shape.times(key.parent)) is not None:
-        owners = owners[times[parents[owners]] <= cutoffs[owners]]
+        ages = cutoffs[owners] - times[parents[owners]]
+        owners = owners[(ages >= 0) & (ages < shape.spans.get(key.parent, np.inf))]
     return parents[owners], owners
 
 
@@ -276,6 +277,8 @@ def _visible_children(shape: Shape, key: ForeignKey, parents: np.ndarray, cutoff
     if cutoffs is None or (times := shape.times(key.table)) is None:
         return _Runs(children, start, end)
     runs = _Runs(children, start, end, lambda positions: times[children[positions]])
+    if key.table in shape.spans:
+        runs = runs._replace(start=runs.after(cutoffs - shape.spans[key.table]))
     return runs._replace(end=runs.after(cutoffs))
 
 

@@ -1,19 +1,15 @@
-"""What terms may be made of: the model's drivers, and smaller factors whose scrambling also moves its predictions."""
+"""What terms may be made of: the model's drivers, and the parts outside its core that also move its predictions."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
-from whyview.explainers.drivers import factors
-from whyview.explainers.drivers.factors import Factor, Join
+from whyview.explainers.drivers.factors import Group, Identity, Join
 from whyview.explainers.drivers.find import find_drivers
 from whyview.explainers.drivers.trials import Trials
 from whyview.explainers.measuring.study import Study
-from whyview.explainers.measuring.subject import Subject, UnreadableError
+from whyview.explainers.measuring.subject import Subject
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, Relation, all_paths
-from whyview.sql.perturbations.retime import time_source
+from whyview.sql.perturbations.retime import Retime
 
 HOPS = 2
 
@@ -26,7 +22,7 @@ _MOST_SMALLER = 20
 class Lead(NamedTuple):
     """A factor, and the way to its rows. `share` is its part of the spread, and 0 if it is too small for a driver."""
 
-    factor: Factor
+    factor: ColumnRef | Join | Retime | Identity
     path: Path
     share: float
 
@@ -35,40 +31,28 @@ def find_sources(study: Study) -> list[Lead]:
     """The drivers first, the largest of them first."""
     if not study.population.spread:
         return []
-    output = int(study.population.predictions.var(axis=0).argmax())
-    drivers = [Lead(found.factor, found.path, found.share) for found in find_drivers(study, output).drivers]
+    attribution, drivers = find_drivers(Trials(study)), []
+    moves = attribution.needs.moves
+    for driver in attribution.drivers:
+        if isinstance(driver.factor, Group):
+            sizes = {column: moves.get(column) or _NOTICEABLE for column in driver.factor.columns}
+            drivers += [Lead(c, driver.path, driver.share * size / sum(sizes.values())) for c, size in sizes.items()]
+        else:
+            drivers.append(Lead(driver.factor, driver.path, driver.share))
+    drivers.sort(key=lambda driver: -driver.share)
     known = {driver.factor for driver in drivers}
-    smaller = [factor for factor in _noticeable(study, output) if factor not in known][:_MOST_SMALLER]
-    found = drivers + [Lead(factor, path, 0.0) for factor in smaller for path in _ways(study.subject, factor, drivers)]
-    return [source._replace(path=_counted(source)) for source in found]
+    smaller = sorted((p for p in moves if p not in known and moves[p] >= _NOTICEABLE), key=lambda part: -moves[part])
+    ways = [Lead(part, path, 0.0) for part in smaller[:_MOST_SMALLER] for path in _ways(study.subject, part, drivers)]
+    return [source._replace(path=_counted(source)) for source in (*drivers, *ways)]
 
 
-def _noticeable(study: Study, output: int) -> list[Factor]:
-    """The strongest first. A group of columns that moves nothing is not looked into."""
-    trials, moves = Trials(study, output), dict[Factor, float]()
-    groups: list[list[Factor]] = [[join] for join in factors.joins(study.subject)]
-    groups += [[timing] for timing in factors.timings(study)]
-    groups += [[ColumnRef(table, name) for name in names] for table, names in study.subject.columns_of.items() if names]
-    for group in groups:
-        # The drivers have warned of a model function that cannot read a scrambled database.
-        with suppress(UnreadableError):
-            if (moved := float(np.mean([trials[at].deviation(group) for at in (-1, -2)]))) < _NOTICEABLE:
-                continue
-            if len(group) == 1:
-                moves[group[0]] = round(moved, 4)
-            else:
-                groups += [group[: len(group) // 2], group[len(group) // 2 :]]
-    return sorted(moves, key=lambda factor: -moves[factor])
-
-
-def _ways(subject: Subject, factor: Factor, drivers: list[Lead]) -> list[Path]:
-    """The shortest paths to a factor. Where some follow only joins that drivers do, those."""
+def _ways(subject: Subject, part: ColumnRef | Join, drivers: list[Lead]) -> list[Path]:
+    """The shortest paths to a part. Where some follow only joins that drivers do, those."""
 
     def leads_there(path: Path) -> bool:
-        end = path[-1].target if path else subject.entity
-        if isinstance(factor, Join):
-            return bool(path) and path[-1].key == factor.keys[0]
-        return factor.table == (end if isinstance(factor, ColumnRef) else time_source(subject.catalog, end))
+        if isinstance(part, Join):
+            return bool(path) and path[-1].key == part.keys[0]
+        return part.table == (path[-1].target if path else subject.entity)
 
     paths = list(filter(leads_there, all_paths(subject.entity, subject.keys, HOPS)))
     paths = [path for path in paths if len(path) == len(paths[0])]

@@ -1,4 +1,4 @@
-"""What can be scrambled by itself: a column, a join, a table's times, or the items' learned vectors."""
+"""What can be scrambled by itself: columns, a join, a table's times, or the items' learned vectors."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -33,7 +33,22 @@ class Identity:
     table: str
 
 
-Factor = ColumnRef | Join | Retime | Identity
+@dataclass(frozen=True)
+class Group:
+    """Columns of one table that are one driver, the strongest first: those of `one_signal`, or else the weak ones."""
+
+    columns: tuple[ColumnRef, ...]
+    one_signal: bool = True
+
+    @property
+    def table(self) -> str:
+        return self.columns[0].table
+
+
+Factor = Group | Join | Retime | Identity
+"""What gets a share."""
+
+Scrambled = Factor | ColumnRef
 
 
 def identities(subject: Subject) -> list[Identity]:
@@ -89,8 +104,9 @@ class Scrambler:
     def __init__(self, study: Study) -> None:
         self._study, self._plans = study, dict[frozenset[ForeignKey], Perturbation]()
 
-    def plan(self, factors: Collection[Factor]) -> Perturbation:
-        subject, factors = self._study.subject, set(factors)
+    def plan(self, factors: Collection[Scrambled]) -> Perturbation:
+        subject = self._study.subject
+        factors = {part for factor in factors for part in (factor.columns if isinstance(factor, Group) else [factor])}
         shuffles: list[Shuffle] = []
         for table in sorted({factor.table for factor in factors if isinstance(factor, ColumnRef)}):
             columns = [column for column in subject.columns_of[table] if (table, column) in factors]

@@ -5,14 +5,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from whyview.explainers.drivers.factors import Factor, Identity, Join
+from whyview.explainers.drivers.factors import Factor, Group, Identity, Join
 from whyview.explainers.drivers.trials import Trial, Trials
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.scopes.reaching import key_terms
-from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, all_paths, shortest_paths
 from whyview.sql.perturbations.retime import Retime, time_source
 from whyview.sql.perturbations.shuffle import Traders, shuffles_of
+from whyview.sql.perturbations.steps import Perturbation
 from whyview.sql.views.predicates import Filter
 
 _SECOND_WAY = 0.15
@@ -38,6 +38,13 @@ def divided(
     own = found[kept] if one else np.zeros(len(kept))
     parts = own + (gain - own.sum()) * sizes[kept] / sizes[kept].sum()
     return {ways[int(at)]: float(part) for at, part in zip(kept, parts, strict=True)}
+
+
+def elsewhere(subject: Subject, trial: Trial, group: Group) -> Perturbation:
+    """Scrambles columns of the entity's table in all rows but the instances' own."""
+    table = subject.catalog.tables[group.table]
+    own = Filter(table.name, key_terms(subject, table, table.primary_key, trial.instances.rows))
+    return tuple(shuffles_of(Traders(table.name, own), [column.column for column in group.columns], "joint"))
 
 
 class Routes:
@@ -72,7 +79,7 @@ class Routes:
                 found.setdefault(frozenset(self.joins(path)), path)
         return list(found.values())
 
-    def _tables(self, factor: ColumnRef | Retime | Identity) -> list[str]:
+    def _tables(self, factor: Group | Retime | Identity) -> list[str]:
         if not isinstance(factor, Retime):
             return [factor.table]
         return [name for name in self._subject.tables if time_source(self._subject.catalog, name) == factor.table]
@@ -100,12 +107,8 @@ class Routes:
         """
         plan, gains = trial.scrambler.plan, dict[frozenset[Join], float]()
         scrambled, own = plan([factor]), []
-        if isinstance(factor, ColumnRef) and not paths[0]:
-            table = self._subject.catalog.tables[factor.table]
-            ours = Filter(table.name, key_terms(self._subject, table, table.primary_key, trial.instances.rows))
-            elsewhere = Traders(table.name, ours)
-            shuffles = tuple(shuffles_of(elsewhere, [factor.column], "joint"))
-            scrambled, paths = shuffles, paths[1:]
+        if isinstance(factor, Group) and not paths[0]:
+            scrambled, paths = elsewhere(self._subject, trial, factor), paths[1:]
             own = [trial.weigh(trial.under(scrambled) - trial.scrambling([factor]))]
         contested = {join for path in paths for join in self.joins(path)}
         for used in (frozenset(self.joins(path)) for path in paths):

@@ -1,16 +1,16 @@
 """Shares by Shapley's rule: put the factors back one by one, in random orders, and credit each with its step.
 
 A join goes back before the columns and times behind it. Its step is then what the model makes of the bare
-rows, which is their number, and it takes no credit for the data that it leads to.
+rows, which is their number, and it takes no credit for the data that it leads to. What is not in the core stays
+scrambled throughout.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from whyview.explainers.drivers.factors import Factor
-from whyview.explainers.drivers.screening import Field
+from whyview.explainers.drivers.factors import Factor, Scrambled
 from whyview.explainers.drivers.trials import Trials
 
 _STRATA = 6
@@ -28,29 +28,34 @@ class Credit(NamedTuple):
 
 
 def attribute(
-    trials: Trials, field: Field, behind: Mapping[Factor, Sequence[Factor]]
+    trials: Trials,
+    behind: Mapping[Factor, Sequence[Factor]],
+    pairs: Sequence[tuple[Factor, Factor]],
+    rest: Collection[Scrambled],
 ) -> tuple[dict[Factor, Credit], np.ndarray]:
-    """Each factor's credit, and by order the whole that there is to share. `behind` has the joins that lead to each."""
-    study, factors = trials.study, field.factors
+    """Each factor's credit, and by order the whole that there is to share.
+
+    `behind` has the factors, each with the joins that lead to it. The two of a pair go back together.
+    """
+    study, factors = trials.study, list(behind)
     effects: dict[Factor, list[np.ndarray]] = {factor: [] for factor in factors}
     random, wholes = np.random.default_rng([study.options.seed, 6]), list[float]()
     # A function's small tables get one donor for all instances, and one entity has no others to average over.
     most = _MOST_ORDERS if study.subject.own_donors and len(study.focus) >= 16 else _MOST_FOR_FEW
     while True:
-        for turns in _turns(random, len(factors) + 1):
-            trial, hidden = trials[len(wholes)], {*factors, *field.others}
+        for turns in _turns(random, len(factors)):
+            trial, hidden = trials[len(wholes)], {*factors, *rest}
             before = trial.scrambling(hidden)
-            for step in _order(field, factors, turns, behind):
-                hidden.difference_update(step)
+            for factor in _order(behind, pairs, turns):
+                hidden.remove(factor)
                 after = trial.scrambling(hidden)
-                if step[0] in effects:
-                    effects[step[0]].append(after - before)
+                effects[factor].append(after - before)
                 before = after
             wholes.append(trial.weigh(trial.original))
             if len(wholes) > 2:  # The first two go on to tell a factor's ways apart.
                 trial.release()
         gains = {f: np.array([trials[at].weigh(e) for at, e in enumerate(found)]) for f, found in effects.items()}
-        for first, second in field.pairs:
+        for first, second in pairs:
             gains[first] = gains[second] = (gains[first] + gains[second]) / 2
         noise = max((standard_error(found, np.array(wholes)) for found in gains.values()), default=0.0)
         precise = noise <= _PRECISION * abs(np.mean(wholes)) and not study.single
@@ -73,14 +78,10 @@ def _turns(random: np.random.Generator, count: int) -> np.ndarray:
 
 
 def _order(
-    field: Field, factors: list[Factor], turns: np.ndarray, behind: Mapping[Factor, Sequence[Factor]]
-) -> list[list[Factor]]:
-    """The steps of one order. The last of `turns` is that of all the weak factors together."""
-    when: dict[Factor | None, float] = dict(zip([*factors, None], turns, strict=True))
-    when |= {second: when[first] for first, second in field.pairs}
-    steps: dict[Factor | None, list[Factor]] = {}
-    for factor in sorted(when, key=when.__getitem__):
-        members = field.others if factor is None else [factor]
-        steps |= {join: [join] for member in members for join in behind[member]}
-        steps[factor] = members
-    return [members for members in steps.values() if members]
+    behind: Mapping[Factor, Sequence[Factor]], pairs: Sequence[tuple[Factor, Factor]], turns: np.ndarray
+) -> list[Factor]:
+    when = dict(zip(behind, turns, strict=True))
+    when |= {second: when[first] for first, second in pairs}
+    return list(
+        dict.fromkeys(step for factor in sorted(when, key=when.__getitem__) for step in (*behind[factor], factor))
+    )

@@ -4,12 +4,11 @@ from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
 
-from whyview.explainers.drivers.factors import Factor, Identity, Join
-from whyview.explainers.drivers.routes import Routes, divided
+from whyview.explainers.drivers.factors import Factor, Group, Identity, Join
+from whyview.explainers.drivers.routes import Routes, divided, elsewhere
 from whyview.explainers.drivers.trials import Trial, Trials
 from whyview.explainers.kinds.network_predictor import OneTower
 from whyview.explainers.measuring.subject import Side, Subject
-from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path
 
 
@@ -48,22 +47,25 @@ class Sides:
     def _sides(self, factor: Factor) -> list[Side]:
         """Those with a way to the factor, or else the nearest. Nothing shows a function to ignore its item's row."""
         routes = self._routes
-        if (
-            not self._subject.knows_columns
-            and isinstance(factor, ColumnRef)
-            and factor.table in self._subject.roots[1:]
-        ):
+        if not self._subject.knows_columns and isinstance(factor, Group) and factor.table in self._subject.roots[1:]:
             return ["item"]
         used = [side for side in routes if routes[side].used(factor)]
         return used or [min(routes, key=lambda side: len(routes[side].to(factor)[0]) or 99)]
 
     def _gains(self, factor: Factor, trial: Trial) -> list[float]:
         """On the entity's side and on the item's. A function's item side is what is left once histories are gone."""
-        if self._subject.has_towers:
-            plan = trial.scrambler.plan([factor])
+        subject, plan = self._subject, trial.scrambler.plan([factor])
+        if subject.has_towers:
             return [trial.weigh(trial.original - trial.under((*plan, OneTower(side)))) for side in self._routes]
-        own = [join for join in self._joins if self._subject.entity in (join.keys[0].table, join.keys[0].parent)]
-        items = trial.weigh(trial.scrambling(own) - trial.scrambling([*own, factor]))
+        if isinstance(factor, Group) and factor.table == subject.entity:
+            # An entity's own row is no part of its history, and stays when that goes.
+            plan = elsewhere(subject, trial, factor)
+        histories = [join for join in self._joins if subject.entity in (join.keys[0].table, join.keys[0].parent)]
+        if isinstance(factor, Group):
+            plan = (*plan, *trial.scrambler.plan(histories))
+        else:
+            plan = trial.scrambler.plan([*histories, factor])
+        items = trial.weigh(trial.scrambling(histories) - trial.under(plan))
         return [trial.weigh(trial.original - trial.scrambling([factor])) - items, items]
 
     def _way(self, factor: Factor, path: Path) -> Way:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import torch
 
-from whyview.explainers.drivers.factors import Factor, Scrambler
+from whyview.explainers.drivers.factors import Scrambled, Scrambler
 from whyview.explainers.measuring.population import joined
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Predictor
@@ -30,7 +30,7 @@ class Trial:
     """
 
     def __init__(self, study: Study, scrambler: Scrambler, number: int, size: int, output: int) -> None:
-        self._study, self.scrambler, self._done = study, scrambler, max(number, 0) / (max(number, 0) + 3)
+        self._study, self.scrambler, self._done = study, scrambler, number / (number + 3)
         self._draw, self._known = Draw(study.options.seed, _FIRST_SAMPLE - number), dict[Perturbation, np.ndarray]()
         if study.focus is study.population:
             self.focus, self.places = study.population.batch(size, number)
@@ -52,7 +52,7 @@ class Trial:
             # What chance leaves of a list depends on the batch's candidates.
             self.original = self.under(UNPERTURBED)
 
-    def scrambling(self, factors: Collection[Factor]) -> np.ndarray:
+    def scrambling(self, factors: Collection[Scrambled]) -> np.ndarray:
         """[instances, outputs] the predictions with these scrambled and all else kept."""
         return self.under(self.scrambler.plan(factors)) if factors else self.original
 
@@ -67,12 +67,17 @@ class Trial:
         """Let go of the sampled rows, which are sampled again if they are needed."""
         self._predictor = None
 
-    def deviation(self, factors: Collection[Factor], others: Collection[Factor] = ()) -> float:
+    def deviation(self, factors: Collection[Scrambled], others: Collection[Scrambled] = ()) -> float:
         """How far scrambling `factors` moves the focus's predictions, in parts of the spread, with `others` gone."""
-        before = torch.from_numpy(self.scrambling(set(others).difference(factors)))
-        after = torch.from_numpy(self.scrambling({*others, *factors}))
-        moves = self._study.outcome.gap(before, after).numpy()[: len(self.focus)]
-        return float(moves @ self.focus.balanced) / self._study.population.spread
+        return self._gap(self.scrambling(set(others).difference(factors)), self.scrambling({*others, *factors}))
+
+    def moved(self, plan: Perturbation) -> float:
+        """How far `plan` moves the focus's predictions, in parts of the spread."""
+        return self._gap(self.original, self.under(plan))
+
+    def _gap(self, before: np.ndarray, after: np.ndarray) -> float:
+        gaps = self._study.outcome.gap(torch.from_numpy(before), torch.from_numpy(after)).numpy()[: len(self.focus)]
+        return float(gaps @ self.focus.balanced) / self._study.population.spread
 
     def weigh(self, effects: np.ndarray) -> float:
         """What [instances, outputs] `effects` add to the spread. It is linear, so parts add up to their whole."""
@@ -80,15 +85,18 @@ class Trial:
 
 
 class Trials:
-    """A study's trials by number, made on demand. `output` is the one that a single prediction is told by."""
+    """A study's trials by number, made on demand. `output` is the one that effects and directions are of."""
 
-    def __init__(self, study: Study, output: int) -> None:
-        self.study, self.scrambler, self._output = study, Scrambler(study), output
+    def __init__(self, study: Study) -> None:
+        self.study, self.scrambler = study, Scrambler(study)
+        # Of several classes, the one that is predicted for the entity, or else the one that varies most.
+        telling = study.focus.mean if study.single else study.focus.predictions.var(axis=0)
+        self.output = int(telling.argmax()) if study.outcome.is_number else 0
         self._made: dict[int, Trial] = {}
         rows = study.subject.rows_read(study.population.batch(_FEWEST, 0)[0].instances)
         self._size = int(np.clip(_NODES / rows, _FEWEST, _MOST)) if rows else 2 * _MOST
 
     def __getitem__(self, number: int) -> Trial:
         if number not in self._made:
-            self._made[number] = Trial(self.study, self.scrambler, number, self._size, self._output)
+            self._made[number] = Trial(self.study, self.scrambler, number, self._size, self.output)
         return self._made[number]

@@ -6,23 +6,24 @@ import numpy as np
 
 from whyview.explainers.cohorts.aggregates import of_column, of_timing
 from whyview.explainers.cohorts.cohorts import Cohorts, trend
-from whyview.explainers.drivers.factors import Identity, Join
+from whyview.explainers.drivers.factors import Group, Identity, Join
 from whyview.explainers.drivers.find import Attributed
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Driver
+from whyview.explainers.results.words import some_of
 from whyview.sql.aggregates.aggregate import Aggregate
 from whyview.sql.aggregates.wording import measure
-from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.catalog.paths import Path, Relation
 
+_NAMED = 3
 _GROWING = {"column": ("larger", "smaller"), "count": ("more", "fewer"), "timing": ("older", "more recent")}
 
 
 def aggregate_of(subject: Subject, found: Attributed) -> Aggregate:
     """For a join to a parent, the number of rows that share the parent, since a link alone tells nothing else."""
-    if isinstance(found.factor, ColumnRef):
-        return of_column(subject, found.factor, found.path)
+    if isinstance(found.factor, Group):
+        return of_column(subject, found.factor.columns[0], found.path)
     if isinstance(found.factor, Join | Identity):
         back = (Relation(hop.key, False) for hop in found.path[-1:] if hop.to_parent)
         return Aggregate((*found.path, *back), "count")
@@ -46,10 +47,12 @@ def driver(subject: Subject, found: Attributed, aggregate: Aggregate, cohorts: C
         direction = seen
     kind: Literal["column", "count", "timing", "identity"]
     column: str | None = None
-    if isinstance(factor, ColumnRef):
-        kind, table, column = "column", factor.table, factor.column
+    columns = [each.column for each in factor.columns] if isinstance(factor, Group) else []
+    if isinstance(factor, Group):
+        kind, table, column = "column", factor.table, columns[0]
         way = _way(path, " in other rows") if path else " of its own row" * (not whose)
-        label = f"{whose}{factor}{way * found.ambiguous}"
+        names = f"{table}: {some_of(columns, _NAMED)}" if len(columns) > 1 else factor.columns[0]
+        label, direction = f"{whose}{names}{way * found.ambiguous}", direction if factor.one_signal else "mixed"
     elif isinstance(factor, Identity):
         kind, label = "identity", "item identity"
     elif not isinstance(factor, Join):
@@ -68,6 +71,7 @@ def driver(subject: Subject, found: Attributed, aggregate: Aggregate, cohorts: C
         kind=kind,
         table=table,
         column=column,
+        columns=columns,
         path=[str(hop.key) for hop in path],
         label=label,
         share=found.share,
@@ -92,12 +96,18 @@ def _reading(kind: str, direction: str, found: Attributed, cohorts: Cohorts | No
         return "a learned vector for each item, which no view can show"
     if found.side == "entity" and cohorts is None:
         return "decides which items suit it"
-    words = []
+    words, first = [], ""
+    if isinstance(found.factor, Group) and len(found.factor.columns) > 1:
+        if not found.factor.one_signal:
+            return "weak columns, named together"
+        first = found.factor.columns[0].column
     if cohorts is not None and direction != "mixed":
         growing = {"date": ("later", "earlier"), "flag": ("true", "false")}.get(cohorts.scale, _GROWING[kind])
-        words.append(f"higher {'with' if kind == 'count' else 'when'} {growing[direction == 'falls']}")
+        when = "with" if kind == "count" else f"when {first} is" if first else "when"
+        words.append(f"higher {when} {growing[direction == 'falls']}")
     elif cohorts is not None and (ends := cohorts.extremes(found.effects)):
-        words.append(f"highest for {ends[0]}, lowest for {ends[1]}{' (days old)' * (kind == 'timing')}")
+        unit = "days old" if kind == "timing" else first
+        words.append(f"highest for {ends[0]}, lowest for {ends[1]}{f' ({unit})' * bool(unit)}")
     if found.partner is not None:
         words.append(f"works only as a pair with {found.partner}")
     return "; ".join(words) or "no single direction"

@@ -41,6 +41,8 @@ class Meter:
     def predictions(self, plans: Sequence[Perturbation], tick: Tick = lambda done: None) -> list[np.ndarray]:
         """[samples, instances, outputs] for each plan."""
         known = {plan: self._known[plan] for plan in plans if plan in self._known}
+        if UNPERTURBED in plans:
+            known[UNPERTURBED] = np.stack([self.original(tick)] * len(self.draws))
         if new := [plan for plan in dict.fromkeys(plans) if plan not in known]:
             runs = [(plan, draw) for plan in new for draw in self.draws]
             outputs = self.predictor.predict(

@@ -1,4 +1,4 @@
-"""Finding the few things that matter among many, by testing halves."""
+"""Answers from few measurements: testing halves, and stopping at a clear result."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -14,3 +14,12 @@ def noticed(items: Sequence[Item], matter: Callable[[Sequence[Item]], bool], kno
         return list(items)
     first = noticed(items[: len(items) // 2], matter)
     return first + noticed(items[len(items) // 2 :], matter, known=not first)
+
+
+def below(mean_of: Callable[[int], float], limit: float, most: int) -> bool:
+    """Whether a deviation is within `limit`, given its mean over so many rounds. A close one gets up to `most`."""
+    for rounds in range(1, most + 1):
+        margin = 1 + 0.5 / rounds
+        if not limit / margin < (mean := mean_of(rounds)) < limit * margin:
+            break
+    return mean <= limit

@@ -1,7 +1,7 @@
 """One analysis's instances and meters: those for the reported figure, and others for the search."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,7 @@ class Study:
         self.planner = Planner(subject.catalog, subject.task, options.permutation, options.replacement)
         self.pools = PoolDonors(subject.graph, options.seed)
         self.backend = subject.backend(options, self.pools)
+        self._search_meters: dict[int, Meter] = {}
 
     def prepare(self) -> None:
         """What any method needs first: the instances, the database's index, and the cells of small tables."""
@@ -69,6 +70,19 @@ class Study:
         plans = list(map(self.planner.plan, explanations))
         return self.meter.estimates(plans, self.ticker(stage), by or self.outcome.distance)
 
+    def promise(self, views: Explanation, empty: Explanation, stage: str = "Measuring") -> dict[str, Estimate | None]:
+        """The reported figures of some views and of none, by their names in a result."""
+        outcome = self.outcome
+        deviation, empty_deviation = self.measure([views, empty], stage)
+        gap, empty_gap = self.measure([views, empty], stage, outcome.gap)
+        return {
+            "deviation": deviation,
+            "empty_deviation": empty_deviation,
+            "absolute_deviation": gap if outcome.has_unit else None,
+            "empty_absolute_deviation": empty_gap if outcome.has_unit else None,
+            "clear_deviation": None if outcome.is_number else gap,
+        }
+
     @cached_property
     def meter(self) -> Meter:
         balanced, backend = (
@@ -82,9 +96,12 @@ class Study:
 
         Rounds use different instances for as long as there are any.
         """
-        wanted = 100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH)
-        balanced = self._spare.take(even_batch(self._spare.classes, min(wanted, self.subject.batch_size), number))
-        return Meter(balanced, self.predictor(balanced.instances), self.search_draws(number, balanced))
+        if number not in self._search_meters:
+            wanted = 100 if self.options.instances == "all" else max(self.options.instances, _ENOUGH)
+            balanced = self._spare.take(even_batch(self._spare.classes, min(wanted, self.subject.batch_size), number))
+            draws = self.search_draws(number, balanced)
+            self._search_meters[number] = Meter(balanced, self.predictor(balanced.instances), draws)
+        return self._search_meters[number]
 
     def search_draws(self, number: int, balanced: BalancedInstances) -> list[Draw]:
         """The draws of round `number`: one, or several for very few instances."""
@@ -131,6 +148,10 @@ class Study:
                 f"The model is no better than chance, as far as a sample of the {split} instances shows. So what it "
                 "relies on says little about the labels. Check the task, and whether the data can predict it."
             )
+
+    def whole(self, empty: Callable[[], float]) -> float:
+        """The gap that there is to explain. `empty` gives the gap when everything is scrambled."""
+        return self.population.spread
 
     def narrowed(self, explanations: list[Explanation]) -> list[Explanation]:
         """With only the rows that are in scope. The last is the answer."""

@@ -1,9 +1,11 @@
 """A result in plain English, for the text and the page alike. It follows from data that every release stored."""
 
+from collections.abc import Sequence
+
 from whyview.explainers.results.outcomes import Measured, outcome_of
 from whyview.explainers.results.result import Audit, Core, Driver, Result, Retraining, TermWindow
 from whyview.explainers.results.scopes import scope_of
-from whyview.explainers.results.words import amount, capitalised, counted, figure, listed, plain_value, some_of
+from whyview.explainers.results.words import amount, capitalised, counted, figure, listed, percent, plain_value, some_of
 
 DRIVERS_TITLE = "What the model relies on"
 EVIDENCE_TITLE = "The rows that carry the score, by how much lower it is without them"
@@ -49,6 +51,18 @@ def enough(window: TermWindow) -> str:
     if window.size == 1:
         return f"the last {window.unit.removesuffix('s')} is enough"
     return f"the last {plain_value(window.size)} {window.unit} are enough"
+
+
+def view_comment(table: str, drivers: Sequence[Driver], is_root: bool) -> str:
+    """What the model takes from a table of the core, given the drivers on it."""
+    if not drivers:
+        shifts = f"{table} hardly sets predictions apart, but scrambling it would shift them."
+        return f"The {table} rows that predictions are about." if is_root else shifts
+    columns = list(dict.fromkeys(column for driver in drivers for column in driver.columns))
+    kinds = {"column": f"the values of {listed(columns)}", "timing": f"how recent the {table} rows are"}
+    parts = list(dict.fromkeys(kinds.get(driver.kind, driver.label) for driver in drivers))
+    windows = [f" {capitalised(enough(driver.window))}." for driver in drivers if driver.window]
+    return f"{percent(sum(driver.share for driver in drivers))}: {'; '.join(parts)}.{''.join(windows[:1])}"
 
 
 def shares_note(result: Result) -> str:

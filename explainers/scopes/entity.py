@@ -1,5 +1,6 @@
 """A subgroup, and one entity."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,8 @@ from whyview.sql.progress import Progress
 from whyview.sql.tasks.subgroups import single, subgroup
 from whyview.sql.views.explanation import Explanation
 
+_LEAST_WHOLE = 0.4
+
 
 class SubgroupStudy(Study):
     def __init__(self, outcome: Outcome, progress: Progress) -> None:
@@ -23,6 +26,10 @@ class SubgroupStudy(Study):
 
     def _task(self) -> Task:
         return subgroup(self.subject.database, self.subject.task, str(self.options.where))
+
+    def whole(self, empty: Callable[[], float]) -> float:
+        """A few instances may lie far from the others. Where they are just like the others, little is left to tell."""
+        return max(empty(), _LEAST_WHOLE * self.population.spread)
 
     @cached_property
     def population(self) -> Population:

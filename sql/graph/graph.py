@@ -55,10 +55,12 @@ class Shape(ABC):
     Attributes:
         clocks: these replace some tables' times, once it is known which rows are visible.
         reordered: the tables in which rows of equal time have no order.
+        spans: by table, the age in seconds from which a row is no longer visible.
     """
 
     clocks: Mapping[str, Clock] = {}
     reordered: Collection[str] = ()
+    spans: Mapping[str, int] = {}
 
     @abstractmethod
     def times(self, table: str) -> np.ndarray | None:

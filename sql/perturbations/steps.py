@@ -61,6 +61,7 @@ class Twin(Shape):
         self.shape: Shape = graph
         self.clocks: dict[str, Clock] = {}
         self.reordered: set[str] = set()
+        self.spans: dict[str, int] = {}
         self.rewritten: dict[str, tuple[set[str], Callable[[], exp.Expr]]] = {}
         for step in plan:
             step.imitate(self)

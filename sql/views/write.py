@@ -1,6 +1,6 @@
 """An `Explanation` as `CREATE VIEW` statements."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -25,11 +25,20 @@ def views(explanation: Explanation, catalog: Catalog, entity: str | Sequence[str
     roots = [entity] if isinstance(entity, str) else entity
     links = [key for key in catalog.foreign_keys if key in explanation.links] if joined else []
     in_a_join = {name for key in links for name in (key.table, key.parent)} - set(roots)
-    alone = sorted((n for n in catalog.tables if n in explanation.tables - in_a_join), key=lambda n: n != roots[0])
+    alone = _in_order(catalog, explanation.tables - in_a_join, roots[0])
     selects = [(name, _table_select(explanation, catalog, name)) for name in alone]
     selects += [(f"{key.table}_{key.parent}", _join_select(explanation, catalog, key)) for key in links]
     taken = set(catalog.stored_names)
     return [statement(trees.unused_name(f"why_{name}", taken), select) for name, select in selects]
+
+
+def table_views(explanation: Explanation, catalog: Catalog, roots: Sequence[str]) -> dict[str, View]:
+    """`views` without joins, by table."""
+    return dict(zip(_in_order(catalog, explanation.tables, roots[0]), views(explanation, catalog, roots), strict=True))
+
+
+def _in_order(catalog: Catalog, tables: Collection[str], entity: str) -> list[str]:
+    return sorted((name for name in catalog.tables if name in tables), key=lambda name: name != entity)
 
 
 def script(statements: Iterable[View]) -> str:
