@@ -25,6 +25,8 @@ CHECKPOINTS = {
 LAHMAN_EPOCHS = {"lahman": None, "lahman-1-epoch": 1}
 """The second model has many close calls."""
 
+DEMO_SEEDS = {"demo": 0, "demo-seed-1": 1, "demo-seed-2": 2}
+
 SHOP_SIZES = (200_000, 2_000_000, 20_000_000)
 
 
@@ -40,12 +42,14 @@ def formula_one() -> Path:
 
 
 def case(name: str) -> Case:
-    """A rel-f1 task with its reference checkpoint, one of `LAHMAN_EPOCHS`, "demo", or "shop" at its smallest size."""
+    """A rel-f1 task with its reference checkpoint, one of `LAHMAN_EPOCHS` or `DEMO_SEEDS`, or the smallest "shop"."""
     model = WORK / f"{name}.whyview"
-    if name == "demo":
+    if name in DEMO_SEEDS:
         database = WORK / "demo.duckdb"
+        if not database.exists():
+            load_lahman(database, tables=demo.TABLES)
         if not model.exists():
-            whyview.train(load_lahman(database, tables=demo.TABLES), demo.TASK, model)
+            whyview.train(database, demo.TASK, model, seed=DEMO_SEEDS[name])
         return Case(database, model, demo.TASK)
     if name in CHECKPOINTS:
         source = SHARED / "models" / CHECKPOINTS[name]

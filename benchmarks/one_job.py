@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+from measure import peak_mb
+
 import whyview
 
 
@@ -19,8 +21,8 @@ def run(database: str, model: Any, task: str, shared: str = "", **options: Any) 
         model = other_models.TwoColumns() if model == "function" else other_models.module(Path(shared), database)
     gc.collect()
     started = time.perf_counter()
-    result = whyview.explain(database, model, task, **options)
-    return {"seconds": time.perf_counter() - started, "chosen": result.chosen, "calls": getattr(model, "calls", 0)}
+    whyview.explain(database, model, task, **options)
+    return {"seconds": time.perf_counter() - started, "calls": getattr(model, "calls", 0), "peak_mb": peak_mb()}
 
 
 if __name__ == "__main__":

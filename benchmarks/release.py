@@ -6,17 +6,16 @@ import os
 import subprocess
 import sys
 import tarfile
-import zipfile
+import tempfile
 from pathlib import Path
 from statistics import median
 
-from cases import CHECKPOINTS, ROOT, WORK, case
+from cases import CHECKPOINTS, ROOT, SHOP_SIZES, WORK, case, write_shop
 from measure import Row, table
 
-from whyview.models.bundles.manifest import MANIFEST_FILE, WEIGHTS_FILE, read_manifest
-
-RELEASE = "3e5f6c2"
+RELEASE = "8ca7287"
 CASES = (*CHECKPOINTS, "demo", "lahman")
+LARGE = f"shop, {SHOP_SIZES[-1]:,} rows"
 TURNS = 3
 
 
@@ -33,18 +32,6 @@ def _released_package() -> Path:
     return package.parent
 
 
-def _as_released(job: Row) -> Row:
-    """The job on a copy of its bundle without the fields that the release would refuse."""
-    if not str(job["model"]).endswith(".whyview"):
-        return job
-    manifest, copy = read_manifest(job["model"]), WORK / RELEASE / Path(job["model"]).name
-    newer: Row = {"sampling": {"ties", "subseconds"}, "verified": True}
-    with zipfile.ZipFile(job["model"]) as bundle, zipfile.ZipFile(copy, "w") as older:
-        older.writestr(MANIFEST_FILE, manifest.model_dump_json(exclude=newer, exclude_defaults=True))
-        older.writestr(WEIGHTS_FILE, bundle.read(WEIGHTS_FILE))
-    return job | {"model": copy}
-
-
 def run_jobs(jobs: dict[str, Row], package: Path | None = None) -> Row:
     """By name, what `one_job.py` reports, with the whyview in the folder `package` or else the installed one."""
     command = [sys.executable, Path(__file__).with_name("one_job.py"), json.dumps(jobs, default=str)]
@@ -52,25 +39,29 @@ def run_jobs(jobs: dict[str, Row], package: Path | None = None) -> Row:
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def side_by_side(jobs: dict[str, Row], turns: int = TURNS) -> Row:
-    """By side and job, the runs. The sides take turns, so that a drift in speed falls on both."""
-    package, older = _released_package(), {name: _as_released(job) for name, job in jobs.items()}
-    runs = [{"release": run_jobs(older, package), "now": run_jobs(jobs)} for _ in range(turns)]
-    return {side: {name: [run[side][name] for run in runs] for name in jobs} for side in runs[0]}
-
-
 def seconds(runs: list[Row]) -> float:
     return median(run["seconds"] for run in runs)
 
 
 def measure() -> Row:
-    return side_by_side({name: case(name)._asdict() for name in CASES})
+    """By side and job, the runs. The sides take turns, so that a drift in speed falls on both."""
+    sides, jobs = {"release": _released_package(), "now": None}, {name: case(name)._asdict() for name in CASES}
+    runs = [{side: run_jobs(jobs, package) for side, package in sides.items()} for _ in range(TURNS)]
+    found = {side: {name: [run[side][name] for run in runs] for name in jobs} for side in sides}
+    with tempfile.TemporaryDirectory(dir=WORK) as folder:
+        os.environ["WHYVIEW_CACHE"], large = folder, Path(folder) / "shop.duckdb"
+        write_shop(large, SHOP_SIZES[-1])
+        job = {LARGE: case("shop")._replace(database=large)._asdict()}
+        for side, package in sides.items():
+            run_jobs(job, package)  # It leaves the index on disk.
+            found[side][LARGE] = [run_jobs(job, package)[LARGE]]
+    return found
 
 
 def render(found: Row) -> dict[str, str]:
     rows = []
     for name, ours in found["now"].items():
         theirs = found["release"][name]
-        times = (f"{seconds(theirs):.1f} s", f"{seconds(ours):.1f} s", f"{seconds(ours) / seconds(theirs):.2f}")
-        rows.append([name, *times, len(theirs[0]["chosen"]), len(ours[0]["chosen"])])
-    return {"release": table(["Data", RELEASE, "Now, with drivers", "Ratio", "Its size", "Size now"], rows)}
+        peaks = f"{ours[0]['peak_mb'] / 1024:.2f} GB, {ours[0]['peak_mb'] / theirs[0]['peak_mb']:.2f}"
+        rows.append([name, f"{seconds(ours):.1f} s", f"{seconds(ours) / seconds(theirs):.2f}", peaks * (name == LARGE)])
+    return {"release": table(["Data", "A default job", f"Over that of {RELEASE}", "Peak memory, and its ratio"], rows)}

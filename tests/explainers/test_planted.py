@@ -34,6 +34,7 @@ def test_an_audit_raises_an_alarm_for_leaks_and_only_for_leaks(scenario, name, s
     # An honest rule on one column may be warned of, since a noisy leak looks the same.
     findings = [finding for finding in audit.findings if finding.kind != "dominant-column"]
     assert [(finding.kind, finding.column) for finding in findings] == expected.get(name, [])
+    assert {each.column for each in audit.findings if each not in findings} <= set(audit.explanation.core.columns[:1])
     assert audit.quality > 0.99 and audit.passed
     for finding in findings:
         assert finding.evidence.get("rows") == ("category IN ('A', 'B', 'C')" if name == "tuple-leak" else None)

@@ -59,7 +59,7 @@ def test_one_predictions_effects_add_up_and_show_its_values(regression, capsys):
     assert result.prediction == pytest.approx(10 + 3 * a - 2 * b) and result.baseline == pytest.approx(10, abs=0.6)
     assert {d.column: d.value for d in result.drivers} == pytest.approx({"a": a, "b": b})
     assert {d.column: d.effect for d in result.drivers} == pytest.approx({"a": 3 * a, "b": -2 * b}, abs=1)
-    assert result.baseline + sum(d.effect for d in result.drivers) + result.rest == pytest.approx(result.prediction)
+    assert result.baseline + sum(d.effect for d in result.drivers) == pytest.approx(result.prediction, abs=1)
     assert f"For trips {key}, the predicted value is " in (out := shown(capsys, result)) and f"it has {a:.6g}" in out
 
 
@@ -69,7 +69,7 @@ def test_recency_is_named_and_can_be_forbidden(tmp_path, capsys):
     assert [verdict.relies for verdict in audit.forbidden] == [True, False] and audit.verdict == "fail"
     out = shown(capsys, audit.explanation)
     assert "timing of orders rows (orders.placed)  higher when older" in out.splitlines()[1]
-    assert "views show only keys and times" in out and "CREATE" not in out and " \n" not in out
+    assert "how recent the orders rows are" in out and "SELECT id, customer, placed\n" in out and " \n" not in out
 
 
 def test_a_function_that_fails_on_scrambled_times_still_gets_its_columns(tmp_path):

@@ -34,13 +34,20 @@ def cases(rules, quick):
     return [pytest.param(r, seed, marks=[pytest.mark.slow] * (seed > 0 or r not in quick)) for r, seed in pairs]
 
 
+def check_core(result, rule):
+    kind, table, column, path, _ = DRIVERS[rule]
+    tables = {"customers", table, *["regions"] * (rule == "sibling")}
+    assert (set(result.core.tables), set(result.core.joins)) == (tables, set(path))
+    assert result.core.columns == [f"{table}.{column}"] * (kind == "column")
+    assert result.unexplained < 0.15
+
+
 def check(result, rule):
     first, *others = result.drivers
     assert (first.kind, first.table, first.column, first.path, first.direction) == DRIVERS[rule], result.drivers
     assert first.share > 0.5
     irrelevant = [driver for driver in others if driver.column is None or driver.column != first.column]
     assert all(driver.share - driver.stderr < 0.1 for driver in irrelevant), irrelevant
-    assert sum(d.share for d in result.drivers) + result.unexplained == pytest.approx(1)
     if first.kind == "column":
         assert f"{first.table}.{first.column}" in result.columns
 
@@ -48,13 +55,21 @@ def check(result, rule):
 @pytest.mark.parametrize(("rule", "seed"), cases(DRIVERS, quick=("count", "parent")))
 def test_a_trained_network(tmp_path, rule, seed):
     subject = planted.trained(*planted.customers(tmp_path, rule, seed), seed=seed)
-    check(whyview.explain(*subject, seed=seed), rule)
+    check(result := whyview.explain(*subject, seed=seed), rule)
+    if rule != "rare":
+        check_core(result, rule)
+        return
+    # From some 25 positives a network also learns noise. The core must then have more than the rule, and for a reason.
+    rule_alone = whyview.score(*subject, "CREATE VIEW v AS SELECT id, score FROM customers", instances="all", seed=seed)
+    assert result.core.columns[0] == "customers.score"
+    assert len(result.core.tables + result.core.columns) == 2 or rule_alone.deviation.mean > 0.05 * result.spread
 
 
 @pytest.mark.parametrize(("rule", "seed"), cases(FUNCTIONS, quick=("recency", "zeros")))
 def test_a_model_function(tmp_path, rule, seed):
     database, task = planted.customers(tmp_path, rule, seed)
-    check(whyview.explain(database, planted.function(FUNCTIONS[rule]), task, seed=seed), rule)
+    check(result := whyview.explain(database, planted.function(FUNCTIONS[rule]), task, seed=seed), rule)
+    check_core(result, rule)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import whyview
-from support import shoppers
+from support import planted, shoppers
 from support.databases import run_views
 from support.shoppers import K, changed
 from whyview import WhyviewError
@@ -174,3 +174,29 @@ def test_a_function_s_scores_are_checked(shop_of):
     for returned, message in ((lambda pairs: [1.0], "one per pair"), (lambda pairs: [np.inf] * len(pairs), "finite")):
         with pytest.raises(WhyviewError, match=message):
             whyview.score(database, lambda _, pairs, returned=returned: returned(pairs), task, HISTORY)
+
+
+@pytest.mark.parametrize("whose", ["own", "buyers"])
+def test_an_entity_s_own_column_is_told_from_that_of_an_item_s_buyers(tmp_path, whose):
+    random = np.random.default_rng(0)
+    tables = {
+        "users": {"id": np.arange(300), "taste": random.normal(size=300), "next": np.arange(300) % 30},
+        "items": {"id": np.arange(30), "style": random.normal(size=30)},
+        "sales": {"id": np.arange(400), "buyer": random.integers(0, 300, 400), "item": random.integers(0, 30, 400)},
+    }
+    schema = {name: {"primary_key": "id"} for name in tables}
+    schema["sales"]["foreign_keys"] = {"buyer": "users", "item": "items"}
+    database, task = planted.database(tmp_path, tables, {"entity": "users", "item": "items", "label": "next"}, schema)
+
+    def model(connection, pairs):
+        read = {name: connection.execute(f"FROM {name} ORDER BY id").df() for name in tables}
+        taste, sales = read["users"].taste.to_numpy(), read["sales"]
+        scores = np.outer(taste, read["items"]["style"])
+        if whose == "buyers":
+            scores[:] = np.bincount(sales["item"], taste[sales.buyer], 30)
+        scores[sales.buyer, sales["item"]] = np.nan
+        return scores[pairs.iloc[:, 0], pairs.iloc[:, -1]]
+
+    result = whyview.explain(database, model, task, samples=2)
+    own, all_ways = shares(result, column="taste", side="entity", path=[]), shares(result, column="taste")
+    assert all_ways > 0.1 and (own == all_ways if whose == "own" else own < all_ways / 3)
