@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from whyview.api import score as score
     from whyview.api import train as train
     from whyview.client import Client as Client
+    from whyview.explainers.feature_models import from_features as from_features
     from whyview.explainers.results.diff import diff_results as diff_results
     from whyview.explainers.results.distillation import Distillation as Distillation
     from whyview.explainers.results.html import report_html as report_html
@@ -44,6 +45,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "whyview.api": ("import_model", "predict", "retrain", "train"),
     "whyview.client": ("Client",),
+    "whyview.explainers.feature_models": ("from_features",),
     "whyview.explainers.results.diff": ("diff_results",),
     "whyview.explainers.results.distillation": ("Distillation",),
     "whyview.explainers.results.html": ("report_html",),

@@ -15,7 +15,7 @@ import re
 from cases import ROOT, WORK
 
 SUITES = (
-    *("cores", "release", "others", "start", "speed", "faithfulness"),
+    *("cores", "release", "others", "features", "start", "speed", "faithfulness"),
     *("scale", "sources", "odd_inputs", "steps", "quality", "distill", "recommenders"),
 )
 PAGE = ROOT / "docs" / "benchmarks.md"

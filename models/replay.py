@@ -16,6 +16,7 @@ from whyview.models.runner import UNSCORED, Runner
 from whyview.sql import trees
 from whyview.sql.catalog.locks import keeping_lock
 from whyview.sql.catalog.rows import horizon_of
+from whyview.sql.catalog.schema import Task
 from whyview.sql.tasks.instances import Instances, read_instances, task_query
 
 TOLERANCE = 1e-3
@@ -37,11 +38,9 @@ def differences(outputs: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return (np.abs(outputs - expected) / np.maximum(1, np.abs(expected) / 10)).max(axis=1)
 
 
-def identities(runner: Runner, instances: Instances) -> list[tuple]:
+def identities(task: Task, instances: Instances) -> list[tuple]:
     """Each instance's entity key as text, and its time."""
-    keys = [
-        column.cast(pa.string()).to_pylist() for column in instances.keys.columns[: len(runner.task.entity_columns)]
-    ]
+    keys = [column.cast(pa.string()).to_pylist() for column in instances.keys.columns[: len(task.entity_columns)]]
     times = [None] * len(instances) if instances.times is None else instances.times.tolist()
     return list(zip(zip(*keys, strict=True), times, strict=True))
 
@@ -50,7 +49,7 @@ def with_replay(runner: Runner) -> Model:
     """The runner's model, with a few of its outputs in the manifest."""
     instances = read_instances(runner.database, runner.task, "all")
     instances = instances.take(np.linspace(0, len(instances) - 1, min(_STORED, len(instances)), dtype=np.int64))
-    pairs = zip(identities(runner, instances), _outputs(runner, instances).tolist(), strict=True)
+    pairs = zip(identities(runner.task, instances), _outputs(runner, instances).tolist(), strict=True)
     replay = tuple(Replay(entity=entity, time=time, outputs=outputs) for (entity, time), outputs in pairs)
     # Two instances in one second share their identity, so a mismatch would prove nothing.
     data = f"{_outline(runner)} {_digest(runner)}" if instances.exact_times is None else "unknown"
@@ -91,7 +90,7 @@ def _stored_instances(runner: Runner) -> Instances | None:
     )
     task = task.model_copy(update={"query": trees.text(narrowed), "target_column": None})
     instances = read_instances(runner.database, task, "all", quiet=True)
-    places = {identity: at for at, identity in enumerate(identities(runner, instances))}
+    places = {identity: at for at, identity in enumerate(identities(runner.task, instances))}
     chosen = [places.get((each.entity, each.time)) for each in manifest.replay]
     return None if None in chosen else instances.take(np.array(chosen))
 

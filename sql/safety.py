@@ -19,14 +19,14 @@ _CHANGES = (exp.DML, exp.DDL, exp.Command, exp.Drop, exp.Alter, exp.Into, exp.Se
 logging.getLogger("sqlglot").addFilter(lambda record: "unsupported syntax" not in record.getMessage())
 
 
-def parse_statements(sql: str, what: str) -> list[exp.Expr]:
+def parse_statements(sql: str, what: str, dialect: str = DIALECT) -> list[exp.Expr]:
     """The statements in `sql`. `what` names the text in errors."""
     too_deep = UnsupportedSQLError(
         f"{what} is nested too deeply: whyview reads {MAX_DEPTH} levels of operators, and about {_MOST_BRACKETS} of "
         "brackets. Write it with fewer levels."
     )
     try:
-        parsed = sqlglot.parse(sql, read=DIALECT)
+        parsed = sqlglot.parse(sql, read=dialect)
     except ParseError as error:
         if isinstance(error.__cause__, RecursionError):
             raise too_deep from None
@@ -55,9 +55,9 @@ def depth(tree: exp.Expr) -> int:
     return deepest
 
 
-def read_only_query(sql: str, what: str) -> exp.Query:
+def read_only_query(sql: str, what: str, dialect: str = DIALECT) -> exp.Query:
     """`sql` as one SELECT. The whole tree is checked, since a WITH clause can hide a DELETE."""
-    statements = parse_statements(sql, what)
+    statements = parse_statements(sql, what, dialect)
     if len(statements) != 1 or not isinstance(statements[0], exp.Query):
         raise UnsupportedSQLError(f"{what} must be a single SELECT statement.")
     change = statements[0].find(*_CHANGES)

@@ -2,13 +2,15 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 from whyview.cli.arguments import Commands, add_device, add_model, add_options, add_task, command, given
 from whyview.console import note, progress_bar
 from whyview.explainers.options import checked
 from whyview.models.training.options import FitOptions, ImportOptions, TrainOptions
 from whyview.spreadsheets import inert
-from whyview.sql.files import read_text
+from whyview.sql.errors import WhyviewError
+from whyview.sql.files import check_output, read_text
 
 
 def register(commands: Commands) -> None:
@@ -18,10 +20,13 @@ def register(commands: Commands) -> None:
     add_options(parser, TrainOptions)
     add_device(parser)
 
-    parser = command(commands, "import-model", _import_model, "make a bundle of a stock RelBench checkpoint")
+    parser = command(commands, "import-model", _import_model, "make a bundle of a feature model or a checkpoint")
     add_task(parser)
-    parser.add_argument("--state-dict", required=True, metavar="FILE", help="the saved model.state_dict()")
-    parser.add_argument("--stypes", required=True, metavar="FILE", help="the stypes.json that it was trained with")
+    parser.add_argument("--features", metavar="FILE.sql", help="one SELECT of the features of each row of instances")
+    parser.add_argument("--estimator", metavar="FILE", help="their LightGBM, XGBoost, CatBoost, ONNX or MLflow model")
+    parser.add_argument("--dialect", help="the SQL dialect of --features. Default: duckdb")
+    parser.add_argument("--state-dict", metavar="FILE", help="a stock RelBench model's saved state_dict()")
+    parser.add_argument("--stypes", metavar="FILE", help="the stypes.json that it was trained with")
     parser.add_argument("--out", required=True, metavar="MODEL", help="the bundle to write")
     add_options(parser, ImportOptions)
     parser.add_argument("--verify", metavar="CSV", help="known outputs that the import must reproduce")
@@ -55,16 +60,41 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _import_model(arguments: argparse.Namespace) -> None:
+    of_features = [name for name in ("features", "estimator", "dialect") if getattr(arguments, name)]
+    of_network = [name for name in ("state_dict", "stypes") if getattr(arguments, name)]
+    if {"features", "estimator"} <= {*of_features} and not of_network and not given(arguments, ImportOptions):
+        path = _import_features(arguments)
+    elif len(of_network) == 2 and not of_features:
+        path = _import_checkpoint(arguments)
+    else:
+        raise WhyviewError("Give --features and --estimator, or else --state-dict and --stypes with their settings.")
+    unverified = "It is not verified: check it against your own outputs with --verify."
+    note(f"Wrote {path}. {f'It reproduces {arguments.verify}.' if arguments.verify else unverified}")
+
+
+def _import_features(arguments: argparse.Namespace) -> Path:
+    inputs = (arguments.database, arguments.features, arguments.estimator, arguments.verify)
+    target, sql = check_output(arguments.out, *filter(None, inputs)), read_text(arguments.features, "feature query")
+    with progress_bar() as progress:
+        from whyview.explainers.feature_models import from_features
+
+        return from_features(
+            *(sql, arguments.estimator, arguments.task, arguments.database),
+            dialect=arguments.dialect or "duckdb",
+            verify=arguments.verify,
+            progress=progress,
+        ).save(target)
+
+
+def _import_checkpoint(arguments: argparse.Namespace) -> Path:
     options = dict(checked(ImportOptions, given(arguments, ImportOptions)))
     with progress_bar() as progress:
         from whyview import api
 
         files = (arguments.state_dict, arguments.stypes, arguments.out)
-        path = api.import_model(
+        return api.import_model(
             arguments.database, arguments.task, *files, verify=arguments.verify, progress=progress, **options
         )
-    checked_against = f"It reproduces {arguments.verify}." if arguments.verify else "Check its settings with --verify."
-    note(f"Wrote {path}. {checked_against}")
 
 
 def _predict(arguments: argparse.Namespace) -> None:

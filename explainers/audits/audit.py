@@ -6,6 +6,7 @@ import numpy as np
 
 from whyview.explainers.audits.column_checks import dead_columns, future_values, identifiers
 from whyview.explainers.audits.forbidden import forbidden_item, verdict
+from whyview.explainers.audits.future_rows import future_rows
 from whyview.explainers.audits.leaks import dominant_columns, leaks
 from whyview.explainers.audits.pair_leaks import pair_leaks
 from whyview.explainers.audits.row_order import row_order
@@ -36,6 +37,9 @@ def audit(subject: Subject, options: AuditOptions, progress: Progress = silent) 
     findings = [*identifiers(subject, result), *future_values(study, result, instances), *dead_columns(subject)]
     checked = ["identifiers", "ignored columns", "the order of rows in the file"]
     checked += ["values from the future"] * subject.graph.temporal
+    if (later := future_rows(study, everyone)) is not None:
+        findings += later
+        checked += ["rows from the future"]
     rate = partial(outcome.quality, labelled) if len(labelled) and outcome.is_number else None
     findings += row_order(study, labelled if rate else instances, rate)
     quality = outcome.quality(labelled, study.predictions(labelled)) if len(labelled) else None

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from whyview.explainers.kinds.function_outputs import OutputReader
-from whyview.explainers.kinds.sandbox import Sandbox, is_timed
+from whyview.explainers.kinds.sandbox import Sandbox
+from whyview.explainers.kinds.time_groups import time_groups
 from whyview.explainers.measuring.donors import Donors
 from whyview.explainers.measuring.subject import Predictor, Read, Reading, Subject, Tick, UnreadableError
 from whyview.explainers.options import ScoreOptions
@@ -16,7 +17,7 @@ from whyview.models.recommending.pairs import Scores
 from whyview.models.recommending.ranking import Ranker
 from whyview.sql.errors import first_line
 from whyview.sql.perturbations.steps import LAST_MOMENT, UNPERTURBED, Draw, Perturbation
-from whyview.sql.tasks.instances import Instances, shared_moments
+from whyview.sql.tasks.instances import Instances
 
 _KEPT_OUTPUTS = 256
 
@@ -104,18 +105,6 @@ class _FunctionPredictor(Predictor):
         return Scores(np.asarray(self._instances.candidates), self._returned(plan, draw))
 
     def _returned(self, plan: Perturbation, draw: Draw) -> np.ndarray:
-        groups = self._groups(plan)
+        groups = time_groups(self._instances, plan)
         parts = [self._sandbox.call(plan, draw, moments, self._instances.take(places)) for moments, places in groups]
         return np.concatenate(parts)[np.argsort(np.concatenate([places for _, places in groups]))]
-
-    def _groups(self, plan: Perturbation) -> list[tuple[tuple[int, int], np.ndarray]]:
-        """Instances that are close in time, with the earliest and the latest of their times.
-
-        If the plan depends on those, each group needs a database and a call of its own.
-        """
-        times = self._instances.times
-        if times is None or not is_timed(plan):
-            return [(LAST_MOMENT, np.arange(len(self._instances)))]
-        shared = shared_moments(times)
-        groups = (np.flatnonzero(shared == moment) for moment in np.unique(shared))
-        return [((int(times[places].min()), int(times[places].max())), places) for places in groups]

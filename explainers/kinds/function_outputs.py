@@ -1,16 +1,14 @@
 """What a model function is asked, and what it returns as one row of predictions for each instance."""
 
-from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from whyview.explainers.measuring.subject import Subject
-from whyview.sql.catalog.schema import Task
+from whyview.models.estimators.estimator import label, positives
 from whyview.sql.errors import WhyviewError
 from whyview.sql.tasks.instances import Instances, class_order, read_instances
-from whyview.sql.tasks.task_file import YES
 
 _FAR = 100
 """Negative scores that lie so many times the others' size below them only say that an item is kept out."""
@@ -36,7 +34,7 @@ class OutputReader:
         names: list[str] = []
         if isinstance(returned, pd.Series | pd.DataFrame):
             returned = frame = _aligned(pd.DataFrame(returned), asked, self._subject)
-            names = list(map(_label, frame.columns))
+            names = list(map(label, frame.columns))
             # A frame that was given no names has these.
             names = [] if names == list(map(str, range(len(names)))) else names
         try:
@@ -79,7 +77,7 @@ class OutputReader:
     def _positive(self, values: np.ndarray, names: list[str]) -> np.ndarray:
         """The column that is named for the positive class. Of two without such a name, the second."""
         task = self._subject.task
-        if named := [at for at, name in enumerate(names) if name.lower() in _positives(task)]:
+        if named := [at for at, name in enumerate(names) if name.lower() in positives(task)]:
             return values[:, named[:1]]
         if values.shape[1] == 1 and names and names[0].lower() == (task.negative or "").lower():
             return 1 - values
@@ -104,17 +102,6 @@ class OutputReader:
     def _labels(self) -> set[str]:
         labels = read_instances(self._subject.database, self._subject.task, "all").with_labels().labels
         return set() if labels is None else set(labels)
-
-
-def _positives(task: Task) -> Collection[str]:
-    return YES if task.positive is None else [task.positive.lower()]
-
-
-def _label(name: object) -> str:
-    """A column's name as a task spells the label of that value."""
-    if isinstance(name, bool | np.bool_):
-        return str(name).lower()
-    return str(int(name)) if isinstance(name, float) and name.is_integer() else str(name)
 
 
 def _aligned(frame: pd.DataFrame, instances: pd.DataFrame, subject: Subject) -> pd.DataFrame:

@@ -34,6 +34,7 @@ _TRAIN_AGAIN = (
 
 class NetworkSubject(Subject):
     offers_masks = knows_columns = own_donors = True
+    sees_later_rows = False
 
     def __init__(self, database: Database, model: Model, task: Task) -> None:
         self._manifest = manifest = model.manifest

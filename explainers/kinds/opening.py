@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from whyview.explainers.kinds.features import FeatureSubject
 from whyview.explainers.kinds.function import FunctionSubject
 from whyview.explainers.kinds.network import NetworkSubject
 from whyview.explainers.measuring.subject import Subject
@@ -10,17 +11,18 @@ from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
 from whyview.sql.tasks.instances import TaskLike, find_task
 
-KINDS: list[type[Subject]] = [NetworkSubject, FunctionSubject]
+KINDS: list[type[Subject]] = [FeatureSubject, NetworkSubject, FunctionSubject]
 """The first that accepts a model runs it."""
 
 ModelLike = Any
-"""A bundle's path, a network from `from_torch`, or a function of a DuckDB connection and a DataFrame of instances."""
+"""A bundle's path, what `from_torch` or `from_features` gives, or a function of a DuckDB connection and instances."""
 
 
 def open_subject(database: PathLike, model: ModelLike, task: TaskLike, device: str = "auto") -> Subject:
     if (kind := next((kind for kind in KINDS if kind.accepts(model)), None)) is None:
         raise WhyviewError(
-            f"A model is the path of a bundle, what from_torch gives, or a function, not a {type(model).__name__}."
+            "A model is the path of a bundle, what from_torch or from_features gives, or a function, not a "
+            f"{type(model).__name__}."
         )
     opened = Database(database)
     try:

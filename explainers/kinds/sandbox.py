@@ -9,6 +9,7 @@ import numpy as np
 from sqlglot import exp
 
 from whyview.explainers.kinds.function_outputs import OutputReader
+from whyview.explainers.kinds.time_groups import is_timed
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import trees
 from whyview.sql.catalog.connection import SOURCE, attach, connect
@@ -113,7 +114,3 @@ class Sandbox:
 
     def _run(self, statement: exp.Expr) -> None:
         self._connection.execute(trees.text(statement))
-
-
-def is_timed(plan: Perturbation) -> bool:
-    return any(step.timed for step in plan)

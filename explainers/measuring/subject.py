@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
+import pyarrow as pa
 from torch import Tensor
 
 from whyview.explainers.measuring.donors import Donors
@@ -44,6 +45,14 @@ Read = Callable[[Scores], Reading]
 """Takes the scores on the database as it is."""
 
 
+class Observation(NamedTuple):
+    """[instances, outputs] predictions, a model's features by name, and the instances that it got no features for."""
+
+    predictions: np.ndarray
+    features: dict[str, pa.Array]
+    lost: np.ndarray
+
+
 class Predictor(ABC):
     """A model's predictions for fixed instances."""
 
@@ -53,6 +62,15 @@ class Predictor(ABC):
     @abstractmethod
     def predict(self, runs: Sequence[tuple[Perturbation, Draw]], tick: Tick) -> np.ndarray:
         """[runs, instances, outputs] predictions on each perturbed database. `tick` gets the share that is done."""
+
+    def observe(self, plan: Perturbation, draw: Draw) -> Observation:
+        """One run, with what it was computed from if the model shows that."""
+        (predictions,) = self.predict([(plan, draw)], lambda done: None)
+        return Observation(predictions, {}, np.zeros(len(predictions), dtype=bool))
+
+    def features_behind(self, plan: Perturbation, draw: Draw) -> list[str]:
+        """The features through which `plan` moves the predictions, strongest first, for a model that has any."""
+        return []
 
     def batches(self) -> Any:
         """The `Batches` on which masks act, for a model that `offers_masks`."""
@@ -99,11 +117,14 @@ class Subject(ABC):
     """
 
     offers_masks: ClassVar[bool] = False
-    knows_columns: ClassVar[bool] = False
+    knows_columns = False
     """Whether `columns` are those that the model reads, and not just those that it may."""
 
     own_donors: ClassVar[bool] = False
     """Whether instances that share a row can each get another donor for it."""
+
+    sees_later_rows: ClassVar[bool] = True
+    """Whether it is up to the model to leave out the rows after an instance's time."""
 
     sampling, hops, batch_size = Sampling(neighbors=(-1, -1)), 4, BATCH_SIZE
     verified = True

@@ -149,13 +149,18 @@ class Outcome:
 
     def table(self, instances: Instances, predict: Predict, progress: Progress) -> pa.Table:
         """What `whyview.predict` returns."""
-        columns = self._columns(self.outputs(instances, predict, progress))
+        if (outputs := self.subject.raw_outputs(instances, self.options, progress)) is None:
+            # A probability of 0 has no logit, so predictions are not worked back from those.
+            outputs = self.raw(predicted := predict(instances).astype(np.float64))
+        else:
+            predicted = self.activated(torch.from_numpy(outputs)).numpy()
+        columns = self._columns(outputs, predicted)
         taken = set(columns)
         names = [unused_name(name, taken) for name in instances.keys.column_names]
         return pa.table([*instances.keys.columns, *columns.values()], [*names, *columns])
 
-    def _columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
-        return {"raw_output": outputs[:, 0], "prediction": self.activated(torch.from_numpy(outputs)).numpy()[:, 0]}
+    def _columns(self, outputs: np.ndarray, predicted: np.ndarray) -> dict[str, np.ndarray]:
+        return {"raw_output": outputs[:, 0], "prediction": predicted[:, 0]}
 
 
 class Binary(Outcome):
@@ -225,7 +230,7 @@ class Multiclass(Binary):
     def _likeliest(self, outputs: np.ndarray) -> np.ndarray:
         return np.array(self.subject.class_names(outputs.shape[1]), dtype=object)[outputs.argmax(axis=1)]
 
-    def _columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+    def _columns(self, outputs: np.ndarray, predicted: np.ndarray) -> dict[str, np.ndarray]:
         return {f"raw_output_{at}": each for at, each in enumerate(outputs.T)} | {
             "prediction": self._likeliest(outputs)
         }

@@ -283,13 +283,21 @@ class Finding(Record):
     """Something that `audit` thinks a person should look at."""
 
     kind: Literal[
-        "column-leak", "row-leak", "dominant-column", "row-order", "identifier", "future-value", "dead-column"
+        "column-leak",
+        "row-leak",
+        "dominant-column",
+        "row-order",
+        "identifier",
+        "future-value",
+        "dead-column",
+        "future-row",
     ]
     severity: Literal["alarm", "warning", "note"]
     column: str
     message: str
     evidence: dict[str, float | str]
     sql: str = Field(description="A query that shows it on the user's database.")
+    features: list[str] = Field([], description="For a feature model, the features that it is about.")
 
 
 class Verdict(Record):

@@ -1,97 +1,33 @@
 """Checking a model against outputs that its owner gives, and finding the setting that explains a mismatch."""
 
-import csv
-import io
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
 
 from whyview.models.bundles.manifest import Manifest
 from whyview.models.bundles.model import Model
 from whyview.models.importing.checkpoint import TIME_DIVISORS, with_missing_text
+from whyview.models.importing.known_outputs import Expected, known_outputs, output_names
 from whyview.models.importing.stock import MISSING_TEXTS
 from whyview.models.networks.network import Network
-from whyview.models.replay import TOLERANCE, differences, identities
+from whyview.models.replay import TOLERANCE, differences
 from whyview.models.runner import UNSCORED, Runner, predictions
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, read_text
 from whyview.sql.progress import Progress, silent
-from whyview.sql.tasks.instances import Instances, read_instances
 
 logger = logging.getLogger(__name__)
 
 _PROBES = 96
 
 
-class Expected(NamedTuple):
-    instances: Instances
-    outputs: np.ndarray
-
-
 def read_expected(runner: Runner, path: PathLike) -> Expected:
-    """A CSV with the task's entity, time and item columns, and `raw_output` (or `raw_output_0`, ... for classes)."""
-    task, text = runner.task, read_text(path, "outputs file")
-    items = runner.items if task.kind == "recommendation" else None
-    count = runner.model.manifest.architecture.outputs if items is None else 1
-    wanted = ["raw_output"] if count == 1 else [f"raw_output_{at}" for at in range(count)]
-    names = [*task.entity_columns, *filter(None, [task.time_column, items.column if items else None]), *wanted]
-    records = _records(text, names, path)
-    instances = read_instances(runner.database, task, "all")
-    entities = [entity for entity, _ in identities(runner, instances)]
-    stamps: list[float | None] = [None] * len(instances)
-    if instances.times is not None:
-        stamps = instances.keys.columns[-1].to_pylist() if task.time_unit else instances.times.tolist()
-    places = {identity: at for at, identity in enumerate(zip(entities, stamps, strict=True))}
-    positions, outputs = [], []
-    for line, values in records:
-        entity, stamp = tuple(values[: len(task.entity_columns)]), None
-        try:
-            if task.time_column is not None:
-                given = values[len(entity)]
-                stamp = float(given) if task.time_unit else pd.to_datetime(given, format="ISO8601").timestamp() // 1
-            outputs.append([float(value) for value in values[-count:]])
-        except ValueError:
-            raise WhyviewError(
-                f"{path}, line {line}: cannot read {', '.join(values)}. Write times as YYYY-MM-DD and numbers as 1.5."
-            ) from None
-        if (entity, stamp) not in places or not np.isfinite(outputs[-1]).all():
-            raise WhyviewError(
-                f"{path}, line {line}: {', '.join(values)} is no instance of {task.name!r} with an output."
-            )
-        positions.append(places[entity, stamp])
-    if not positions:
-        raise WhyviewError(f"{path} has a header but no outputs.")
-    found = instances.take(np.array(positions))
-    if items is not None:
-        found = replace(found, candidates=(rows := items.rows_of([values[-2] for _, values in records]))[:, None])
-        if rows.min() < 0:
-            line, values = records[rows.argmin()]
-            raise WhyviewError(f"{path}, line {line}: {items.table} has no row with the key {values[-2]}.")
-    return Expected(found, np.array(outputs))
-
-
-def _records(text: str, names: list[str], path: PathLike) -> list[tuple[int, list[str]]]:
-    """(line, the values of `names`) for each row below the header, whichever delimiter makes that header."""
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        try:
-            table = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))]
-        except csv.Error:
-            continue
-        for at, (_, header) in enumerate(table[:10]):
-            lowered = [cell.lower() for cell in header]
-            if all(name.lower() in lowered for name in names):
-                columns = [lowered.index(name.lower()) for name in names]
-                if wide := next((line for line, row in table[at + 1 :] if any(row[len(header) :])), None):
-                    raise WhyviewError(f"{path}, line {wide}: the row has more values than the header has names.")
-                return [(line, [(row + [""] * len(header))[c] for c in columns]) for line, row in table[at + 1 :]]
-    raise WhyviewError(f"{path} must be a CSV file with the columns {', '.join(names)}.")
+    items = runner.items if runner.task.kind == "recommendation" else None
+    names = output_names(runner.model.manifest.architecture.outputs if items is None else 1)
+    return known_outputs(runner.database, runner.task, read_text(path, "outputs file"), path, [names], items)
 
 
 def verify(runner: Runner, expected: Expected, progress: Progress = silent) -> None:

@@ -64,6 +64,7 @@ def test_links_lead_somewhere(path):
         ("docs/python.md", ["['reviews.rating', 'join reviews.study_id'] 0.00", "Without it: 0."]),
         ("docs/extending.md", ["['studies.enrollment'] 0.0"]),
         ("docs/data.md", []),
+        ("docs/feature-models.md", ["ALARM (future-row)", "all_star_games", "number of AllstarFull rows"]),
         ("docs/tasks.md", ["2024-11-01      1,421  0.682"]),
         ("docs/distill.md", ["The prediction for entity 7", "R² is"]),
     ],

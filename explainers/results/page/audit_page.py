@@ -23,6 +23,7 @@ _FINDINGS = {
     "row-order": "sways the model by the order of its rows",
     "identifier": "looks like an identifier",
     "future-value": "holds values from the future",
+    "future-row": "is read past the time of the prediction",
     "dead-column": "is ignored by the model",
 }
 
