@@ -10,7 +10,9 @@ FROM python:3.11-slim-bookworm
 RUN useradd --create-home --uid 10001 whyview \
     && install --directory --owner whyview --group whyview /workspace /data
 COPY --from=build /opt/whyview /opt/whyview
+# On CUDA, torch would compile a kernel of our backward pass with Triton, which needs a C compiler. This image has none.
 ENV PATH=/opt/whyview/bin:$PATH \
+    TORCH_DISABLE_NATIVE_JIT=1 \
     WHYVIEW_WORKSPACE=/workspace
 USER 10001
 WORKDIR /home/whyview

@@ -1,10 +1,12 @@
 """The Compose file and the docs agree with the product."""
 
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from whyview.cli import build_parser
@@ -35,6 +37,13 @@ def test_each_container_is_watched_and_is_not_root():
         assert build_parser().parse_args(services[name]["command"][1:]).run
         assert "workspace:/workspace" in services[name]["volumes"]
     assert services["gpu-worker"]["deploy"]["resources"]["reservations"]["devices"][0]["driver"] == "nvidia"
+
+
+@pytest.mark.slow
+def test_the_image_keeps_torch_from_needing_a_compiler():
+    variables = dict(re.findall(r"(TORCH_\w+)=(\w+)", (ROOT / "Dockerfile").read_text()))
+    ask = "from torch._native.common_utils import check_native_jit_disabled as off; assert off()"
+    assert subprocess.run([sys.executable, "-c", ask], env=os.environ | variables).returncode == 0
 
 
 def test_every_setting_is_documented():

@@ -1,7 +1,10 @@
 """Behind Debian's nginx, with the block in docs/deployment.md and with a bare `proxy_pass`."""
 
 import re
-from urllib.parse import urljoin
+import socket
+import ssl
+import subprocess
+from urllib.parse import urljoin, urlsplit
 
 import httpx
 import pytest
@@ -22,10 +25,10 @@ def guarded(tmp_path_factory):
         yield running
 
 
-def browser(url, token=TOKEN):
+def browser(url, token=TOKEN, verify=True):
     """Asks as a page at `url` does, which a company's own name leads to."""
     headers = {"Host": "tools.example:8443", "Origin": "https://tools.example:8443", "Authorization": f"Bearer {token}"}
-    return httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=120)
+    return httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=120, verify=verify)
 
 
 @pytest.mark.parametrize(("prefix", "block"), [("/whyview", None), ("", None), ("/whyview", BARE)])
@@ -51,6 +54,40 @@ def test_a_large_upload_passes_and_a_job_is_where_its_location_says(guarded, pla
         assert http.get(urljoin(url, sent.headers["Location"])).json()["id"] == sent.json()["id"]
         assert client.submit("explain", *planted) == sent.json()["id"]
         assert http.get("/v1/jobs/").headers["Location"] == f"{prefix}/v1/jobs"
+
+
+def test_the_block_works_with_tls(guarded, planted, tmp_path):
+    certificate = tmp_path / "whyview.pem"
+    make = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-out",
+        certificate,
+        "-keyout",
+        tmp_path / "key",
+    ]
+    subprocess.run([*make, "-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"], check=True)
+    trusting = ssl.create_default_context(cafile=certificate)
+    certificate.write_bytes(certificate.read_bytes() + (tmp_path / "key").read_bytes())
+    with nginx(guarded.url, certificate=certificate) as url, browser(url, verify=trusting) as http:
+        files = {"database": planted.database.read_bytes(), "model": planted.model.read_bytes()}
+        sent = http.post("/v1/explanations", data={"task": "label", "seed": 3}, files=files)
+        job = urljoin(url, sent.headers["Location"])
+        assert job.startswith("https://") and http.get(job).json()["id"] == sent.json()["id"]
+        assert http.get("/v1/jobs/", follow_redirects=True).url == f"{url}/v1/jobs"
+        with http.stream("GET", f"{job}/events") as events:
+            assert next(events.iter_lines()) == "event: progress"
+
+
+def test_the_block_needs_no_host_header(guarded):
+    """HTTP/3 has none. Debian's nginx lacks that protocol, but HTTP/1.0 may leave the header out too."""
+    with nginx(guarded.url) as url, socket.create_connection(("127.0.0.1", urlsplit(url).port)) as connection:
+        connection.sendall(b"GET /whyview/healthz HTTP/1.0\r\n\r\n")
+        assert connection.recv(4096).startswith(b"HTTP/1.1 200")
 
 
 def test_a_long_wait_ends_before_the_proxy_gives_up(guarded, planted):

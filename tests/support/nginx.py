@@ -23,7 +23,8 @@ http {{
     access_log off;
     {temporary}
     server {{
-        listen 127.0.0.1:{port};
+        listen 127.0.0.1:{port}{tls};
+        server_name tools.example;
         {block}
     }}
 }}
@@ -39,10 +40,11 @@ def documented_block(prefix="/whyview"):
 
 
 @contextmanager
-def nginx(upstream, prefix="/whyview", block=None):
+def nginx(upstream, prefix="/whyview", block=None, certificate=None):
     """Yields the URL, without a last slash, at which nginx serves the whyview at `upstream`.
 
-    `block` takes the place of the documented one. Without nginx the test is skipped, except in CI.
+    `block` takes the place of the documented one. A `certificate` is a file that has its key too, and turns TLS on.
+    Without nginx the test is skipped, except in CI.
     """
     program = shutil.which("nginx", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
     if program is None:
@@ -54,14 +56,16 @@ def nginx(upstream, prefix="/whyview", block=None):
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         temporary = " ".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
         configuration, log = Path(folder, "nginx.conf"), Path(folder, "error.log")
-        configuration.write_text(_CONFIGURATION.format(folder=folder, port=port, temporary=temporary, block=block))
+        tls = f" ssl http2; ssl_certificate {certificate}; ssl_certificate_key {certificate}" if certificate else ""
+        parts = {"folder": folder, "port": port, "tls": tls, "temporary": temporary, "block": block}
+        configuration.write_text(_CONFIGURATION.format(**parts))
         with subprocess.Popen([program, "-p", folder, "-c", configuration, "-e", log]) as process:
             try:
                 deadline = time.monotonic() + 60
                 while not _listens(port):
                     assert process.poll() is None and time.monotonic() < deadline, log.read_text()
                     time.sleep(0.02)
-                yield f"http://127.0.0.1:{port}{prefix}"
+                yield f"{'https' if certificate else 'http'}://127.0.0.1:{port}{prefix}"
             finally:
                 process.terminate()
 
