@@ -45,7 +45,8 @@ def train(
     **options: Any,
 ) -> Path:
     """Train the built-in network and write its bundle to `out`. `options` are the fields of `TrainOptions`."""
-    from whyview.models.training.fit import design, fit
+    from whyview.models.training.design import design
+    from whyview.models.training.fit import fit
     from whyview.models.training.recommenders import fit_recommender
 
     settings, target, where = checked(TrainOptions, options), check_output(out, database), find_device(device)

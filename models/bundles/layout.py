@@ -1,14 +1,13 @@
-"""The names, shapes and types of the built-in network's weights, worked out without building it."""
+"""The names, shapes and types of the built-in network's weights, worked out without building it. No torch here."""
 
 from collections.abc import Iterator
-
-import torch
 
 from whyview.models.bundles.manifest import Architecture, Feature, Manifest, TableInput
 from whyview.models.features.cells import by_kind
 from whyview.sql.catalog.paths import Relation, relations
 
-Entry = tuple[str, tuple[int, ...], torch.dtype]
+Entry = tuple[str, tuple[int, ...], str]
+"""A name, a shape, and a dtype as torch prints it."""
 
 
 def node_types(manifest: Manifest) -> dict[str, str]:
@@ -104,8 +103,8 @@ def _norm(name: str, kind: str | None, size: int) -> list[Entry]:
 
 
 def _floats(module: str, /, **shapes: tuple[int, ...]) -> list[Entry]:
-    return [(f"{module}.{name}", shape, torch.float32) for name, shape in shapes.items()]
+    return [(f"{module}.{name}", shape, "torch.float32") for name, shape in shapes.items()]
 
 
 def _integers(module: str, /, **shapes: tuple[int, ...]) -> list[Entry]:
-    return [(f"{module}.{name}", shape, torch.int64) for name, shape in shapes.items()]
+    return [(f"{module}.{name}", shape, "torch.int64") for name, shape in shapes.items()]

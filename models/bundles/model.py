@@ -27,12 +27,11 @@ from whyview.models.bundles.manifest import (
     open_bundle,
     read_manifest,
 )
+from whyview.models.bundles.needs import ENTRY_POINTS
 from whyview.models.devices import find_device
 from whyview.models.features.text import KnownTexts
 from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike, atomic_path, check_output
-
-ENTRY_POINTS = "whyview.models"
 
 
 class Model:
@@ -144,6 +143,6 @@ def load_model(path: PathLike, device: str = "auto") -> Model:
 
 def _needs_no_network(manifest: Manifest, weights: Mapping[str, Tensor]) -> bool:
     """Whether the fast engine can run these weights as they are. Any others are left to the network to judge."""
-    entries = {(name, tuple(value.shape), value.dtype) for name, value in weights.items()}
+    entries = {(name, tuple(value.shape), str(value.dtype)) for name, value in weights.items()}
     shape = manifest.architecture
     return shape.type == BUILT_IN and is_linear(shape) and entries == set(layout(manifest))

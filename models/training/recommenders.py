@@ -9,7 +9,8 @@ import torch
 from whyview.models.bundles.manifest import Manifest, Scorer, visible_keys
 from whyview.models.bundles.model import Model
 from whyview.models.recommending.ranking import NetworkRanker, precisions_of
-from whyview.models.training.fit import design, labelled_splits, trained, with_metrics
+from whyview.models.training.design import design
+from whyview.models.training.fit import labelled_splits, trained, with_metrics
 from whyview.models.training.options import TrainOptions
 from whyview.sql.catalog.paths import shortest_paths
 from whyview.sql.catalog.schema import Task

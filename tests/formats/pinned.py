@@ -14,7 +14,7 @@ import whyview
 from support import databases, planted, shoppers
 from whyview.models.bundles.model import Model
 from whyview.models.networks.network import Network
-from whyview.models.training.fit import design
+from whyview.models.training.design import design
 from whyview.models.training.options import TrainOptions
 from whyview.sql.database import Database
 from whyview.sql.tasks.instances import find_task

@@ -5,11 +5,12 @@ import shutil
 
 import duckdb
 import pytest
+import torch
 from service.harness import QUICK, VERY_LONG, free_port
 
 from whyview.cli import main
 from whyview.client import Client, ServerError
-from whyview.sql.errors import DatabaseLockedError, NotFoundError
+from whyview.sql.errors import DatabaseLockedError, NotFoundError, WhyviewError
 
 
 @pytest.fixture
@@ -42,6 +43,16 @@ def test_a_task_file_travels_as_an_object(client, subject, explained, tmp_path):
     )
     assert result.measured_on.task == "unlabelled"
     assert stages[0] == "Uploading"
+
+
+def test_a_repeated_request_says_so(client, subject, explained, caplog):
+    client.submit("explain", **subject, **QUICK)
+    assert f"sent before, so this is its job, {explained['id']}" in caplog.text
+
+
+def test_a_live_module_is_told_to_become_a_bundle(client, subject):
+    with pytest.raises(WhyviewError, match=r"not a Linear.*whyview\.save_bundle"):
+        client.explain(subject["database"], torch.nn.Linear(1, 1), "label")
 
 
 def test_an_interrupt_cancels_the_job(client, subject):

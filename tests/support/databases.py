@@ -7,7 +7,7 @@ import torch
 
 from whyview.models.bundles.model import Model
 from whyview.models.networks.network import Network
-from whyview.models.training.fit import design
+from whyview.models.training.design import design
 from whyview.models.training.options import TrainOptions
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
 from whyview.sql.catalog.writer import new_database

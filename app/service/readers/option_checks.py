@@ -7,6 +7,7 @@ from sqlglot import exp
 from whyview.explainers.options import ScoreOptions
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest, TrainRequest
+from whyview.service.readers.training_size import check_training_size
 from whyview.service.settings import Settings
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
@@ -38,6 +39,7 @@ def check_options(database: Database, task: Task, request: JobRequest, settings:
         limits.check_embedder(request.embedder, settings)
         if task.target_column is None:
             raise WhyviewError(f"The task {task.name!r} has no label, so there is nothing to learn. Give it a `label`.")
+        check_training_size(database, task, request, settings)
 
 
 def _check_column(catalog: Catalog, option: str, name: str) -> None:

@@ -98,7 +98,7 @@ def assert_same(network, ours, theirs):
 
 
 def test_the_layout_is_that_of_the_network(manifest):
-    entries = {(name, tuple(value.shape), value.dtype) for name, value in Network(manifest).state_dict().items()}
+    entries = {(name, tuple(value.shape), str(value.dtype)) for name, value in Network(manifest).state_dict().items()}
     assert set(layout(manifest)) == entries
 
 

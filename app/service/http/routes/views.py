@@ -150,12 +150,11 @@ def _add_view_routes(router: APIRouter, path: str, noun: str, the_job: Any) -> N
 
     @router.get(f"{path}/views/{{view:path}}/rows", name=f"get_{noun}_rows", responses={200: _ROWS})
     async def get_rows(
-        http: Request, service: TheService, opened: the_job, view: str, wanted: Annotated[RowsWanted, Query()]
+        http: Request, service: TheService, wanted: Annotated[RowsWanted, Depends(_page)], opened: the_job, view: str
     ) -> Response:
         """A page of one view's rows, in an order that is the same for every page."""
         if not opened.shows_rows:
             raise ServiceError("forbidden", "This link shows no rows. Ask its maker for one that does.")
-        limits.check(service.store.settings, "max_page_rows", wanted.limit, "The page would have {} rows")
         script = await run_in_threadpool(opened.script, wanted.core)
         if not opened.job["has_database"]:
             raise NotFoundError(notice(opened.job))
@@ -168,6 +167,11 @@ def _add_view_routes(router: APIRouter, path: str, noun: str, the_job: Any) -> N
         if wanted.format != "json":
             headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(view, safe='')}.{wanted.format}"
         return _file(http, body, ENCODINGS[wanted.format].media_type, headers)
+
+
+async def _page(service: TheService, wanted: Annotated[RowsWanted, Query()]) -> RowsWanted:
+    limits.check(service.store.settings, "max_page_rows", wanted.limit, "The page would have {} rows")
+    return wanted
 
 
 def _script_for(service: Service, opened: Opened, core: bool, dialect: str) -> str:
