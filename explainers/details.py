@@ -20,6 +20,7 @@ from whyview.explainers.results.result import Direction, Driver, Estimate, Rank
 from whyview.sql.aggregates.aggregate import Aggregate
 from whyview.sql.aggregates.wording import measure
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
+from whyview.sql.perturbations.steps import Draw
 from whyview.sql.views.explanation import Explanation
 
 _LITTLE = 0.01
@@ -41,7 +42,7 @@ def details(study: Study, explanation: Explanation, language: Language, deviatio
     of_kept: list[Sided] = [(None, aggregate) for aggregate in kept.values()]
     cohorts = _cohorts(study, study.numbers, output, [*filter(None, told), *of_kept])
     drivers = [wording.driver(subject, *pair, key and cohorts.get(key)) for pair, key in zip(pairs, told, strict=True)]
-    drivers = _with_windows(trials, attribution, drivers)
+    drivers = _with_features(trials, attribution, _with_windows(trials, attribution, drivers))
     population = study.population if one else study.focus
     if population is not study.population:
         cohorts = _cohorts(study, population, output, of_kept)
@@ -65,6 +66,12 @@ def _with_windows(trials: Trials, attribution: Attribution, drivers: list[Driver
     tables = [found.path[-1].target if found.path else None for found in attribution.drivers]
     windows = {table: window(trials, table) for table in dict.fromkeys(tables) if table}
     return [d.model_copy(update={"window": t and windows[t]}) for d, t in zip(drivers, tables, strict=True)]
+
+
+def _with_features(trials: Trials, attribution: Attribution, drivers: list[Driver]) -> list[Driver]:
+    study, plans = trials.study, [trials.scrambler.plan([found.factor]) for found in attribution.drivers]
+    behind = study.subject.features_behind(study.population.instances, plans, Draw(study.options.seed, -1))
+    return [driver.model_copy(update={"features": names}) for driver, names in zip(drivers, behind, strict=True)]
 
 
 def _cohorts(study: Study, population: Population, output: int, wanted: list[Sided]) -> dict[Sided, Cohorts]:

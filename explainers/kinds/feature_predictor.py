@@ -44,10 +44,10 @@ class FeatureBackend:
     warnings: dict[str, None] = field(default_factory=dict)
 
     def predictor(self, instances: Instances, read: Read | None, fetch_first: bool) -> Predictor:
-        return _FeaturePredictor(self, instances, fetch_first)
+        return FeaturePredictor(self, instances, fetch_first)
 
 
-class _FeaturePredictor(Predictor):
+class FeaturePredictor(Predictor):
     """A feature's values are kept under a key that says what happened to the columns and tables that it reads."""
 
     def __init__(self, backend: FeatureBackend, instances: Instances, fetch_first: bool) -> None:
@@ -78,6 +78,7 @@ class _FeaturePredictor(Predictor):
         return Observation(fitted.of_values(values), features, counts == 0)
 
     def features_behind(self, plan: Perturbation, draw: Draw) -> list[str]:
+        """Those through which `plan` moves the predictions, strongest first."""
         before, after = self._features(UNPERTURBED, draw), self._features(plan, draw)
         start, end = self._predicted(before), self._predicted(after)
         effects = {}

@@ -1,9 +1,10 @@
 """A SQL query of features, and an estimator on those."""
 
 import os
+from collections.abc import Sequence
 from typing import Literal
 
-from whyview.explainers.kinds.feature_predictor import FeatureBackend
+from whyview.explainers.kinds.feature_predictor import FeatureBackend, FeaturePredictor
 from whyview.explainers.measuring.donors import Donors
 from whyview.explainers.measuring.subject import Exposure, Subject
 from whyview.explainers.options import ScoreOptions
@@ -16,7 +17,8 @@ from whyview.sql.errors import SchemaMismatchError, WhyviewError
 from whyview.sql.features.blocks import Blocks, probes
 from whyview.sql.features.query import FeatureQuery
 from whyview.sql.files import PathLike
-from whyview.sql.tasks.instances import class_order, read_instances
+from whyview.sql.perturbations.steps import Draw, Perturbation
+from whyview.sql.tasks.instances import Instances, class_order, read_instances
 from whyview.sql.views.explanation import free_columns
 
 _UNVERIFIED = (
@@ -72,6 +74,10 @@ class FeatureSubject(Subject):
 
     def encoding(self, column: ColumnRef) -> Literal["unknown"] | None:
         return "unknown" if column in self.blocks.columns else None
+
+    def features_behind(self, instances: Instances, plans: Sequence[Perturbation], draw: Draw) -> list[list[str]]:
+        predictor = FeaturePredictor(self._backend, instances, fetch_first=False)
+        return [predictor.features_behind(plan, draw) for plan in plans]
 
     def class_names(self, count: int) -> list[str]:
         classes = list(self.model.estimator.classes)

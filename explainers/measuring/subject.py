@@ -68,10 +68,6 @@ class Predictor(ABC):
         (predictions,) = self.predict([(plan, draw)], lambda done: None)
         return Observation(predictions, {}, np.zeros(len(predictions), dtype=bool))
 
-    def features_behind(self, plan: Perturbation, draw: Draw) -> list[str]:
-        """The features through which `plan` moves the predictions, strongest first, for a model that has any."""
-        return []
-
     def batches(self) -> Any:
         """The `Batches` on which masks act, for a model that `offers_masks`."""
         return None
@@ -187,6 +183,10 @@ class Subject(ABC):
     def rows_read(self, instances: Instances) -> float:
         """The mean number of rows that one of `instances` adds to a pass. 0 if a pass costs the same for any."""
         return 0.0
+
+    def features_behind(self, instances: Instances, plans: Sequence[Perturbation], draw: Draw) -> list[list[str]]:
+        """For each plan, the features through which it moves the predictions, strongest first, if the model has any."""
+        return [[] for _ in plans]
 
     def class_names(self, count: int) -> list[str]:
         """Of a model with `count` outputs. They are taken to be in the order of the labels, if there is one each."""

@@ -133,6 +133,7 @@ class Driver(Record):
     effect: float | None = Field(None, description="For one prediction, how far it moves that from the baseline.")
     side: Literal["entity", "item"] | None = Field(None, description="For a recommender, where `path` starts.")
     window: TermWindow | None = Field(None, description="The shortest round span of history that is enough, if any is.")
+    features: list[str] = Field([], description="For a feature model, those through which it acts, strongest first.")
 
 
 class Core(Record):

@@ -40,11 +40,12 @@ def headline(result: Result) -> str:
 
 
 def driver_note(result: Result, driver: Driver) -> str:
-    """Its direction, or for one prediction the entity's own value, and how much history is enough."""
+    """Its direction, or for one prediction the entity's own value, how much history is enough, and its features."""
     # What decides which items suit an entity has no value of its own.
     has_value = result.prediction is not None and (driver.cohorts or not driver.side)
     note = _own_value(driver) if has_value else driver.reading
-    return note if driver.window is None else f"{note}; {enough(driver.window)}"
+    through = f"through {some_of(driver.features, 2)}" * bool(driver.features)
+    return "; ".join(filter(None, [note, driver.window and enough(driver.window), through]))
 
 
 def enough(window: TermWindow) -> str:

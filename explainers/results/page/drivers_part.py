@@ -47,6 +47,7 @@ def by_need(result: Result) -> list[Rank]:
 def _bar(result: Result, driver: Driver, size: float, number: str, tone: str) -> Bar:
     sides = {"entity": result.tables[0].name if result.tables else "entity", "item": result.measured_on.item_table}
     group = [chips(f"{driver.table}.{column}" for column in driver.columns)] if len(driver.columns) > 1 else []
+    group += [[h("p.hint", "It acts through these features."), chips(driver.features)]] * (len(driver.features) > 3)
     unfolds = group + ([cohort_table(result, driver)] if driver.cohorts else [])
     tag = driver.side and f"{sides[driver.side]} side"
     return Bar(driver.label, size, number, tone, summary.driver_note(result, driver), tag, unfolds)
