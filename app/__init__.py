@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from whyview.api import compare as compare
     from whyview.api import diff as diff
     from whyview.api import distill as distill
+    from whyview.api import evaluate as evaluate
     from whyview.api import explain as explain
     from whyview.api import import_model as import_model
     from whyview.api import predict as predict
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from whyview.explainers.feature_models import from_features as from_features
     from whyview.explainers.results.diff import diff_results as diff_results
     from whyview.explainers.results.distillation import Distillation as Distillation
+    from whyview.explainers.results.evaluation import Evaluation as Evaluation
     from whyview.explainers.results.html import report_html as report_html
     from whyview.explainers.results.result import Audit as Audit
     from whyview.explainers.results.result import Comparison as Comparison
@@ -48,6 +50,7 @@ _HOMES = {
     "whyview.explainers.feature_models": ("from_features",),
     "whyview.explainers.results.diff": ("diff_results",),
     "whyview.explainers.results.distillation": ("Distillation",),
+    "whyview.explainers.results.evaluation": ("Evaluation",),
     "whyview.explainers.results.html": ("report_html",),
     "whyview.explainers.results.result": ("Audit", "Comparison", "Difference", "Result", "Retraining", "read_result"),
     "whyview.models.importing.live": ("from_torch", "save_bundle"),

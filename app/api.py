@@ -17,6 +17,7 @@ from whyview.explainers.analysis import Analysis
 from whyview.explainers.kinds.opening import ModelLike, open_subject
 from whyview.explainers.options import ScoreOptions, checked
 from whyview.explainers.results.distillation import Distillation
+from whyview.explainers.results.evaluation import Evaluation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result, Retraining
 from whyview.models.bundles.model import Model
 from whyview.models.devices import find_device
@@ -214,6 +215,7 @@ class AnalysisFunction(Protocol[Answer]):
 explain: AnalysisFunction[Result]
 score: AnalysisFunction[Result]
 audit: AnalysisFunction[Audit]
+evaluate: AnalysisFunction[Evaluation]
 distill: AnalysisFunction[Distillation]
 compare: AnalysisFunction[Comparison]
 globals().update({name: _function(analysis) for name, analysis in ANALYSES.items() if analysis.models == 1})

@@ -20,6 +20,7 @@ from pydantic_core import to_json
 
 from whyview.explainers.analysis import Analysis
 from whyview.explainers.results.distillation import Distillation
+from whyview.explainers.results.evaluation import Evaluation
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.registry import ANALYSES
 from whyview.sql.catalog.connection import attach, connected
@@ -71,6 +72,7 @@ class Client:
     explain: AnalysisMethod[Result]
     score: AnalysisMethod[Result]
     audit: AnalysisMethod[Audit]
+    evaluate: AnalysisMethod[Evaluation]
     distill: AnalysisMethod[Distillation]
     compare: AnalysisMethod[Comparison]
 

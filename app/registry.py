@@ -10,8 +10,10 @@ from pydantic import BaseModel, Field
 
 from whyview.explainers.analysis import Analysis, Appearance, Input
 from whyview.explainers.distill.options import DistillOptions
+from whyview.explainers.evaluation.options import EvaluateOptions
 from whyview.explainers.options import METHODS, AuditOptions, ExplainOptions, Method, ScoreOptions, SeveralSearches
 from whyview.explainers.results.distillation import Distillation
+from whyview.explainers.results.evaluation import Evaluation
 from whyview.explainers.results.html import report_html
 from whyview.explainers.results.result import Audit, Comparison, Difference, Result
 from whyview.sql.errors import WhyviewError, first_line
@@ -122,6 +124,20 @@ _BUILT_IN = (
         unused=("details",),
         example={"forbid": ["drivers.nationality"]},
         appearance=Appearance(doing="Auditing the model", title="Audit it for leaks", main=("forbid",)),
+    ),
+    Analysis(
+        name="evaluate",
+        collection="evaluations",
+        summary="measure a model's predictions against their labels, beside simple baselines",
+        options=EvaluateOptions,
+        result=Evaluation,
+        function=lazy("whyview.explainers.evaluation.evaluate:evaluate"),
+        show=lazy("whyview.text_evaluation:show_evaluation"),
+        formats={"html": report_html},
+        example={"by": "nationality"},
+        appearance=Appearance(
+            "Evaluation", "Evaluating the model", "Evaluate it against baselines", main=("split", "by")
+        ),
     ),
     Analysis(
         name="distill",

@@ -49,6 +49,8 @@ def _train(arguments: argparse.Namespace) -> None:
     checked(TrainOptions, options)
     with progress_bar() as progress:
         from whyview import api
+        from whyview.explainers.evaluation.evaluate import after_training
+        from whyview.explainers.kinds.opening import open_subject
         from whyview.models.bundles.manifest import read_manifest
 
         path = api.train(
@@ -57,6 +59,12 @@ def _train(arguments: argparse.Namespace) -> None:
     for name, value in read_manifest(path).metrics.items():
         print(f"{name} {value:.4f}")
     note(f"Wrote {path}.")
+    with (
+        progress_bar() as progress,
+        open_subject(arguments.database, path, arguments.task, arguments.device) as subject,
+    ):
+        headline = after_training(subject, progress)
+    note(headline)
 
 
 def _import_model(arguments: argparse.Namespace) -> None:

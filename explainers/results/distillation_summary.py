@@ -2,17 +2,15 @@
 
 from whyview.explainers.results.distillation import Breakdown, Distillation, TaskMetric
 from whyview.explainers.results.outcomes import OUTCOMES
-from whyview.explainers.results.words import amount
+from whyview.explainers.results.words import METRIC_NAMES, amount, capitalised
 
 MISSING_TITLE = "What is missing"
-
-_METRICS = {"roc_auc": "ROC-AUC", "mae": "MAE", "accuracy": "Accuracy"}
 
 
 def against_labels(metric: TaskMetric) -> str:
     ours, theirs = (amount(value, metric.model) for value in (metric.sql, metric.model))
     where = f"{metric.instances:,} {metric.split} instances"
-    return f"{_METRICS[metric.name]} on {where}: {ours} for the SQL, {theirs} for the model."
+    return f"{capitalised(METRIC_NAMES[metric.name])} on {where}: {ours} for the SQL, {theirs} for the model."
 
 
 def terms_title(distillation: Distillation) -> str:

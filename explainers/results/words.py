@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from whyview.explainers.results.result import Estimate
 
+METRIC_NAMES = {"roc_auc": "ROC-AUC", "mae": "MAE", "accuracy": "accuracy", "map": "MAP"}
+
 
 def amount(value: float, scale: float | None = None) -> str:
     """With three decimals, or as many as show two digits of a small `scale` and four of a large one."""

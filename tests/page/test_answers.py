@@ -146,3 +146,11 @@ def test_results_of_the_first_release_are_still_shown(page, show, shared):
         (audit,) = (job["result"] for job in json.loads(release.read("jobs.json")) if job["kind"] == "audit")
     show(Audit.model_validate(audit))
     assert_first_screen_shows(page, "Audit failed", LEAK)
+
+
+def test_an_evaluation_opens_with_its_verdict_and_plots_its_calibration(page, show, shop):
+    evaluation = show(whyview.evaluate(*shop, by="city"))
+    assert_first_screen_shows(page, evaluation.summary, "boosted trees on aggregates")
+    assert chart_rows(page, "Beside the baselines")[0][1] == f"{evaluation.value:.3f}"
+    expect(page.get_by_role("img", name="Calibration").locator("circle")).to_have_count(len(evaluation.calibration))
+    expect(page.get_by_role("region", name="By city")).to_contain_text("Oslo")

@@ -5,7 +5,7 @@ from whyview.service.jobs.loading import keep_database
 from whyview.service.jobs.products import Demo
 from whyview.service.jobs.requests import ANALYSIS_REQUESTS, DemoRequest, TrainRequest
 from whyview.service.jobs.submission import submit
-from whyview.service.jobs.training import train_model
+from whyview.service.jobs.training import trained_model
 from whyview.sql.database import Database
 from whyview.sql.samples.lahman import CREDIT, load_lahman
 from whyview.sql.tasks.instances import find_task
@@ -21,7 +21,7 @@ def set_up_demo(context: JobContext, request: DemoRequest) -> Demo:
     with Database(store.file("database", database)) as opened:
         task = find_task(opened, TASK)
     on_database = JobContext(store, context.models, database, task, context.progress)
-    made = train_model(on_database, TrainRequest(database=database, task=TASK))
+    made = trained_model(on_database, TrainRequest(database=database, task=TASK))
     asked = ANALYSIS_REQUESTS["explain"](
         database=database, model=made.model, task=TASK, name=request.name or task.description
     )

@@ -52,6 +52,7 @@ class LoadedDatabase(Product):
 class MadeModel(Product):
     model: str = Field(examples=[EXAMPLE_MODEL])
     metrics: dict[str, float] = Field({}, description="Of a training.", examples=[{"val_roc_auc": 0.87}])
+    summary: str = Field("", description="Of a training: whether the model earns its keep, as `evaluate` says it.")
 
     def check(self, store: Store) -> None:
         store.get("model", self.model)

@@ -13,6 +13,13 @@ from whyview.service.storage.workspace import whole_file
 
 
 def train_model(context: JobContext, request: TrainRequest) -> MadeModel:
+    from whyview.explainers.evaluation.evaluate import after_training
+
+    made = trained_model(context, request)
+    return made.model_copy(update={"summary": after_training(context.subject(made.model), context.progress)})
+
+
+def trained_model(context: JobContext, request: TrainRequest) -> MadeModel:
     from whyview.api import train
 
     settings, options = context.store.settings, request.options(TrainOptions).model_dump(exclude_unset=True)

@@ -47,7 +47,7 @@ export async function modelReady(job, page) {
   const wanted = { database: job.database, task: job.request.task, model: job.result.model };
   const model = await pick("model", wanted, page);
   if (!model) return message("This model has been deleted");
-  return modelPage(model, () => wanted, job.result.warnings, page);
+  return modelPage({ ...model, summary: job.result.summary }, () => wanted, job.result.warnings, page);
 }
 
 /** `request()` gives what a job on the model is asked, or throws if something is still missing. */
@@ -60,7 +60,11 @@ export function modelPage(model, request, warnings, page) {
       put(note, problem(error.message));
     }
   };
-  const actions = [button("Explain it", start("explain"), { class: "primary" }), button("Audit it", start("audit"))];
+  const actions = [
+    button("Explain it", start("explain"), { class: "primary" }),
+    button("Evaluate it", start("evaluate")),
+    button("Audit it", start("audit")),
+  ];
   return message(
     "The model is ready",
     h(
@@ -70,8 +74,9 @@ export function modelPage(model, request, warnings, page) {
       h("b", {}, model.name),
       model.task && `, and is for the task ${model.task}`,
       ".",
-      quality(model.metrics),
+      !model.summary && quality(model.metrics),
     ),
+    model.summary && h("p", {}, model.summary),
     page.may.write && [h("div", { class: "toolbar" }, actions), note],
     warningNotices(warnings),
   );

@@ -11,6 +11,7 @@ Part = Any
 """A block, a string, a list of parts, or None or False for nothing."""
 
 Span = tuple[float, float]
+Ticks = Sequence[tuple[float, str]]
 
 
 class ReportPage(BaseModel):
@@ -35,6 +36,14 @@ class Bar(NamedTuple):
     tag: str | None = None
     unfolds: Part = None
     start: float = 0
+
+
+class Line(NamedTuple):
+    """A series of a plot. One that `is_reference` is dashed, and has no dots."""
+
+    name: str
+    points: Sequence[tuple[float, float]]
+    is_reference: bool = False
 
 
 def block(name: str, **fields: Part) -> Part:
@@ -115,6 +124,11 @@ def chart(headers: Sequence[str], bars: Sequence[Bar], style: str = "") -> Part:
         rows.append(h(f"li.{bar.tone}", folded(cells, bar.unfolds) if bar.unfolds else h("div", cells)))
     heads = h("div.heads", [h("span", text) for text in headers], **{"aria-hidden": "true"})
     return h(f"div.chart.{style}", heads, h("ul", rows))
+
+
+def line_plot(label: str, lines: Sequence[Line], across: Ticks, up: Ticks) -> Part:
+    """Each axis runs from its first tick to its last."""
+    return block("lines", label=label, lines=[line._asdict() for line in lines], across=across, up=up)
 
 
 def waterfall(first: Bar, steps: Sequence[Bar], last: Bar) -> Part:

@@ -6,7 +6,7 @@ from whyview.explainers.results import distillation_summary as sentences
 from whyview.explainers.results.distillation import Breakdown, Distillation, DistilledTerm, curve_trend
 from whyview.explainers.results.html import page_of
 from whyview.explainers.results.page import blocks
-from whyview.explainers.results.page.blocks import Bar, Part, ReportPage, block, h, panel
+from whyview.explainers.results.page.blocks import Bar, Line, Part, ReportPage, block, h, panel
 from whyview.explainers.results.words import amount, percent, plain_value, signed
 
 
@@ -89,7 +89,12 @@ def _breakdown_panel(distillation: Distillation, one: Breakdown) -> Part:
 
 def _fidelity_part(distillation: Distillation) -> Part:
     fidelity = distillation.fidelity
-    series = [f"on {fidelity.instances:,} instances of other entities"]
-    series += [f"on {fidelity.later.instances:,} instances of later times"] if fidelity.later else []
-    plot = panel("R² by the number of terms", None, block("fidelity", points=fidelity.by_terms, series=series))
+    points, later = fidelity.by_terms, fidelity.later
+    lines = [Line(f"on {fidelity.instances:,} instances of other entities", [(p.terms, p.r2) for p in points])]
+    if later:
+        known = [(point.terms, point.later_r2) for point in points if point.later_r2 is not None]
+        lines.append(Line(f"on {later.instances:,} instances of later times", known))
+    said = f"R² by the number of terms: {', '.join(f'{point.r2:.2f}' for point in points)}"
+    across, up = [(p.terms, str(p.terms)) for p in points], [(level, f"{level:g}") for level in (0, 0.25, 0.5, 0.75, 1)]
+    plot = panel("R² by the number of terms", None, blocks.line_plot(said, lines, across, up))
     return blocks.folded("How it was measured", plot, style="method")

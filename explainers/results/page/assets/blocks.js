@@ -3,7 +3,7 @@
 import { lane, linear } from "./chart.js";
 import { queryDetails } from "./code.js";
 import { breakable, folded, grid, h, options, panel, put, warningNotices } from "./dom.js";
-import { fidelityPlot, termCards } from "./shapes.js";
+import { linePlot, termCards } from "./shapes.js";
 import { rowsPanel, scriptPart, viewsSection } from "./views.js";
 
 /** `newHost()` gives a `host` as for `viewsSection`, or null. `models` are the names of a diff's models, if known. */
@@ -23,7 +23,7 @@ export function drawPage(page, newHost = () => null, models = []) {
     script: ({ offer }) => scriptPart(offer, host),
     rows: ({ offer }) => host && rowsPanel(host.rows(offer)),
     terms: termCards,
-    fidelity: fidelityPlot,
+    lines: linePlot,
     choice,
   };
 

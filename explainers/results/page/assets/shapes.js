@@ -1,4 +1,4 @@
-// Plots of a distillation: a term's shape, and fidelity by the number of terms.
+// Plots: the shape of a distillation's term, and lines.
 
 import { lane, linear } from "./chart.js";
 import { queryDetails } from "./code.js";
@@ -112,22 +112,21 @@ export function termCards({ terms, classes }) {
   return h("div", { class: "terms" }, cards);
 }
 
-export function fidelityPlot({ points, series: names }) {
-  const x = linear(points[0].terms, points.at(-1).terms, FRAME.left + 14, FRAME.width - FRAME.right);
-  const y = linear(0, 1, FRAME.height - FRAME.bottom, FRAME.top);
-  const lines = ["r2", "later_r2"].map((field, series) => {
-    const known = points.filter((point) => point[field] !== null);
-    const places = known.map((point) => [x(point.terms), y(Math.max(point[field], 0)), point[field].toFixed(3)]);
+/** A point below the lowest tick is drawn on it. */
+export function linePlot({ label, lines, across, up }) {
+  const x = linear(across[0][0], across.at(-1)[0], FRAME.left + 14, FRAME.width - FRAME.right);
+  const y = linear(up[0][0], up.at(-1)[0], FRAME.height - FRAME.bottom, FRAME.top);
+  const seriesOf = (at) => (lines[at].is_reference ? MOST_LINES - 1 : at);
+  const drawn = lines.map(({ points, is_reference: isReference }, at) => {
+    const places = points.map(([along, height]) => [x(along), y(Math.max(height, up[0][0])), rounded(height)]);
     return svg(
       "g",
-      { class: `series-${series}` },
+      { class: `series-${seriesOf(at)}${isReference ? " reference" : ""}` },
       svg("polyline", { points: places.map(([cx, cy]) => `${cx},${cy}`).join(" ") }),
-      places.map(([cx, cy, text]) => svg("circle", { cx, cy, r: 3 }, svg("title", {}, text))),
+      !isReference && places.map(([cx, cy, text]) => svg("circle", { cx, cy, r: 3 }, svg("title", {}, text))),
     );
   });
-  const labels = points.filter((_, at) => at % Math.ceil(points.length / 12) === 0);
-  const said = `R² by the number of terms: ${points.map((point) => point.r2.toFixed(2)).join(", ")}`;
-  const levels = [0, 0.25, 0.5, 0.75, 1].map((value) => [value, value]);
-  const axis = labels.map((point) => axisText(x(point.terms), point.terms));
-  return [plotFrame(said, y, levels, lines, axis), legend([...names.entries()])];
+  const ticks = across.filter((_, at) => at % Math.ceil(across.length / 12) === 0);
+  const axis = ticks.map(([value, text]) => axisText(Math.min(x(value), FRAME.width - 3.4 * text.length), text));
+  return [plotFrame(label, y, up, drawn, axis), legend(lines.map(({ name }, at) => [seriesOf(at), name]))];
 }
