@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import metrics
+from sklearn.tree import DecisionTreeRegressor
 
 import whyview
 from support import planted, shoppers
@@ -64,6 +65,15 @@ def test_a_networks_metric_is_that_of_its_predictions_at_each_time(shop):
     assert evaluation.value == pytest.approx(metrics.roc_auc_score(val[label], scores))
     expected = [metrics.roc_auc_score(part[label], scores[part.index]) for _, part in val.groupby(time)]
     assert [each.value for each in evaluation.by_time] == pytest.approx(expected)
+
+
+def test_a_feature_model_is_evaluated_like_any_other(tmp_path):
+    database, task = planted.trips(tmp_path, 3 * X + NOISE, **COLUMNS)
+    tree = DecisionTreeRegressor(max_depth=2).fit(pd.DataFrame({"x": X}), 3 * X)
+    model = whyview.from_features("SELECT id, x FROM instances JOIN trips USING (id)", tree, task, database)
+    val = whyview.instances(database, task)
+    expected = metrics.mean_absolute_error(val.late, tree.predict(pd.DataFrame({"x": X[val.id]})))
+    assert whyview.evaluate(database, model, task).value == pytest.approx(expected)
 
 
 def test_the_summary_says_whether_the_model_earns_its_keep(tmp_path):

@@ -62,6 +62,14 @@ def test_the_command_line_prints_and_exports_the_core(planted, with_core, withou
     assert "is not a result with views" in cli("export", saved, status=2)
 
 
+def test_the_core_that_is_printed_keeps_its_promise(planted, capsys):
+    command = ["explain", planted.database, "--model", planted.model, "--task", planted.task, "--format", "core"]
+    assert main(list(map(str, command))) == 0
+    scored = whyview.score(*planted, capsys.readouterr().out)
+    assert [view.name for view in scored.views if "rating" in view.sql] == ["why_reviews"]
+    assert "why_sites" not in scored.sql and scored.deviation.mean < 0.02
+
+
 def test_the_routes_and_the_client_give_the_core_only_when_asked(planted, with_core, without_core, tmp_path):
     with in_process(tmp_path, allowed_hosts="whyview.example") as http, closing(Client()) as client:
         client._http.close()
