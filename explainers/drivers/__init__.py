@@ -1,1 +1,1 @@
-"""Drivers: the columns, row counts and timing that a model relies on, each with its share of the spread."""
+"""The core that a model needs, and its drivers: columns, row counts and timing, each with a share of the spread."""
