@@ -80,7 +80,8 @@ def _future_finding(
     study: Study, found: Result, instances: Instances, column: ColumnRef, message: str, count: int, sql: str
 ) -> Finding:
     """An alarm if the values also tell the label, whether or not this model has found that out yet."""
-    subject, relied, name = study.subject, str(column) in found.columns, study.outcome.quality_name
+    subject, name = study.subject, study.outcome.quality_name
+    relied = str(column) in (*found.columns, *(found.core.columns if found.core else ()))
     path, labelled = shortest_paths(subject.entity, subject.keys).get(column.table), instances.with_labels()
     evidence: dict[str, float | str] = {"values_after": count}
     telling = 0.0

@@ -106,7 +106,7 @@ def _gains(trials: Trials, needs: Needs, joins: list[Join], timings: list[Retime
     partners = {ours: theirs for pair in pairs for ours, theirs in (pair, pair[::-1])}
     moves = {column: needs.moves.get(column, 0.0) for column in needs.columns}
     groups = grouped(moves, Likeness(study, needs.columns), partners)
-    rest = [part for part in (*joins, *study.read_columns) if part not in needs.parts]
+    rest = [part for part in (*joins, *study.subject.columns) if part not in needs.parts]
     # A join inside the entity's key cannot be rewired, and so looks idle.
     idle = [join for join in joins if join not in needs.joins and trials.scrambler.plan([join])]
     sides = Sides(study.subject, needs.joins, idle)

@@ -89,11 +89,11 @@ def connected(subject: Subject, parts: Sequence[Part], joins: Sequence[Join]) ->
 
 
 class CoreSearch:
-    """Among the columns that the model reads and `joins`. Other joins are never scrambled."""
+    """Among `joins` and all columns. Other joins are never scrambled."""
 
     def __init__(self, study: Study, scrambler: Scrambler, joins: Sequence[Join]) -> None:
         self._study, self._plan, self._joins = study, cache(scrambler.plan), list(joins)
-        self._parts: list[Part] = [*joins, *study.read_columns]
+        self._parts: list[Part] = list(dict.fromkeys([*joins, *study.read_columns, *study.subject.columns]))
         self._tables = [list(columns) for _, columns in groupby(study.read_columns, lambda column: column.table)]
         self._gaps: dict[tuple[frozenset[Part], frozenset[Part], int], float] = {}
         self._whole = study.whole(lambda: self._gap(frozenset(), frozenset(self._parts), 0))
@@ -159,7 +159,7 @@ class CoreSearch:
 
         def moves(beside: list[ColumnRef]) -> dict[Part, float]:
             columns = noticed(table, lambda some: self._moved(some, 1, beside) >= _NOTICEABLE)
-            return {column: self._move(column, beside) for column in columns}
+            return {c: self._move(c, beside) for c in columns if self._moved([c], 1, beside) >= _NOTICEABLE / 2}
 
         alone = moves([])
         if self._moved(table) < max(_REDUNDANT * sum(alone.values()), _NOTICEABLE):

@@ -74,7 +74,7 @@ def _turns(random: np.random.Generator, count: int) -> np.ndarray:
     half = _STRATA // 2
     early = (random.permuted(np.tile(np.arange(half), (count, 1)), axis=1).T + random.random((half, count))) / _STRATA
     turns = np.where(random.random((half, count)) < 0.5, early, 1 - early)
-    return np.stack([turns, 1 - turns], axis=1).reshape(-1, count)
+    return np.stack([turns, 1 - turns], axis=1).reshape(_STRATA, count)
 
 
 def _order(

@@ -6,14 +6,18 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 
-def noticed(items: Sequence[Item], matter: Callable[[Sequence[Item]], bool], known: bool = False) -> list[Item]:
-    """Those of `items` that matter, given a test of whether any of some do. It may be `known` that one of all does."""
-    if not items or not (known or matter(items)):
+def noticed(items: Sequence[Item], matter: Callable[[Sequence[Item]], bool], likely: bool = False) -> list[Item]:
+    """Those of `items` that matter, given a test of whether any of some do. It may be `likely` that one of all does.
+
+    Where some matter only together, and no half of them does, they all count.
+    """
+    if not items or not ((likely and len(items) > 1) or matter(items)):
         return []
     if len(items) == 1:
         return list(items)
     first = noticed(items[: len(items) // 2], matter)
-    return first + noticed(items[len(items) // 2 :], matter, known=not first)
+    halves = first + noticed(items[len(items) // 2 :], matter, likely=not first)
+    return halves or (list(items) if not likely or matter(items) else [])
 
 
 def below(mean_of: Callable[[int], float], limit: float, most: int) -> bool:

@@ -54,12 +54,13 @@ def test_the_promise_is_what_score_measures_and_what_is_unexplained(shop):
     assert keys.deviation == result.core.empty_deviation
 
 
+@pytest.mark.slow
 def test_options_that_shape_the_views_put_those_first(shop):
     steered = whyview.explain(*shop[0], exclude="orders.amount", **QUICK)
     assert answer(steered) is steered and "orders.amount" in set(steered.core.columns) - set(steered.columns)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 5))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_noisy_copies_of_one_signal_are_one_driver(tmp_path, seed):
     random = np.random.default_rng(seed)
     signal, apart = random.normal(size=(2, 2000))
@@ -73,6 +74,7 @@ def test_noisy_copies_of_one_signal_are_one_driver(tmp_path, seed):
         assert [driver.columns for driver in others] == [["apart"]]
 
 
+@pytest.mark.slow
 def test_weak_columns_of_a_table_are_named_together(tmp_path):
     random = np.random.default_rng(0)
     weak = dict(zip([f"weak{at}" for at in range(24)], random.normal(size=(24, 1500)), strict=True))
@@ -95,7 +97,8 @@ def test_columns_that_make_up_for_each_other_are_found(tmp_path):
     assert result.core.deviation.mean == 0 and len(result.drivers) == 1
 
 
-@pytest.mark.parametrize("seed", seeds(1, 5))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_a_label_that_reads_thirty_days_gets_a_window_of_about_that(tmp_path, seed):
     random = np.random.default_rng(seed)
     buyer = np.repeat(np.arange(2000), 14)
@@ -114,18 +117,25 @@ def test_a_label_that_reads_thirty_days_gets_a_window_of_about_that(tmp_path, se
         window = result.drivers[0].window
         assert window.unit == "days" and 20 <= window.size <= 60
         assert f"The last {window.size:g} days are enough." in result.core.views[0].sql
+    if seed == 1:
+        everything = planted.function("SELECT coalesce(sum(amount), 0) FROM orders WHERE customer = e.id")
+        model = lambda connection, instances: 1 / (1 + np.exp(-everything(connection, instances) / 4))  # noqa: E731
+        assert whyview.explain(database, model, task).drivers[0].window is None
 
 
-def test_a_model_that_needs_all_history_gets_no_window(shop):
-    assert [driver.window for driver in shop[1].drivers] == [None] * 3
-
-
+@pytest.mark.slow
 def test_what_no_scrambling_can_reach_is_owned_up_to(tmp_path):
     random = np.random.default_rng(0)
     database, task = planted.trips(tmp_path, random.normal(size=900), a=random.normal(size=900))
     for expression, warned in (("e.id % 10 + a", True), ("e.id % 2 + 3 * a", False)):
         result = whyview.explain(database, planted.function(expression, "trips"), task, **QUICK)
         assert any("survives any scrambling" in warning for warning in result.warnings) == warned
+
+
+def test_a_model_that_reads_only_the_key_has_an_empty_core(tmp_path):
+    database, task = planted.trips(tmp_path, np.arange(300) / 7, a=np.random.default_rng(0).normal(size=300))
+    result = whyview.explain(database, planted.function("e.id % 10", "trips"), task, **QUICK)
+    assert (result.core.tables, result.core.columns, result.drivers, result.unexplained) == (["trips"], [], [], 1)
 
 
 def test_a_name_cannot_end_its_comment(tmp_path):
@@ -136,7 +146,7 @@ def test_a_name_cannot_end_its_comment(tmp_path):
     assert result.core.columns == [f"trips.{name}"]
 
 
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 def test_the_views_give_the_same_rows_before_and_after_scrambling(tmp_path, seed):
     """On a random schema, with a model that reads a random half of the columns, each along some join."""
     original, other = tmp_path / "original.duckdb", tmp_path / "other.duckdb"

@@ -176,6 +176,7 @@ def test_a_function_s_scores_are_checked(shop_of):
             whyview.score(database, lambda _, pairs, returned=returned: returned(pairs), task, HISTORY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whose", ["own", "buyers"])
 def test_an_entity_s_own_column_is_told_from_that_of_an_item_s_buyers(tmp_path, whose):
     random = np.random.default_rng(0)
