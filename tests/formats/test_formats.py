@@ -5,7 +5,9 @@ a workspace with jobs of every kind and outcome. Never write one again; add the 
 """
 
 import json
+import sqlite3
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import duckdb
@@ -97,6 +99,17 @@ def test_a_database_of_a_release_knows_its_source(second_release):
     with in_process(second_release / "workspace", allowed_hosts="whyview.example") as http:
         preview = http.get(f"/v1/databases/{load['result']['database']}/deletion?with_sources=true").json()
     assert preview["goes"][-1]["ids"] == [load["request"]["source"]]
+
+
+def test_a_custom_model_of_a_release_gets_its_needs_and_its_queued_job_waits_for_them(first_release):
+    with closing(sqlite3.connect(first_release / "workspace" / "records.sqlite")) as records, records:
+        records.execute("UPDATE models SET details = json_set(details, '$.architecture.type', 'counter')")
+        records.execute("UPDATE jobs SET status = 'queued' WHERE kind = 'explain'")
+    with in_process(first_release / "workspace", allowed_hosts="whyview.example") as http:
+        http.app.state.service.store.workers.heartbeat("plain", "cpu", {"kind:explain", "model_type:relbench"})
+        model, job = (http.get(f"/v1/{listed}").json()["items"][0] for listed in ("models", "explanations"))
+    assert model["needs"] == ["model_type:counter"] and "convolution" not in model["architecture"]
+    assert "the model type 'counter'" in job["waits_for"]
 
 
 def test_a_result_field_that_is_no_longer_read_is_noticed(first_release, monkeypatch):
