@@ -6,7 +6,7 @@ import torch
 from sklearn.metrics import r2_score
 
 from whyview.explainers.distill.regression import Term
-from whyview.explainers.distill.sample import Asked, raw_outputs
+from whyview.explainers.distill.sample import Answered, raw_outputs
 from whyview.explainers.distill.search import TermSearch
 from whyview.explainers.results.distillation import (
     Breakdown,
@@ -95,7 +95,7 @@ def _outputs(search: TermSearch, model: Additive, keys: pa.Table) -> np.ndarray:
     return np.column_stack([found[name].to_numpy() for name in model.outputs])
 
 
-def _stderr(held_out: Asked, found: np.ndarray) -> float:
+def _stderr(held_out: Answered, found: np.ndarray) -> float:
     _, entities = np.unique(held_out.instances.rows, return_inverse=True)
     parts = (held_out.outputs - found, held_out.outputs - held_out.outputs.mean(axis=0))
     errors, totals = (np.bincount(entities, (part**2).sum(axis=1)) for part in parts)

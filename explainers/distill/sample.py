@@ -29,7 +29,7 @@ _FEWEST_ENTITIES = 12
 _DRAWS = 3
 
 
-class Asked(NamedTuple):
+class Answered(NamedTuple):
     """Distinct instances, and the model's [instances, outputs] raw outputs."""
 
     instances: Instances
@@ -43,10 +43,10 @@ class Sample:
     `labelled` are the task's validation instances, or if those have no labels the held-out ones that do.
     """
 
-    fit: Asked
-    held_out: Asked
-    later: Asked
-    labelled: Asked
+    fit: Answered
+    held_out: Answered
+    later: Answered
+    labelled: Answered
     labelled_split: str
 
 
@@ -96,7 +96,7 @@ def draw(study: Study, instances: Instances) -> Sample:
     labelled = usable(study.subject, "val", study.options.seed).with_labels()
     labelled, split = (labelled, "val") if len(labelled) else (parts[1].with_labels(), "held-out")
     parts.append(labelled.take(np.arange(min(len(labelled), len(instances)))))
-    fit, held_out, afterwards, with_labels = map(Asked, parts, raw_outputs(study, parts))
+    fit, held_out, afterwards, with_labels = map(Answered, parts, raw_outputs(study, parts))
     return Sample(fit, held_out, afterwards, with_labels, split)
 
 

@@ -22,7 +22,7 @@ _MOST_ROWS = 20_000
 _ALL = Sampling(neighbors=(-1,))
 
 
-class Group(NamedTuple):
+class RowGroup(NamedTuple):
     """Rows that refer through `key` to the entity or to the item. `columns` tell them from others that do.
 
     Attributes:
@@ -40,7 +40,7 @@ class Group(NamedTuple):
     decisive: bool = False
 
 
-def groups_of(subject: Subject, pair: Instances, predictor: Predictor, floor: float, tick: Tick) -> list[Group]:
+def groups_of(subject: Subject, pair: Instances, predictor: Predictor, floor: float, tick: Tick) -> list[RowGroup]:
     """The largest effect first. `predictor` gives `UNSCORED` for no score, which counts as `floor`."""
     groups = list(_groups(subject, pair))
     plans = [UNPERTURBED, *((Remove(group.key.table, group.rows),) for group in groups)]
@@ -52,7 +52,7 @@ def groups_of(subject: Subject, pair: Instances, predictor: Predictor, floor: fl
     return sorted(measured, key=lambda group: -abs(group.effect))
 
 
-def _groups(subject: Subject, pair: Instances) -> Iterator[Group]:
+def _groups(subject: Subject, pair: Instances) -> Iterator[RowGroup]:
     """The entity's rows by the item that they refer to, or else one by one. Others' rows of the item, all together."""
     item, read = np.asarray(pair.candidates)[0], subject.sampling
     for key in (key for key in subject.keys if key.parent == subject.entity):
@@ -63,11 +63,11 @@ def _groups(subject: Subject, pair: Instances) -> Iterator[Group]:
         columns = subject.catalog.tables[key.table].primary_key if link is None else link.columns
         for at, name in enumerate(dict.fromkeys(names[np.isin(rows, seen) & (names >= 0)][::-1].tolist())):
             if (of_item := link is not None and name == item[0]) or at < _MOST_GROUPS:
-                yield Group("entity", key, columns, tuple(rows[names == name].tolist()), of_item)
+                yield RowGroup("entity", key, columns, tuple(rows[names == name].tolist()), of_item)
         if link is not None and subject.reads_items:
             others = np.setdiff1d(_children(subject, link, item, pair.cutoffs, _ALL), rows)
             if 0 < len(others) <= _MOST_ROWS:
-                yield Group("item", link, key.columns, tuple(others.tolist()))
+                yield RowGroup("item", link, key.columns, tuple(others.tolist()))
 
 
 def _children(

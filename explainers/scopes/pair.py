@@ -9,7 +9,7 @@ from whyview.explainers.outcomes.pairs import PairReading, PairScore
 from whyview.explainers.results.result import Evidence
 from whyview.explainers.results.words import counted
 from whyview.explainers.scopes.entity import EntityStudy
-from whyview.explainers.scopes.evidence import Group, groups_of
+from whyview.explainers.scopes.evidence import RowGroup, groups_of
 from whyview.explainers.scopes.reaching import key_terms, restricted
 from whyview.models.runner import UNSCORED
 from whyview.sql import trees
@@ -39,19 +39,19 @@ class PairStudy(EntityStudy):
         return [restricted(self, explanation, left_out) for explanation in explanations]
 
     @cached_property
-    def _groups(self) -> list[Group]:
+    def _groups(self) -> list[RowGroup]:
         pair = self.focus.instances
         predictor = self.backend.predictor(pair, lambda _: PairReading(UNSCORED), False)
         return groups_of(self.subject, pair, predictor, self.outcome.floor, self.ticker("Taking out rows"))
 
     @cached_property
-    def _listed(self) -> list[Group]:
+    def _listed(self) -> list[RowGroup]:
         """Only the entity's. Taking all its other rows from an item shows the model what it never saw."""
         groups = [group for group in self._groups if group.side == "entity"]
         least = max(_OF_LARGEST * abs(groups[0].effect), _OF_SPREAD * self.population.spread) if groups else 0
         return [group for group in groups if abs(group.effect) > least][:_MOST_LISTED]
 
-    def _evidence(self, group: Group) -> Evidence:
+    def _evidence(self, group: RowGroup) -> Evidence:
         table = self.subject.catalog.tables[group.key.table]
         label = f"its {counted(len(group.rows), f'{table.name} row')}"
         if group.columns:
@@ -60,14 +60,14 @@ class PairStudy(EntityStudy):
         label += ", without which the item has no score" * group.decisive
         return Evidence(table=table.name, label=label, effect=group.effect)
 
-    def _unneeded(self, explanation: Explanation) -> list[Group]:
+    def _unneeded(self, explanation: Explanation) -> list[RowGroup]:
         """The groups that the views can leave out. Those of the entity's that stay double until they are enough."""
         needed = {*self._listed, *(group for group in self._groups if group.of_item)}
         own = sorted((group for group in self._groups if group.side == "entity"), key=lambda group: group not in needed)
         spread, meter, kept = self.population.spread, self.search_meter(0), max(len(needed), 1)
         idle = [group for group in self._groups if group.side == "item" and abs(group.effect) <= _OF_SPREAD * spread]
 
-        def deviation(left_out: list[Group]) -> float:
+        def deviation(left_out: list[RowGroup]) -> float:
             plan = self.planner.plan(restricted(self, explanation, [*idle, *left_out]))
             return meter.estimates([plan], self.ticker("Choosing rows"), self.outcome.gap)[0].mean
 

@@ -8,7 +8,7 @@ import numpy as np
 from whyview.explainers import languages
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
-from whyview.explainers.scopes.evidence import Group
+from whyview.explainers.scopes.evidence import RowGroup
 from whyview.models.bundles.manifest import reach
 from whyview.models.sampler import Seeds, sample
 from whyview.sql.catalog import rows
@@ -21,7 +21,7 @@ from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.predicates import Condition, Filter, Term, Value
 
 
-def restricted(study: Study, explanation: Explanation, left_out: Sequence[Group] = ()) -> Explanation:
+def restricted(study: Study, explanation: Explanation, left_out: Sequence[RowGroup] = ()) -> Explanation:
     """`explanation` with a filter on each table, by keys and time alone, along the joins that it keeps.
 
     A list may have any item, so the tables that items lead to stay whole. For one pair, some groups of the entity's

@@ -16,7 +16,7 @@ from whyview.sql.aggregates.shapes import Shape
 from whyview.sql.aggregates.wording import column_name
 from whyview.sql.trees import fill
 from whyview.sql.views.comments import Types, types_comments
-from whyview.sql.views.write import View
+from whyview.sql.views.write import ViewStatement
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def term_names(target: Target, model: Additive) -> dict[str, Aggregate]:
     return named
 
 
-def views(target: Target, model: Additive) -> list[View]:
+def views(target: Target, model: Additive) -> list[ViewStatement]:
     taken, named = set(target.catalog.stored_names), term_names(target, model)
     names = [trees.unused_name(f"why_{part}", taken) for part in ("instances", "features", "prediction")]
     selects = (
@@ -72,10 +72,10 @@ def _types(target: Target, selects: tuple[exp.Expr, ...]) -> Types:
     }
 
 
-def _view(name: str, select: exp.Expr, comments: str) -> View:
+def _view(name: str, select: exp.Expr, comments: str) -> ViewStatement:
     assert isinstance(select, exp.Select)
     head = trees.text(exp.Create(this=trees.table(name), kind="VIEW", replace=True))
-    return View(name, f"{comments}{head} AS\n{laid_out(select)};")
+    return ViewStatement(name, f"{comments}{head} AS\n{laid_out(select)};")
 
 
 def _fixed(model: Additive) -> list[str]:

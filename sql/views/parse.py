@@ -16,7 +16,7 @@ from whyview.sql.safety import parse_statements
 from whyview.sql.views.explanation import Explanation
 from whyview.sql.views.parse_predicates import ALWAYS, bare, both, either, operands, parse_predicate, refuse
 from whyview.sql.views.predicates import Filter, Term
-from whyview.sql.views.write import View, statement
+from whyview.sql.views.write import ViewStatement, statement
 
 _CLAUSES = {
     "columns": "a column list",
@@ -33,7 +33,7 @@ class ParsedViews(NamedTuple):
     """What the views show, the views as whyview writes them, and whether any of them joins."""
 
     explanation: Explanation
-    views: list[View]
+    views: list[ViewStatement]
     joined: bool
 
 
@@ -49,7 +49,7 @@ class _Source:
 
 def parse_views(sql: str, catalog: Catalog) -> ParsedViews:
     """Parse a script of projections, foreign-key joins and selections over the catalog's tables."""
-    views: list[View] = []
+    views: list[ViewStatement] = []
     sources: list[_Source] = []
     taken = set(catalog.stored_names)
     for number, tree in enumerate(parse_statements(sql, "The views file"), start=1):

@@ -13,14 +13,16 @@ from whyview.sql.views.explanation import Explanation
 _WIDTH = 100
 
 
-class View(NamedTuple):
+class ViewStatement(NamedTuple):
     """A view's name and its statement, which ends with a semicolon."""
 
     name: str
     sql: str
 
 
-def views(explanation: Explanation, catalog: Catalog, entity: str | Sequence[str], joined: bool = False) -> list[View]:
+def views(
+    explanation: Explanation, catalog: Catalog, entity: str | Sequence[str], joined: bool = False
+) -> list[ViewStatement]:
     """One view for each shown table or, if `joined`, for each `entity` table and for each kept join."""
     roots = [entity] if isinstance(entity, str) else entity
     links = [key for key in catalog.foreign_keys if key in explanation.links] if joined else []
@@ -32,7 +34,7 @@ def views(explanation: Explanation, catalog: Catalog, entity: str | Sequence[str
     return [statement(trees.unused_name(f"why_{name}", taken), select) for name, select in selects]
 
 
-def table_views(explanation: Explanation, catalog: Catalog, roots: Sequence[str]) -> dict[str, View]:
+def table_views(explanation: Explanation, catalog: Catalog, roots: Sequence[str]) -> dict[str, ViewStatement]:
     """`views` without joins, by table."""
     return dict(zip(_in_order(catalog, explanation.tables, roots[0]), views(explanation, catalog, roots), strict=True))
 
@@ -41,11 +43,11 @@ def _in_order(catalog: Catalog, tables: Collection[str], entity: str) -> list[st
     return sorted((name for name in catalog.tables if name in tables), key=lambda name: name != entity)
 
 
-def script(statements: Iterable[View]) -> str:
+def script(statements: Iterable[ViewStatement]) -> str:
     return "\n\n".join(view.sql for view in statements) + "\n"
 
 
-def statement(name: str, select: exp.Select) -> View:
+def statement(name: str, select: exp.Select) -> ViewStatement:
     """`CREATE OR REPLACE VIEW name AS select`, with one clause to a line."""
     head = exp.Create(this=trees.table(name), kind="VIEW", replace=True)
     write = trees.writer()
@@ -57,7 +59,7 @@ def statement(name: str, select: exp.Select) -> View:
         lines[-1] += f" {item}"
     clauses = [select.args["from_"], *(select.args.get("joins") or []), select.args.get("where")]
     lines += [write(clause).strip() for clause in clauses if clause is not None]
-    return View(name, "\n".join(lines) + ";")
+    return ViewStatement(name, "\n".join(lines) + ";")
 
 
 def _table_select(explanation: Explanation, catalog: Catalog, name: str) -> exp.Select:
