@@ -9,7 +9,7 @@ from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import TOLERANCE_SHARE
 from whyview.explainers.results.result import Result, Verdict
 from whyview.explainers.results.words import figure
-from whyview.explainers.search.spaces import find_item
+from whyview.explainers.search.wishes import named_item
 from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.errors import WhyviewError
 from whyview.sql.perturbations.retime import Retime, can_retime, time_source
@@ -22,7 +22,7 @@ Item = ColumnRef | ForeignKey
 
 def forbidden_item(subject: Subject, name: str) -> Item:
     """What `name` stands for, or an error if the model may read it and nothing can scramble it."""
-    item = find_item(subject, name)
+    item = named_item(subject.catalog, name)
     if isinstance(item, ForeignKey) or item.column in subject.catalog.data_columns(item.table):
         return item
     if subject.graph.temporal and _is_time(subject, item):

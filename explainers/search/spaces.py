@@ -8,7 +8,8 @@ from typing import Any
 from whyview.explainers import languages
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.options import ExplainOptions, Language
-from whyview.sql.catalog.catalog import ColumnRef, ForeignKey, find_name
+from whyview.explainers.search.wishes import wished_item
+from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.catalog.paths import shortest_paths
 from whyview.sql.errors import WhyviewError, unknown
 from whyview.sql.views.explanation import Explanation
@@ -92,22 +93,8 @@ class Wishes:
             self.keep = {item for item in self.keep if isinstance(item, ColumnRef)}
 
 
-def find_item(subject: Subject, name: str) -> ColumnRef | ForeignKey:
-    """The join with this name, or else the column."""
-    keys = {str(key): key for key in subject.catalog.foreign_keys}
-    found = find_name(name, keys)
-    return keys[found] if found else subject.catalog.column(name)
-
-
 def wished(subject: Subject, name: str, wish: str) -> ColumnRef | ForeignKey:
-    item = find_item(subject, name)
-    if isinstance(item, ColumnRef) and item.column not in subject.catalog.data_columns(item.table):
-        partial = [str(key) for key in subject.catalog.tables[item.table].foreign_keys if item.column in key.columns]
-        mend = f"Name the whole join: {', '.join(partial)}." if partial else "Those are always shown."
-        raise WhyviewError(f"Cannot {wish} {item}: it is a key or a time column. {mend}")
-    if wish == "keep" and item not in (*subject.columns, *subject.keys):
-        raise WhyviewError(f"Cannot keep {item}: the model does not read it.")
-    return item
+    return wished_item(subject.catalog, name, wish, (*subject.columns, *subject.keys))
 
 
 def _filter_column(subject: Subject, name: str) -> ColumnRef:

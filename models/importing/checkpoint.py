@@ -16,8 +16,10 @@ from whyview.models.bundles.manifest import Manifest, Sampling, TableInput, visi
 from whyview.models.bundles.model import Model
 from whyview.models.features.statistics import measure_table
 from whyview.models.features.text import HASH
+from whyview.models.importing.horizon import horizon_mend
 from whyview.models.importing.stock import (
     MISSING_TEXT,
+    CategoryCountError,
     StateDict,
     column_count,
     fit_table,
@@ -210,7 +212,11 @@ def _table(
             raise WhyviewError(f"{name}.{column} is embedded text. Name the embedder that was used, with --embedder.")
     count = sum(column_count(weights, name, kind) for kind in set(_KINDS.values()))
     measured = measure_table(database, task, name, kinds, embedder or HASH, keep_empty=count == len(kinds))
-    fitted = fit_table(weights, measured)
+    try:
+        fitted = fit_table(weights, measured)
+    except CategoryCountError as error:
+        mend = horizon_mend(database, task, error.column, error.expected)
+        raise SchemaMismatchError(f"{error.finding} {mend}" if mend else error) from None
     for ours, theirs in zip(measured.columns, fitted.columns, strict=True):
         if not theirs.dead and not math.isclose(ours.mean, theirs.mean, rel_tol=1e-3, abs_tol=1e-3 * theirs.std):
             logger.warning(

@@ -15,7 +15,7 @@ from whyview.models.bundles.model import Model
 from whyview.models.features.cells import by_kind
 from whyview.models.importing.timestamps import with_median
 from whyview.models.networks.network import Network
-from whyview.sql.catalog.catalog import ForeignKey
+from whyview.sql.catalog.catalog import ColumnRef, ForeignKey
 from whyview.sql.catalog.paths import Relation
 from whyview.sql.catalog.schema import Task
 from whyview.sql.errors import SchemaMismatchError, WhyviewError, first_line
@@ -150,6 +150,14 @@ def fit_table(weights: StateDict, table: TableInput) -> TableInput:
     )
 
 
+class CategoryCountError(SchemaMismatchError):
+    """A column of which the checkpoint knows `expected` categories, and the database has another number."""
+
+    def __init__(self, finding: str, mend: str, column: ColumnRef, expected: int) -> None:
+        super().__init__(f"{finding} {mend}")
+        self.finding, self.column, self.expected = finding, column, expected
+
+
 def _fit_feature(own: StateDict, table: str, feature: Feature, at: int) -> Feature:
     if feature.kind == "numerical":
         mean, std = (float(own[name][at].nan_to_num(nan=1.0)) for name in ("mean", "std"))
@@ -168,10 +176,12 @@ def _fit_feature(own: StateDict, table: str, feature: Feature, at: int) -> Featu
         else:
             expected = len(own[f"embs.{at}.weight"]) - 1
     if expected != found:
-        raise SchemaMismatchError(
-            f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}. "
-            + mend
+        finding = (
+            f"The checkpoint has {expected} {what} for the column {table}.{feature.name}, but here it has {found}."
         )
+        if feature.kind == "categorical":
+            raise CategoryCountError(finding, mend, ColumnRef(table, feature.name), expected)
+        raise SchemaMismatchError(f"{finding} {mend}")
     return feature
 
 

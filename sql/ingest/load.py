@@ -27,6 +27,7 @@ from whyview.sql.ingest.servers.url import ServerUrl, server_url
 from whyview.sql.ingest.sources.duckdb_file import stage_duckdb
 from whyview.sql.ingest.sources.folder import stage_folder
 from whyview.sql.ingest.sources.relbench_dataset import load_relbench
+from whyview.sql.ingest.sources.relbench_zip import dataset_roots, unpack_dataset
 from whyview.sql.ingest.sources.source_file import split_name
 from whyview.sql.ingest.sources.sqlite_file import stage_sqlite
 from whyview.sql.ingest.staging import Staging
@@ -50,7 +51,7 @@ def load(
     """Copy `source` into the new DuckDB file `out`, and return its path.
 
     `source` is a PostgreSQL or MySQL URL, a DuckDB or SQLite file, a folder of table files, or a
-    RelBench 3 dataset (a folder, or a Hub name such as `rel-f1`). Keys and time columns come from the
+    RelBench 3 dataset (a folder, a zip, or a Hub name such as `rel-f1`). Keys and time columns come from the
     schema file `schema` and from declared constraints. Failing those they are proposed as by `inspect`,
     and each assumption is logged as a warning. `tables` chooses some, with * for any text in a name.
     """
@@ -58,7 +59,7 @@ def load(
     target = check_output(out, *_inputs(place, schema, out))
     with new_database(target) as writer:
         if isinstance(place, Path) and _is_relbench(source):
-            catalog = _load_relbench(source, schema or tables, writer, progress)
+            catalog = _load_relbench(source, schema or tables, target.parent, writer, progress)
         else:
             with tempfile.TemporaryDirectory(prefix=".whyview-", dir=target.parent) as scratch:
                 catalog = _load_staged(
@@ -143,7 +144,7 @@ def _is_relbench(source: PathLike) -> bool:
     path = Path(source).expanduser()
     if path.exists():
         if not path.is_dir():
-            existing_file(path, "source")
+            return bool(dataset_roots(existing_file(path, "source")))
         return (path / "manifest.yaml").is_file() and ((path / "db").is_dir() or not _has_table_files(path))
     named_like_hub = isinstance(source, str) and ("/" in source or source.startswith("rel-")) and not path.suffix
     if not named_like_hub or path.is_absolute() or str(source).startswith(".") or Path(path.parts[0]).exists():
@@ -151,14 +152,21 @@ def _is_relbench(source: PathLike) -> bool:
     return True
 
 
-def _load_relbench(source: PathLike, changes: object, writer: Writer, progress: Progress) -> Catalog:
+def _load_relbench(source: PathLike, changes: object, beside: Path, writer: Writer, progress: Progress) -> Catalog:
     if changes:
         raise WhyviewError(
             f"{source} is a RelBench dataset, whose manifest is its schema. To change that, load it without "
             "--schema and --tables, and then load the resulting file with them."
         )
     path = Path(source).expanduser()
-    return writer.set_schema(load_relbench(str(path if path.exists() else source), writer, progress))
+    if not path.is_file():
+        return writer.set_schema(load_relbench(str(path if path.exists() else source), writer, progress))
+    with tempfile.TemporaryDirectory(prefix=".whyview-", dir=beside) as scratch:
+        unpack_dataset(path, Path(scratch))
+        try:
+            return writer.set_schema(load_relbench(scratch, writer, progress))
+        except WhyviewError as error:
+            raise type(error)(str(error).replace(scratch, str(path))) from None
 
 
 def _load_staged(

@@ -23,8 +23,10 @@ from whyview.sql.errors import NotFoundError, WhyviewError, unknown
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
 from whyview.sql.tasks.items import item_table
+from whyview.sql.tasks.task_document import relbench_name
 from whyview.sql.tasks.task_file import read_task_file
 from whyview.sql.trees import fill
+from whyview.sql.yaml_files import read_yaml
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,7 +129,7 @@ def find_task(database: Reader, task: TaskLike) -> Task:
 def _unstored_task(database: Reader, name: PathLike, stored: dict[str, Task]) -> Task:
     path = Path(name)
     if path.suffix.lower() in (".yaml", ".yml", ".json") or os.path.isfile(os.path.expanduser(path)):
-        return read_task_file(path, database)
+        return stored.get(relbench_name(read_yaml(path, "task file")) or "") or read_task_file(path, database)
     raise NotFoundError(f"{unknown('task', str(name), stored)} A task may also be a YAML file.")
 
 

@@ -19,6 +19,13 @@ def _as_text(value: Any) -> Any:
 _Text = Annotated[str | None, BeforeValidator(_as_text)]
 
 
+def relbench_name(given: Any) -> str | None:
+    """The task's name, if `given` is the manifest.yaml of a RelBench task."""
+    return (
+        str(given.get("name")) if isinstance(given, dict) and "task_type" in given and "entity" not in given else None
+    )
+
+
 class TaskDocument(Document):
     """A task as a user writes it. docs/tasks.md describes each field.
 
@@ -48,6 +55,16 @@ class TaskDocument(Document):
     among: AmongDocument | None = None
     every: SpanText | None = None
     since: _Text = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_manifest(cls, given: Any) -> Any:
+        if name := relbench_name(given):
+            raise ValueError(
+                f"this is the manifest of the RelBench task {name!r}, which this database does not hold. Load the "
+                "dataset's whole folder, or upload a zip of it, and its tasks come with it"
+            )
+        return given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,7 +12,7 @@ from whyview.models.bundles.manifest import check_fit
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest, SourceRequest
 from whyview.service.logs import collected_warnings
-from whyview.service.readers.option_checks import check_options
+from whyview.service.readers.option_checks import check_options, check_wishes
 from whyview.service.readers.pool import open_database, reader_limits
 from whyview.service.settings import Settings
 from whyview.service.storage import schemas
@@ -23,8 +23,10 @@ from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, UnsupportedSQLError, unknown
 from whyview.sql.ingest.schema_file import SchemaDocument
 from whyview.sql.safety import read_only_query
+from whyview.sql.tasks.forecasts import written_out
 from whyview.sql.tasks.instances import find_task, task_query
-from whyview.sql.tasks.task_document import TaskDocument
+from whyview.sql.tasks.preview import TaskPreview, preview
+from whyview.sql.tasks.task_document import TaskDocument, relbench_name
 from whyview.sql.tasks.task_file import task_from_document
 from whyview.sql.yaml_files import parse_yaml
 
@@ -50,10 +52,12 @@ def admit(
 ) -> Admission:
     """Check `request` against its database and its models. A task that is `proved` is not worked out again."""
     with collected_warnings() as warnings, open_database(database_path, settings) as database:
-        task = proved.task if proved and proved.task else _resolve_task(database, request.task, settings)
-        for model_path in model_paths:
-            check_fit(checked_manifest(model_path, settings), database.catalog, task)
+        task = proved.task if proved and proved.task else _resolve_task(database, request.task, settings)[0]
+        manifests = [checked_manifest(model_path, settings) for model_path in model_paths]
+        for manifest in manifests:
+            check_fit(manifest, database.catalog, task)
         check_options(database, task, request, settings)
+        check_wishes(database.catalog, task, request, manifests)
     return Admission(task, list(dict.fromkeys([*(proved.warnings if proved else ()), *warnings])))
 
 
@@ -81,29 +85,40 @@ def _check_type(column: str, written: str) -> None:
         )
 
 
-def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Settings) -> Task:
-    # Looked up here, because `find_task` would take an unknown name for the path of a file.
-    stored = {task.name: task for task in database.catalog.schema.tasks}
-    if isinstance(wanted, str) and wanted in stored:
-        task = stored[wanted]
+def preview_task(settings: Settings, wanted: str | TaskDocument, database_path: Path) -> tuple[TaskPreview, list[str]]:
+    """With all that a job on the task would warn of."""
+    with collected_warnings() as warnings, open_database(database_path, settings) as database:
+        shown = preview(database, *_resolve_task(database, wanted, settings))
+    return shown, warnings
+
+
+def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Settings) -> tuple[Task, str | None]:
+    """The task, and the query that its file has or stands for."""
+    stored, sql = {task.name: task for task in database.catalog.schema.tasks}, None
+    given = _named_or_written(wanted, stored) if isinstance(wanted, str) else wanted
+    if isinstance(given, Task):
+        task = given
         limits.check_sql(task.query, f"The query of task {task.name!r}", settings)
-        limits.check_task_size(database, task_query(task), settings, limits.QUICK_COUNT_SECONDS)
     else:
-        document = _task_document(wanted, stored) if isinstance(wanted, str) else wanted
-        limits.check_sql(document.query or "", "The task's query", settings)
-        if document.query is not None:
-            query = read_only_query(document.query, "The task's query")
+        document = written_out(given, database)
+        if (sql := document.query) is not None:
+            limits.check_sql(sql, "The task's query", settings)
+            query = read_only_query(sql, "The task's query")
             limits.check_task_size(database, query, settings, limits.QUICK_COUNT_SECONDS)
         task = task_from_document(document, database)
-        if document.query is None:
-            limits.check_task_size(database, task_query(task), settings, limits.QUICK_COUNT_SECONDS)
+    if sql is None:
+        limits.check_task_size(database, task_query(task), settings, limits.QUICK_COUNT_SECONDS)
     database.describe(task_query(task))
-    return find_task(database, task)
+    return find_task(database, task), sql
 
 
-def _task_document(text: str, stored: dict[str, Task]) -> TaskDocument:
+def _named_or_written(text: str, stored: dict[str, Task]) -> Task | TaskDocument:
+    """Not left to `find_task`, which would take an unknown name for the path of a file."""
+    if text in stored:
+        return stored[text]
     if not text or re.search(r":\s|\n", text):
-        return TaskDocument.checked(parse_yaml(text, "The task", "task file"), "The task")
+        fields = parse_yaml(text, "The task", "task file")
+        return stored.get(relbench_name(fields) or "") or TaskDocument.checked(fields, "The task")
     if text.lower().endswith((".yaml", ".yml", ".json")):
         raise NotFoundError(f"Unknown task {text!r}. The server reads no file by its name: send the file's content.")
     raise unknown("task", text, stored)

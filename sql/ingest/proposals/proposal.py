@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from whyview.sql import trees
 from whyview.sql.catalog.catalog import find_name
-from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec
+from whyview.sql.catalog.schema import ForeignKeySpec, TableSpec, TimeUnit
 from whyview.sql.ingest.derived_tables import add_parents, number_rows
 from whyview.sql.ingest.proposals.flat_tables import FEWEST_ROWS, parents
 from whyview.sql.ingest.proposals.foreign_keys import KeyGuess, foreign_keys
@@ -32,6 +32,8 @@ class ProposedSchema:
     parents: dict[str, DistinctDocument] = field(default_factory=dict)
     rejected: dict[str, list[KeyGuess]] = field(default_factory=dict)
     refuted: dict[str, dict[str, str]] = field(default_factory=dict)
+    time_units: dict[str, dict[str, TimeUnit]] = field(default_factory=dict)
+    """For each column of numbers that could be times, the unit in which they would be plausible."""
 
     def change(self, table: str, **fields: object) -> None:
         self.tables[table] = self.tables[table].model_copy(update=fields)
@@ -91,6 +93,8 @@ def _guess(proposal: ProposedSchema, profile: Profile, document: SchemaDocument,
     _add_foreign_keys(proposal, profile)
     progress("Looking for time columns", 0.0)
     _add_times(proposal, profile, document)
+    for table, columns in profile.columns.items():
+        proposal.time_units[table] = {name: unit for name in columns if (unit := number_unit(profile, table, name))}
     (first, spec), *others = proposal.tables.items()
     if not others and not proposal.parents and profile.rows[first] >= FEWEST_ROWS:
         for name, found in parents(profile, first, spec).items():

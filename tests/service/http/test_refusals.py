@@ -14,6 +14,8 @@ MANY = "SELECT s.*, r.range % 2 AS y FROM studies AS s, range(100000000000) AS r
     [
         ("explanations", {"keep": ["reviews.ratng"]}, 404, "`keep` names 'reviews.ratng'.*Did you mean reviews.rating"),
         ("explanations", {"exclude": ["enrollment"]}, 404, "Did you mean studies.enrollment"),
+        ("explanations", {"keep": ["studies.study_id"]}, 422, "Cannot keep studies.study_id: it is a key"),
+        ("explanations", {"exclude": ["reviews.review_id"]}, 422, "Cannot exclude reviews.review_id: it is a key"),
         ("comparisons", {"language": "selection", "on": ["review.category"]}, 404, "Did you mean reviews.category"),
         ("audits", {"forbid": ["studies.fase"]}, 404, "Did you mean studies.phase"),
         ("explanations", {"entity": "123x"}, 404, "no row with study_id = 123x. The nearest is 123"),
