@@ -166,6 +166,7 @@ _BUILT_IN = (
         function=lazy("whyview.explainers.diff:diff"),
         models=2,
         show=lazy("whyview.text:show_difference"),
+        formats={"html": report_html},
         example={"other_model": "7e05" * 16},
         # The drivers are the page's picture of a difference.
         appearance=Appearance(
@@ -181,6 +182,7 @@ _BUILT_IN = (
         function=lazy("whyview.explainers.compare:compare"),
         inputs=(_METHODS,),
         show=lazy("whyview.text:show_comparison"),
+        formats={"html": report_html},
         warnings=lambda comparison, format: [warning for result in comparison.results for warning in result.warnings],
         unused=("method",),
         example={"methods": ["mask", "pfi"]},

@@ -80,6 +80,7 @@ class SourceFileInfo(ResponseModel):
 class SourceDetails(ResponseModel):
     files: list[SourceFileInfo]
     left_out: list[str] = Field(description="The uploaded files that hold no table, and were not kept.")
+    relbench: bool = Field(False, description="Whether it is a RelBench dataset, which is loaded with no schema file.")
 
 
 class SourceInfo(SourceDetails, StoredFile):
@@ -103,6 +104,9 @@ class ModelDetails(ResponseModel):
     embedder: str | None = Field(description="What it embeds text with, if anything.")
     warnings: list[str] = Field([], description="What importing or training it gave cause to say.")
     metrics: dict[str, float] = Field({}, description="If whyview trained it.", examples=[{"val_roc_auc": 0.87}])
+    verified: bool | None = Field(
+        None, description="As in a result: it gave its owner's outputs, or whyview trained it. Null if not recorded."
+    )
     made_from: ModelOrigin | None = Field(None, description="Null for an uploaded bundle.")
 
 
@@ -130,6 +134,8 @@ class TableSchema(ResponseModel):
     primary_key: list[str]
     foreign_keys: list[ForeignKeySchema]
     time_column: str | None
+    time_unit: str | None = Field(None, description="Of a time column of numbers.")
+    time_from: list[str] = Field([], description="The columns of the foreign key whose parent gives a row its time.")
 
 
 class TaskSchema(ResponseModel):

@@ -251,6 +251,6 @@ def _sentence(task: TaskDocument) -> str:
     whom, forecast = "", task.forecast
     if (among := task.among) is not None:
         tested = among.model_copy(update={"test": among.test or "> 0"})
-        whom = f" for which {words(tested, f'in the last {among.last}' if among.last else 'so far')}"
-    what = forecast and "whether " * bool(forecast.test) + words(forecast, f"in the next {forecast.within}")
+        whom = f" for which {words(tested, f'in the last {Span.parse(among.last)}' if among.last else 'so far')}"
+    what = forecast and "whether " * bool(forecast.test) + words(forecast, f"in the next {Span.parse(forecast.within)}")
     return f"For each row of {task.entity}{whom}: {what}."

@@ -57,11 +57,12 @@ def preview(database: Reader, task: Task, query: str | None) -> TaskPreview:
 
     total = sum(map(len, parts.values()))
     entities = len(np.unique(np.concatenate([part.rows for part in parts.values()]))) if parts else 0
+    size = f"The task has {total:,} instances, for {entities:,} rows of {task.entity_table}."
     timed = {split: part for split, part in parts.items() if part.times is not None}
     return TaskPreview(
         name=task.name,
         kind=task.kind,
-        summary=f"{task.description or ''} {total:,} instances, of {entities:,} rows of {task.entity_table}.".strip(),
+        summary=f"{task.description or ''} {size}".strip(),
         query=query,
         mean_name=_MEANS.get(task.kind, f"Share of {commonest}"),
         splits=[period(split, part) for split, part in parts.items()],

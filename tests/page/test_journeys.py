@@ -15,7 +15,6 @@ from support.nginx import nginx
 pytestmark = pytest.mark.slow
 
 MAKE_SHOP = Path(__file__).resolve().parents[2] / "examples" / "make_shop.py"
-DNF = "entity: drivers\ntable: val\nlabel: did_not_finish\ntime: date\nhorizon: 2010-01-01\n"
 
 
 def database_of(server, job):
@@ -56,6 +55,7 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
     expect_title(page, "The database is ready")
 
     follow(page, "Next: say what to predict")
+    page.get_by_role("radio", name="A column").check()
     labelled(page, "Predict the column").select_option("churned")
     press(page, "Use this task")
     press(page, "Train")
@@ -67,8 +67,7 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
 
     # The leak is hidden in the task, and a second model is trained without it.
     follow(page, "Write a task")
-    text = labelled(page, "Task file")
-    text.fill(f"{text.input_value()}hide: customers.billing_state\n")
+    labelled(page, "Hide from the model").select_option("customers.billing_state")
     press(page, "Use this task")
     labelled(page, "Name of the model").fill("honest")
     press(page, "Train")
@@ -91,7 +90,7 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
 
 
 @pytest.mark.usefixtures("signed_in")
-def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, tmp_path):
+def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared):
     data, folder = shared / "data" / "rel-f1", shared / "models" / "f1-driver-dnf"
     upload_data(page, *(data / "db").glob("*.parquet"), data / "tasks" / "driver-dnf" / "val.parquet")
     expect_title(page, "Check the keys and times")
@@ -99,9 +98,12 @@ def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared, tmp_path):
     expect_title(page, "The database is ready")
 
     follow(page, "Next: say what to predict")
-    (tmp_path / "driver-dnf.yaml").write_text(DNF)
-    labelled(page, "Or upload a task file").set_input_files(tmp_path / "driver-dnf.yaml")
-    expect(labelled(page, "Task file")).to_have_value(f"{DNF}name: driver-dnf\n")
+    page.get_by_role("radio", name="A column").check()
+    labelled(page, "For each row of").select_option("drivers")
+    labelled(page, "Take the labels from").select_option("val")
+    labelled(page, "Predict the column").select_option("did_not_finish")
+    labelled(page, "Ignore the rows after").fill("2010-01-01")
+    labelled(page, "Name of the task").fill("driver-dnf")
     press(page, "Use this task")
     page.get_by_role("radio", name="Import a checkpoint").check()
     labelled(page, "Checkpoint").set_input_files(folder / "state_dict.pt")

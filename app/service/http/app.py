@@ -20,7 +20,7 @@ from whyview.service.http.context import Service
 from whyview.service.http.guard import Guard, error_response, records_away
 from whyview.service.http.metrics import Metrics, Observer
 from whyview.service.http.openapi import DESCRIPTION, ERRORS, complete_openapi
-from whyview.service.http.routes import databases, jobs, models, operations, shares, sources, storage, tokens
+from whyview.service.http.routes import databases, jobs, models, operations, shares, sources, storage, tasks, tokens
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.readers import inspections
 from whyview.service.readers.pool import ReaderPool
@@ -51,6 +51,7 @@ def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
     app.state.service = service
     app.include_router(sources.router)
     app.include_router(databases.router)
+    app.include_router(tasks.router)
     app.include_router(models.router)
     for kind in KINDS.values():
         app.include_router(jobs.kind_router(kind))

@@ -14,6 +14,8 @@ from whyview.service.jobs.requests import InspectRequest, LoadRequest, SourceReq
 from whyview.service.logs import collected_warnings
 from whyview.service.storage.schemas import describe_database
 from whyview.service.storage.workspace import whole_file
+from whyview.sql.catalog.dead_ends import dead_ends
+from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
 from whyview.sql.ingest.load import load, propose_schema
 from whyview.sql.ingest.proposals.proposal import ProposedSchema
@@ -25,7 +27,8 @@ def inspect_source(context: JobContext, request: InspectRequest) -> Inspection:
     with _files(context, request) as (source, schema, _, warnings):
         proposal, text = propose_schema(source, schema, progress=context.progress)
     document = parse_yaml(text, "The proposal", "schema file")
-    return Inspection(text=text, document=document, evidence=list(_evidence(proposal)), warnings=warnings)
+    evidence, units = list(_evidence(proposal)), proposal.time_units
+    return Inspection(text=text, document=document, evidence=evidence, time_units=units, warnings=warnings)
 
 
 def load_source(context: JobContext, request: LoadRequest) -> LoadedDatabase:
@@ -33,9 +36,11 @@ def load_source(context: JobContext, request: LoadRequest) -> LoadedDatabase:
     name = request.name or (split_name(first)[0] + f" and {len(others)} more" * bool(others))
     with _files(context, request) as (source, schema, scratch, warnings):
         loaded = load(source, scratch / "database", schema=schema, progress=context.progress)
+        with Database(loaded, limits=context.bounds) as opened:
+            alarms = list(dead_ends(opened))
         database = keep_database(context, loaded, name)
     context.store.note_origin(database, request.source)
-    return LoadedDatabase(database=database, warnings=warnings)
+    return LoadedDatabase(database=database, alarms=alarms, warnings=warnings)
 
 
 def keep_database(context: JobContext, path: Path, name: str) -> str:
@@ -49,13 +54,16 @@ def keep_database(context: JobContext, path: Path, name: str) -> str:
 def _files(context: JobContext, request: SourceRequest) -> Iterator[tuple[Path, Path | None, Path, list[str]]]:
     """The source, its schema file, a scratch folder, and the block's warnings. No message names the server's paths."""
     folder, warnings = context.store.file("source", request.source), list[str]()
-    first = context.store.get("source", request.source)["details"]["files"][0]
+    details = context.store.get("source", request.source)["details"]
+    first, is_dataset = details["files"][0], details.get("relbench", False)
+    if is_dataset and (isinstance(request, InspectRequest) or request.schema_file is not None):
+        raise WhyviewError(f"{first['name']} is a RelBench dataset, which has its keys. Load it with no schema file.")
     with context.store.workspace.scratch() as scratch, collected_warnings() as said:
         schema, given = scratch / "schema.yaml", request.schema_file
         if given is not None:
             schema.write_bytes((given if isinstance(given, str) else yaml.safe_dump(given, sort_keys=False)).encode())
         plain = _replacing({str(schema): "The schema file", f"{folder}{os.sep}": "", str(folder): "The source"})
-        source = folder / first["name"] if first["format"] == "sqlite" else folder
+        source = folder / first["name"] if first["format"] == "sqlite" or is_dataset else folder
         try:
             yield source, None if given is None else schema, scratch, warnings
         except WhyviewError as error:

@@ -6,6 +6,7 @@ from pydantic import ConfigDict, Field
 
 from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, ResponseModel
 from whyview.service.storage.store import Store
+from whyview.sql.catalog.schema import TimeUnit
 from whyview.sql.errors import NotFoundError
 
 
@@ -29,6 +30,9 @@ class Inspection(ResponseModel):
     text: str = Field(description="As `whyview inspect` prints it, with the evidence in comments.")
     document: dict[str, Any] = Field(description="The same as an object.")
     evidence: list[Evidence] = Field(description="For what was guessed. What the source declares has none.")
+    time_units: dict[str, dict[str, TimeUnit]] = Field(
+        {}, description="By table and column, the `time_unit` in which numbers would be plausible times."
+    )
     warnings: list[str]
 
 
@@ -44,6 +48,7 @@ class Product(ResponseModel):
 
 class LoadedDatabase(Product):
     database: str = Field(examples=[EXAMPLE_DATABASE])
+    alarms: list[str] = Field([], description="The joins and times that hold for no row at all.")
 
     def check(self, store: Store) -> None:
         store.get("database", self.database)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
@@ -36,6 +37,13 @@ class Admission:
     """What a request's task turned out to be, and what there was to say about it."""
 
     task: Task | None
+    warnings: list[str]
+
+
+class CheckedTask(TaskPreview):
+    """A task's instances and labels in figures, and what a job on it would warn of."""
+
+    stored: bool = Field(description="Whether it is the task that is stored with the database under its `name`.")
     warnings: list[str]
 
 
@@ -85,11 +93,14 @@ def _check_type(column: str, written: str) -> None:
         )
 
 
-def preview_task(settings: Settings, wanted: str | TaskDocument, database_path: Path) -> tuple[TaskPreview, list[str]]:
-    """With all that a job on the task would warn of."""
+def preview_task(settings: Settings, wanted: str | TaskDocument, database_path: Path) -> CheckedTask:
     with collected_warnings() as warnings, open_database(database_path, settings) as database:
-        shown = preview(database, *_resolve_task(database, wanted, settings))
-    return shown, warnings
+        task, sql = _resolve_task(database, wanted, settings)
+        shown, stored = (
+            preview(database, task, sql),
+            {(each.name, each.query) for each in database.catalog.schema.tasks},
+        )
+    return CheckedTask(**dict(shown), stored=(task.name, task.query) in stored, warnings=warnings)
 
 
 def _resolve_task(database: Database, wanted: str | TaskDocument, settings: Settings) -> tuple[Task, str | None]:

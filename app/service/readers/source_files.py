@@ -18,6 +18,7 @@ from whyview.service.settings import MiB, Settings
 from whyview.sql.catalog.connection import is_duckdb
 from whyview.sql.catalog.locks import read_head
 from whyview.sql.errors import WhyviewError, first_line
+from whyview.sql.ingest.sources.relbench_zip import dataset_roots
 from whyview.sql.ingest.sources.source_file import READ_ERRORS, split_name
 
 _SQLITE = b"SQLite format 3\0"
@@ -35,7 +36,7 @@ _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
 
 def describe_source(settings: Settings, folder: Path) -> dict[str, Any]:
     """Check the files in `folder`, and remove those that hold no table."""
-    files, left_out, unpacked = [], [], _Unpacked(settings)
+    files, left_out, datasets, unpacked = [], [], [], _Unpacked(settings)
     for path in sorted(folder.iterdir()):
         if is_duckdb(path):
             raise WhyviewError(f"{path.name} is a DuckDB file. Upload one from `whyview load` as a database instead.")
@@ -49,11 +50,14 @@ def describe_source(settings: Settings, folder: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             unpacked.add(file, path.name)
         files.append(SourceFileInfo(name=path.name, bytes=path.stat().st_size, format=kind))
+        datasets += [path.name] * bool(dataset_roots(path))
     if not files:
         raise WhyviewError(f"There is no table in {', '.join(left_out[:10])}. Upload {_FORMATS}.")
     if len(files) > 1 and (whole := next((file for file in files if file.format == "sqlite"), None)):
         raise WhyviewError(f"{whole.name} is a SQLite database. Upload it by itself.")
-    return SourceDetails(files=files, left_out=left_out).model_dump(mode="json")
+    if len(files) > 1 and datasets:
+        raise WhyviewError(f"{datasets[0]} is a RelBench dataset. Upload it by itself.")
+    return SourceDetails(files=files, left_out=left_out, relbench=bool(datasets)).model_dump(mode="json")
 
 
 def _is_whole(path: Path, kind: str) -> bool:
@@ -68,11 +72,6 @@ def _is_whole(path: Path, kind: str) -> bool:
     page_size, changes, pages, counted_at = struct.unpack(">16xH6xII60xI4x", header)
     # An old writer leaves the count of pages stale, and the two counters tell.
     return changes != counted_at or size >= pages * (65536 if page_size == 1 else page_size)
-
-
-def _is_relbench(names: list[str]) -> bool:
-    paths = list(map(PurePosixPath, names))
-    return bool({p.parent / "db" for p in paths if p.name == "manifest.yaml"} & {p.parent for p in paths})
 
 
 class _Unpacked:
@@ -101,12 +100,6 @@ class _Unpacked:
             self._members += len(archive.infolist())
             if self._members > _MOST_MEMBERS:
                 raise WhyviewError(f"With {title}, the upload holds over {_MOST_MEMBERS:,} files. Merge some.")
-            if _is_relbench(archive.namelist()):
-                # Its manifests hold SQL that RelBench would run with access to the server's files.
-                raise WhyviewError(
-                    f"{title} is a RelBench dataset. Upload the files in its db folder and the task's Parquet files, "
-                    "or the database that `whyview load` makes of it."
-                )
             self._count(sum(member.file_size for member in archive.infolist()), title)
             for member in archive.infolist():
                 # macOS adds a file of attributes for each, under the same ending.

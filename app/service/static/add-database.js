@@ -14,17 +14,19 @@ export function addDatabase(page) {
     const fields = [...input.files].map((file) => ["file", file]);
     if (fields.length === 1 && (await isDuckDb(input.files[0]))) {
       const { id } = await upload("databases", fields, onProgress);
-      return page.show(await databaseReady({ result: { database: id, warnings: [] } }, page));
+      return page.show(
+        await databaseReady({ name: input.files[0].name, result: { database: id, warnings: [] } }, page),
+      );
     }
     const source = await upload("sources", fields, onProgress);
-    page.open(
-      await submit("inspect", { source: source.id, name: source.name.replace(/(\.\w+)+(?=( and \d+ more)?$)/, "") }),
-    );
+    const name = source.name.replace(/(\.\w+)+(?=( and \d+ more)?$)/, "");
+    // A RelBench dataset has its keys and times, so there is nothing to review.
+    page.open(await submit(source.relbench ? "load" : "inspect", { source: source.id, name }));
   }
 
   const hint =
     "CSV, Parquet, JSON or Excel files, one for each table, or a zip of them. " +
-    "Or one SQLite file, or one DuckDB file from whyview load.";
+    "Or one SQLite file, one zip of a RelBench dataset with its tasks, or one DuckDB file from whyview load.";
   return message(
     "Add your data",
     h("p", {}, "whyview proposes how the tables join and which columns are times. You check that before they load."),

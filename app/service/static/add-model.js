@@ -1,13 +1,22 @@
 // Getting a model: training one, importing a checkpoint, or uploading a bundle.
 
-import { submit, upload } from "./api.js";
-import { actionForm, field, link, message, nameIn, nameInput } from "./fields.js";
+import { get, submit, upload } from "./api.js";
+import { keep, keepTyped, recall } from "./drafts.js";
+import { actionForm, field, link, message, nameIn, nameInput, ways } from "./fields.js";
 import { optionControls } from "./options.js";
 import { modelPage } from "./products.js";
 import { h, put } from "./report/dom.js";
 import { yamlText } from "./yaml.js";
 
-const fileInput = (required) => h("input", { type: "file", required });
+/** The server keeps no checkpoint, and a tab's storage takes no files. These last until a reload. */
+const picked = new Map();
+
+function fileInput(key, required) {
+  const input = h("input", { type: "file", required, onchange: () => picked.set(key, [...input.files]) });
+  const earlier = new DataTransfer();
+  for (const file of picked.get(key) ?? []) earlier.items.add(file);
+  return Object.assign(input, { files: earlier.files });
+}
 
 function trainForm(about, page) {
   const [controls, name] = [optionControls(["train"]), nameInput("the task's")];
@@ -16,9 +25,14 @@ function trainForm(about, page) {
   return actionForm("Train", [what, field("Name of the model", name), controls.nodes], "Train", train);
 }
 
-function importForm(about, page) {
+/** `earlier` is an import that did not succeed, to start from. */
+function importForm(about, page, earlier) {
   const [controls, name] = [optionControls(["import"]), nameInput("the file's")];
-  const inputs = { state_dict: fileInput(true), stypes: fileInput(true), verify: fileInput(false) };
+  const inputs = {
+    state_dict: fileInput("state_dict", true),
+    stypes: fileInput("stypes", true),
+    verify: fileInput("verify", false),
+  };
 
   async function send(onProgress) {
     const files = Object.entries(inputs).flatMap(([key, input]) => [...input.files].map((file) => [key, file]));
@@ -28,6 +42,8 @@ function importForm(about, page) {
     page.open(await upload("imports", [...files, ...Object.entries(values)], onProgress));
   }
 
+  if (earlier) controls.write(earlier.request);
+  name.value = earlier?.name ?? "";
   const [main, more] = controls.nodes;
   const check =
     "A CSV of the task's entity and time columns and raw_output. Without it, a wrong setting goes unnoticed.";
@@ -41,13 +57,13 @@ function importForm(about, page) {
 }
 
 function bundleForm(about, page) {
-  const input = fileInput(true);
+  const input = fileInput("bundle", true);
 
   async function send(onProgress) {
     const model = await upload("models", [["file", input.files[0]]], onProgress);
     await page.form.subject.load();
     page.form.subject.choose({ model: model.id });
-    page.show(modelPage(model, () => ({ ...about(), model: model.id }), model.warnings, page));
+    page.show(modelPage(model, () => ({ ...about(), model: model.id }), model.warnings, page, [input.files[0].name]));
   }
 
   return actionForm(
@@ -58,8 +74,10 @@ function bundleForm(about, page) {
   );
 }
 
-export function addModel(page) {
+export async function addModel(page) {
   const { chosen } = page.form.subject;
+  const again = new URLSearchParams(location.hash.slice(1)).get("again");
+  const earlier = again ? await get(`jobs/${encodeURIComponent(again)}`).catch(() => null) : null;
 
   function about() {
     const { database, task } = chosen();
@@ -77,20 +95,16 @@ export function addModel(page) {
   page.onSubject(describe);
   describe();
 
-  const ways = [
+  const forms = [
     ["Train one", trainForm(about, page)],
-    ["Import a checkpoint", importForm(about, page)],
+    ["Import a checkpoint", importForm(about, page, earlier)],
     ["Upload a bundle", bundleForm(about, page)],
   ];
-  const show = (wanted) => ways.forEach(([, form], at) => (form.hidden = at !== wanted));
-  const radio = (at) => h("input", { type: "radio", name: "way", checked: at === 0, onchange: () => show(at) });
-  const choice = ways.map(([label], at) => h("label", {}, radio(at), label));
-  show(0);
-  const group = h("div", { class: "toolbar ways", role: "radiogroup", "aria-label": "Where it comes from" }, choice);
-  return message(
-    "Add a model",
-    line,
-    group,
-    ways.map(([, form]) => form),
-  );
+  const node = message("Add a model", line, ways("Where it comes from", forms, forms[earlier ? 1 : 0][0]).nodes);
+  // The failed job's request is the draft from now on.
+  const key = `model:${chosen().database?.id}`;
+  if (earlier && recall("again") !== earlier.id) keep(key, null);
+  keep("again", earlier?.id ?? null);
+  keepTyped(node, key)();
+  return node;
 }

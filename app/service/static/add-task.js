@@ -1,66 +1,55 @@
-// Writing or uploading a task file.
+// Saying what to predict: as a forecast, as a column, or in a task file.
 
-import { actionForm, field, link, message, yamlInput } from "./fields.js";
-import { button, folded, h, options, put } from "./report/dom.js";
+import { hiddenState, keepTyped, recall, setControl } from "./drafts.js";
+import { actionForm, field, link, message, ways, yamlInput } from "./fields.js";
+import { canForecast, forecastQuestions } from "./forecast-form.js";
+import { button, h } from "./report/dom.js";
+import { taskPreview } from "./task-preview.js";
+import { columnQuestions, commonQuestions } from "./task-questions.js";
 import { yamlText } from "./yaml.js";
 
-const FORECAST = `name: churn
-entity: customers
+const EXAMPLE = `entity: customers
 query: |
-  SELECT c.id, m.cutoff, count(o.id) = 0 AS churned
-  FROM customers AS c
-  CROSS JOIN range(DATE '2023-01-01', DATE '2024-01-01', INTERVAL 1 MONTH) AS m(cutoff)
-  LEFT JOIN orders AS o
-    ON o.customer_id = c.id AND o.ordered_at > m.cutoff AND o.ordered_at <= m.cutoff + INTERVAL 30 DAY
-  GROUP BY ALL
-label: churned
-time: cutoff`;
+  SELECT id, signed_up, plan = 'pro' AS upgraded FROM customers
+label: upgraded
+time: signed_up`;
 
-/** For the list of tasks only: the server reads the file, and its jobs have the true name. */
-function nameOf(text) {
-  const value = (key) => new RegExp(`(?:^|[{,]\\s*)"?${key}"?: *["']?([^"'#,}\\r\\n]+)`, "m").exec(text)?.[1].trim();
-  return value("name") ?? ([value("entity"), value("label")].filter(Boolean).join("-") || "task");
+/** `replace(text)` keeps what was there, for a button that brings it back. */
+function fileQuestions() {
+  const text = Object.assign(yamlInput(14), { placeholder: EXAMPLE });
+  const back = button("Bring back the earlier text", () => replace(earlier.get()), { class: "quiet", hidden: true });
+  const earlier = hiddenState("Earlier text", "", (value) => (back.hidden = !value));
+  const file = h("input", { type: "file", accept: ".yaml,.yml,.json", onchange: upload });
+
+  function replace(content) {
+    if (text.value.trim() && text.value !== content) earlier.set(text.value);
+    setControl(text, content);
+  }
+
+  async function upload() {
+    const [chosen] = file.files;
+    if (!chosen) return;
+    const content = await chosen.text();
+    // As on the command line, a task without a name takes its file's.
+    const unnamed = /^entity:/im.test(content) && !/^name:/im.test(content);
+    replace(unnamed ? `${content.trimEnd()}\n${yamlText({ name: chosen.name.replace(/\.\w+$/, "") })}` : content);
+  }
+
+  const node = [field("Task file", text, "YAML."), earlier.node, back, field("Or upload a task file", file)];
+  return { node, replace, read: () => text.value.trim() && text.value, missing: "Write or upload a task file." };
 }
 
-/** The questions that settle a task whose label is a column. `onChange` gets its document. */
-function questions(tables, onChange) {
-  const [entity, label, time] = [h("select", { onchange: offer }), h("select"), h("select")];
-  const hidden = h("input", { placeholder: "table.column, …", spellcheck: "false", autocapitalize: "off" });
-  const referred = (table) => tables.flatMap((one) => one.foreign_keys).some((key) => key.parent === table.name);
-  const entities = tables.filter((table) => table.primary_key.length).sort((a, b) => referred(b) - referred(a));
-  put(entity, options(entities.map(({ name }) => [name, name])));
-
-  function offer() {
-    const { columns = [], foreign_keys: keys = [], time_column: own } = entities[entity.selectedIndex] ?? {};
-    const pairs = (suits) => columns.filter(suits).map(({ name }) => [name, name]);
-    put(label, options([["", "Choose a column"], ...pairs(({ role }) => role === "data")]));
-    const isTime = ({ role, type }) => role === "time" || /^(DATE|TIMESTAMP)/.test(type);
-    // A table without a time of its own may have taken that of a parent.
-    const parents = own ? [] : tables.filter((one) => one.time_column && keys.some((key) => key.parent === one.name));
-    const inherited = parents.map((one) => Array(2).fill(`${one.name}.${one.time_column}`));
-    put(time, options([["", "No time: the model sees all rows"], ...pairs(isTime), ...inherited]));
-  }
-
-  function write() {
-    const hide = hidden.value
-      .split(",")
-      .map((name) => name.trim())
-      .filter(Boolean);
-    const [name, when] = [label.value || undefined, time.value || undefined];
-    onChange({ name, entity: entity.value, label: name, time: when, hide: hide.length ? hide : undefined });
-  }
-
-  offer();
-  const node = h(
-    "div",
-    { class: "stack", oninput: write, onchange: write },
-    field("For each row of", entity),
-    field("Predict the column", label),
-    field("As of", time, "With a time, the model sees only the rows up to it."),
-    field("Hide from the model", hidden, "Columns that are filled in only once the outcome is known."),
+function withoutKeys(database) {
+  const load = recall(`load:${database.id}`);
+  return message(
+    "A task needs a table with a key",
+    h("p", {}, `No table of ${database.name} has a key, so there are no rows to predict for. Row numbers will do.`),
+    h(
+      "div",
+      {},
+      load ? link("Change the keys", `job=${load}`) : link("Add the data again, with a key", "add=database"),
+    ),
   );
-  label.required = true;
-  return { node, write, label };
 }
 
 export async function addTask(page) {
@@ -68,47 +57,59 @@ export async function addTask(page) {
   const { database, task } = subject.chosen();
   if (!database) return message("A task needs a database", h("div", {}, link("Add your data", "add=database")));
   page.onSubject(() => subject.chosen().database?.id !== database.id && page.reload());
+  const { tables } = await subject.schema(database.id);
+  if (!tables.some((table) => table.primary_key.length)) return withoutKeys(database);
 
-  const text = Object.assign(yamlInput(7), { required: true, oninput: () => ask(false) });
-  const asked = questions((await subject.schema(database.id)).tables, (document) => (text.value = yamlText(document)));
-  const afresh = button("Start a new task", () => ask(true), { class: "quiet" });
-  const file = h("input", { type: "file", accept: ".yaml,.yml,.json", onchange: read });
+  const [file, common, preview] = [fileQuestions(), commonQuestions(tables), taskPreview(database, tables)];
+  const all = { "A forecast": forecastQuestions(tables), "A column": columnQuestions(tables), "A task file": file };
+  const parts = Object.entries(all).map(([label, { node }]) => [label, h("div", { class: "stack" }, node)]);
+  const kinds = ways("What is predicted", parts, canForecast(tables) ? "A forecast" : "A column");
+  const shared = h("div", { class: "stack" }, common.node, button("Edit as a task file", edit, { class: "quiet" }));
+  const opened = hiddenState("Task that was opened", "");
 
-  /** The questions would overwrite a file that was written by hand, so they go. */
-  function ask(wanted) {
-    asked.node.hidden = asked.label.disabled = !wanted;
-    afresh.hidden = wanted;
-    if (wanted) asked.write();
+  function text() {
+    const given = all[kinds.chosen()].read();
+    return typeof given === "string" || !given ? given : yamlText({ ...given, ...common.read() });
   }
 
-  async function read() {
-    const [chosen] = file.files;
-    if (!chosen) return;
-    const content = await chosen.text();
-    // As on the command line, a task without a name takes its file's.
-    const unnamed = /^entity:/im.test(content) && !/^name:/im.test(content);
-    text.value = unnamed ? `${content.trimEnd()}\n${yamlText({ name: chosen.name.replace(/\.\w+$/, "") })}` : content;
-    ask(false);
+  function refresh() {
+    shared.hidden = all[kinds.chosen()] === file;
+    preview.update(text(), all[kinds.chosen()].missing);
   }
 
-  function use() {
-    subject.remember(database.id, nameOf(text.value), text.value);
-    subject.choose({ task: text.value });
+  function edit(_, content = text()) {
+    if (content) file.replace(content);
+    kinds.choose("A task file");
+  }
+
+  async function use() {
+    const written = text();
+    if (!written) throw new Error(all[kinds.chosen()].missing);
+    const wasShown = preview.isShowing(written);
+    const shown = await preview.settled(written);
+    if (!shown) return;
+    if (shown instanceof Error) return preview.node.scrollIntoView({ block: "nearest" });
+    if (shown.warnings.length && !wasShown) throw new Error("Read the preview's warning. To go on, press again.");
+    const value = shown.stored ? shown.name : written;
+    subject.remember(database.id, shown.name, value);
+    subject.choose({ task: value });
+    opened.set(value);
     location.hash = "add=model";
   }
 
-  ask(!task || task.isStored);
-  if (task && !task.isStored) text.value = yamlText(task.value);
-  const controls = [
-    asked.node,
-    field("Task file", text, "YAML, which you may edit. It is checked when a job uses it."),
-    afresh,
-    field("Or upload a task file", file),
-    folded("Example: a forecast whose labels come from a query", () => h("pre", { tabindex: 0 }, FORECAST)),
-  ];
-  return message(
+  const form = actionForm("New task", [kinds.nodes, shared, opened.node], "Use this task", use);
+  // Only the questions on show count, and the server judges those.
+  form.noValidate = true;
+  keepTyped(form, `task:${database.id}`);
+  form.addEventListener("input", refresh);
+  if (task && !task.isStored && task.id !== opened.get()) edit(null, task.id);
+  opened.set(task?.id ?? "");
+  refresh();
+  const node = message(
     "Say what to predict",
     h("p", {}, "On the database ", h("b", {}, database.name), "."),
-    actionForm("New task", controls, "Use this task", use),
+    h("div", { class: "beside" }, form, preview.node),
   );
+  node.classList.add("broad");
+  return node;
 }

@@ -1,6 +1,8 @@
 // The parts that the dashboard's forms and pages are made of.
 
+import { setControl } from "./drafts.js";
 import { h, problem, put } from "./report/dom.js";
+import { inPageWords } from "./wording.js";
 
 let fields = 0;
 
@@ -24,6 +26,28 @@ export function message(title, ...children) {
   return h("section", { class: "panel message" }, h("h1", { tabindex: -1 }, title), children);
 }
 
+/** What the server or the page has refused, and why. */
+export const refusal = (error) => problem(inPageWords(error.message));
+
+/** Radio buttons, each of which shows the node that `parts` pairs with its label. */
+export function ways(title, parts, first = parts[0][0]) {
+  const radios = parts.map(([label]) => h("input", { type: "radio", name: title, checked: label === first }));
+  const show = (wanted) =>
+    parts.forEach(([, node], at) => (node.hidden = !(radios[at].checked = radios[at] === wanted)));
+  const choices = parts.map(([label], at) => h("label", {}, radios[at], label));
+  const group = h(
+    "div",
+    { class: "toolbar ways", role: "radiogroup", "aria-label": title, oninput: ({ target }) => show(target) },
+    choices,
+  );
+  show(radios.find((radio) => radio.checked));
+  return {
+    nodes: [group, parts.map(([, node]) => node)],
+    chosen: () => parts[radios.findIndex((radio) => radio.checked)][0],
+    choose: (wanted) => setControl(radios[parts.findIndex(([label]) => label === wanted)], true),
+  };
+}
+
 /** A form whose button runs `action(onProgress)`, and shows how far that is or why it was refused. */
 export function actionForm(title, controls, label, action) {
   const [press, note] = [h("button", { class: "primary" }, label), h("div")];
@@ -40,12 +64,19 @@ export function actionForm(title, controls, label, action) {
       await action((done) => (done < 1 ? (progress.value = done) : progress.removeAttribute("value")));
       put(note);
     } catch (error) {
-      put(note, problem(error.message));
+      put(note, refusal(error));
     } finally {
       busy = false;
     }
   }
 
   const launch = h("div", { class: "launch" }, press, note);
-  return h("form", { class: "stack", "aria-label": title, onsubmit }, controls, launch);
+  // A refusal is about what the form held then.
+  const forget = () => busy || put(note);
+  return h(
+    "form",
+    { class: "stack", "aria-label": title, onsubmit, oninput: forget, onsubject: forget },
+    controls,
+    launch,
+  );
 }

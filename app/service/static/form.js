@@ -1,6 +1,7 @@
 // The form that starts a job on a model.
 
 import { submit } from "./api.js";
+import { keep, keepTyped, recall } from "./drafts.js";
 import { actionForm, field, nameIn, nameInput } from "./fields.js";
 import { KINDS } from "./kinds.js";
 import { optionControls } from "./options.js";
@@ -16,6 +17,8 @@ export function startForm(open) {
     // Options name columns and keys, which another database does not have.
     if (moved) controls.write({});
     refresh();
+    // Only now that there are models to pick from can what was typed come back.
+    (save ??= keepTyped(node, "job"))();
     node.dispatchEvent(new Event("subject"));
   });
   const controls = optionControls(OFFERED);
@@ -26,7 +29,7 @@ export function startForm(open) {
   const [main, more] = controls.nodes;
   const fields = [subject.nodes, field("Job", kind), second, main, field("Name", name), more];
   const node = actionForm("New job", fields, "Explain", start);
-  let turn = 0;
+  let [turn, isFirstPage, save] = [0, true, null];
 
   /** Undefined where it cannot be told. */
   async function recommends({ database, task }) {
@@ -56,17 +59,24 @@ export function startForm(open) {
     const request = { database: database.id, model: model.id, task: task.value, ...pair, ...controls.read() };
     open(await submit(kind.value, { ...request, ...nameIn(name) }));
     name.value = "";
+    save();
   }
 
   /** Sets the form to what `job` was asked, so that a variation is a click away. */
   function restore(job) {
     if (!job.database || job.deleted.includes("database")) return;
+    // After a reload the form has this job's request already, with whatever was changed since.
+    if (isFirstPage && recall("restored") === job.id) return;
+    keep("restored", job.id);
     subject.remember(job.database, job.task, job.request.task);
     if (OFFERED.includes(job.kind)) kind.value = job.kind;
     subject.choose({ database: job.database, task: job.request.task, model: job.model });
     if (OFFERED.includes(job.kind)) controls.write({ ...KINDS[job.kind].defaults, ...job.request });
     if (job.request.other_model) other.value = job.request.other_model;
+    save();
   }
+
+  addEventListener("hashchange", () => (isFirstPage = false));
 
   return { node, subject, restore };
 }

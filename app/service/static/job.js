@@ -2,7 +2,7 @@
 
 import { download, downloadDatabase, follow, get, isActive, repeated, send, submit } from "./api.js";
 import { confirmDeletion } from "./confirm.js";
-import { link, message, nameIn, nameInput } from "./fields.js";
+import { link, message, nameIn, nameInput, refusal } from "./fields.js";
 import { hostFor } from "./host.js";
 import { madeOf, when } from "./job-list.js";
 import { KINDS } from "./kinds.js";
@@ -11,6 +11,7 @@ import { drawPage } from "./report/blocks.js";
 import { button, h, problem, put, warningNotices } from "./report/dom.js";
 import { correctionForm, reviewPage } from "./review.js";
 import { sharePanel } from "./share.js";
+import { inPageWords, reworded } from "./wording.js";
 
 const PRODUCTS = { inspect: reviewPage, load: databaseReady, train: modelReady, import: modelReady, demo: demoReady };
 
@@ -28,7 +29,14 @@ export async function showJob(id, page) {
   if (job === null) return;
   const content = await outcome(job, page);
   bar.update(job);
-  page.show(bar.node, repeat, job.notice && h("div", { class: "notice warning" }, job.notice), content);
+  // Those about the task are the job's, and not its result's.
+  const notices = [job.notice, ...job.warnings.filter((text) => !job.result?.warnings?.includes(text))].filter(Boolean);
+  page.show(
+    bar.node,
+    repeat,
+    ...notices.map((text) => h("div", { class: "notice warning" }, inPageWords(text))),
+    content,
+  );
 }
 
 function repeatNotice(job) {
@@ -48,19 +56,21 @@ async function outcome(job, page) {
   if (job.kind === "inspect" && job.deleted.length) return message("These files have been deleted");
   if (job.kind in PRODUCTS) return PRODUCTS[job.kind](job, page);
   const newHost = () => (KINDS[job.kind].formats.includes("sql") ? hostOf(job, page) : null);
-  return drawPage(await get(`jobs/${job.id}/page`), newHost, [job.model_name, job.other_model_name]);
+  return drawPage(reworded(await get(`jobs/${job.id}/page`)), newHost, [job.model_name, job.other_model_name]);
 }
 
-function failure(job, page) {
+async function failure(job, page) {
   const title = job.status === "failed" ? "The job ended with an error" : "The job was cancelled";
-  const error = job.error && problem(job.error.message);
+  const error = job.error && refusal(job.error);
   if (!page.may.write || job.deleted.length) return message(title, error);
-  if (job.kind === "inspect" || job.kind === "load") return message(title, error, correctionForm(job, page));
-  // A checkpoint's files are not kept.
-  if (job.kind === "import") return message(title, error, h("div", {}, link("Import it again", "add=model")));
+  const ways = (...nodes) => h("div", { class: "toolbar" }, nodes, job.task && link("Change the task", "add=task"));
+  if (job.kind === "inspect" || job.kind === "load") {
+    return message(title, error, ways(link("Upload other files", "add=database")), await correctionForm(job, page));
+  }
+  if (job.kind === "import") return message(title, error, ways(link("Import it again", `add=model&again=${job.id}`)));
   const note = h("div");
-  const again = () => submit(job.kind, job.request).then(page.open, (refusal) => put(note, problem(refusal.message)));
-  return message(title, error, h("div", {}, button("Run it again", again, { class: "primary" })), note);
+  const again = () => submit(job.kind, job.request).then(page.open, (cause) => put(note, refusal(cause)));
+  return message(title, error, ways(button("Run it again", again, { class: "primary" })), note);
 }
 
 /** The job's name and what can be done with it. `update(job)` leaves a name that is being typed as it is. */
@@ -116,7 +126,11 @@ function watch(job, page, above, onChange) {
   const update = (now, error) => {
     const place =
       now.place > 1 ? `Number ${now.place} in the queue.` : "Next in the queue, as soon as a worker is free.";
-    const text = error ? `${error.message} Still trying.` : now.status === "queued" ? (now.waits_for ?? place) : now.progress.stage;
+    const text = error
+      ? `${error.message} Still trying.`
+      : now.status === "queued"
+        ? (now.waits_for ?? place)
+        : now.progress.stage;
     onChange(now);
     if (stage.textContent !== text) stage.textContent = text;
     if (now.progress.done > 0 && !error) progress.value = now.progress.done;

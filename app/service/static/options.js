@@ -4,6 +4,9 @@ import { field } from "./fields.js";
 import { KINDS } from "./kinds.js";
 import { h, options, put } from "./report/dom.js";
 
+/** Names may hold spaces, and numbers cannot. */
+const separator = (text) => (/^[-\d\s,;]+$/.test(text) ? /[\s,;]+/ : /\s*,\s*/);
+
 /** The argument is as forms.py writes it. A request leaves out the first choice, which is the default. */
 function control({ name, label, hint, required, choices, isList, attributes }) {
   const input = choices
@@ -18,7 +21,7 @@ function control({ name, label, hint, required, choices, isList, attributes }) {
     if (input.disabled || text === blank) return undefined;
     if (choices) return choices[input.selectedIndex]?.[0];
     // A name with a comma in it would not survive being split again.
-    if (isList) return text === given?.join(", ") ? given : text.split(/\s*,\s*/).filter(Boolean);
+    if (isList) return text === given?.join(", ") ? given : text.split(separator(text)).filter(Boolean);
     return isNumber(text) ? Number(text) : text;
   }
 

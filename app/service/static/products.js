@@ -1,11 +1,15 @@
 // The pages of jobs that made a database or a model, each with the step that comes next.
 
 import { submit } from "./api.js";
-import { link, message } from "./fields.js";
-import { button, grid, h, problem, put, warningNotices } from "./report/dom.js";
+import { keep } from "./drafts.js";
+import { link, message, refusal } from "./fields.js";
+import { button, folded, grid, h, problem, put, warningNotices } from "./report/dom.js";
 import { counted, rounded } from "./report/format.js";
+import { correctionForm } from "./review.js";
+import { inPageWords } from "./wording.js";
 
 const METRICS = { roc_auc: "ROC-AUC", mae: "mean error", r2: "R²", map: "mean average precision" };
+const VERIFIED = "Verified: it gives the outputs that it was checked against.";
 const SPLITS = { val: "validation", test: "test" };
 
 /** Picks what a job has made in the form, and gives it, unless it has been deleted since. */
@@ -15,7 +19,18 @@ async function pick(noun, wanted, { form: { subject }, isOpen }) {
   return subject.chosen()[noun]?.id === wanted[noun] ? subject.chosen()[noun] : null;
 }
 
-export async function databaseReady({ result }, page) {
+/** Equal content is stored once, under its first name. */
+function keptName(stored, asked) {
+  const others = asked.filter((name) => name && name !== stored.name);
+  const text = `The same content was here already as ${stored.name}, so it keeps that name, and not ${others.at(-1)}.`;
+  return others.length > 0 && h("div", { class: "notice" }, text);
+}
+
+const namesOf = (job) => [job.name, ...(job.other_names ?? [])];
+
+/** An upload of a DuckDB file is no job, and has only a `name` and a `result`. */
+export async function databaseReady(job, page) {
+  const { result } = job;
   const database = await pick("database", { database: result.database }, page);
   if (!database) return message("This database has been deleted");
   const { tables } = await page.form.subject.schema(database.id);
@@ -26,12 +41,20 @@ export async function databaseReady({ result }, page) {
     table.foreign_keys.map((key) => key.parent).join(", "),
   ]);
   const next = database.tasks.length ? ["Next: add a model", "add=model"] : ["Next: say what to predict", "add=task"];
+  const change = page.may.write && job.id && (await correctionForm(job, page));
+  const alarms = [...(result.alarms ?? [])];
+  if (!tables.some((table) => table.primary_key.length)) alarms.push("No table has a key, which a task needs.");
+  if (change) keep(`load:${database.id}`, job.id);
   return message(
     "The database is ready",
+    alarms.map((text) => problem(text)),
+    keptName(database, namesOf(job)),
     h("p", {}, h("b", {}, database.name), ` has ${counted(tables.length, "table")}.`),
+    database.tasks.length > 0 && h("p", {}, `Its tasks are ${database.tasks.join(", ")}.`),
     page.may.write && h("div", {}, link(...next, "button primary")),
     grid("Tables", ["Table", "Rows", "Key", "Refers to"], rows),
     warningNotices(result.warnings),
+    change && folded("Change the keys and times", () => change, { open: alarms.length > 0 }),
   );
 }
 
@@ -47,17 +70,17 @@ export async function modelReady(job, page) {
   const wanted = { database: job.database, task: job.request.task, model: job.result.model };
   const model = await pick("model", wanted, page);
   if (!model) return message("This model has been deleted");
-  return modelPage({ ...model, summary: job.result.summary }, () => wanted, job.result.warnings, page);
+  return modelPage({ ...model, summary: job.result.summary }, () => wanted, job.result.warnings, page, namesOf(job));
 }
 
 /** `request()` gives what a job on the model is asked, or throws if something is still missing. */
-export function modelPage(model, request, warnings, page) {
+export function modelPage(model, request, warnings, page, askedNames) {
   const note = h("div");
   const start = (kind) => async () => {
     try {
       page.open(await submit(kind, request()));
     } catch (error) {
-      put(note, problem(error.message));
+      put(note, refusal(error));
     }
   };
   const actions = [
@@ -67,6 +90,7 @@ export function modelPage(model, request, warnings, page) {
   ];
   return message(
     "The model is ready",
+    keptName(model, askedNames),
     h(
       "p",
       {},
@@ -77,8 +101,9 @@ export function modelPage(model, request, warnings, page) {
       !model.summary && quality(model.metrics),
     ),
     model.summary && h("p", {}, model.summary),
+    model.verified && !Object.keys(model.metrics).length && h("div", { class: "notice good" }, VERIFIED),
     page.may.write && [h("div", { class: "toolbar" }, actions), note],
-    warningNotices(warnings),
+    warningNotices(warnings.map(inPageWords)),
   );
 }
 

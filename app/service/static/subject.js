@@ -1,6 +1,7 @@
 // What a job is about: a database, a task and a model, each picked from those at hand.
 
 import { get } from "./api.js";
+import { keep, recall } from "./drafts.js";
 import { field } from "./fields.js";
 import { h, options, put } from "./report/dom.js";
 import { yamlText } from "./yaml.js";
@@ -73,6 +74,7 @@ export function subjectPickers(onChange) {
     const candidates = wanted.model ? [wanted.model] : [kept?.id, !moved && model.value];
     offer(model, models.length ? [{ id: "", name: "Choose one" }, ...models] : [], candidates);
     offer(task, tasks, [asked, taskOf(among(models, model)), task.value]);
+    keep("subject", { database: database.value, task: chosen().task?.value, model: model.value });
     onChange(moved);
   }
 
@@ -87,7 +89,8 @@ export function subjectPickers(onChange) {
   async function load() {
     const pages = await Promise.all(["databases", "models"].map((collection) => get(`${collection}?limit=1000`)));
     [databases, models] = pages.map((page) => page.items);
-    choose({ task: chosen().task?.value, model: chosen().model?.id });
+    const last = recall("subject") ?? {};
+    choose(databases.some(({ id }) => id === last.database) ? last : {});
   }
 
   async function schema(id) {

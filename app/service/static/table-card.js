@@ -1,9 +1,11 @@
 // One table of a proposed schema file, as controls for its key, its joins and its time.
 
+import { hiddenState } from "./drafts.js";
 import { field } from "./fields.js";
 import { button, h, options, put } from "./report/dom.js";
 
 const UNITS = [
+  ["", "Choose: they look like no times"],
   ["year", "years"],
   ["s", "seconds since 1970"],
   ["ms", "milliseconds since 1970"],
@@ -17,8 +19,8 @@ const sameNames = (one, other) => JSON.stringify(names(one)) === JSON.stringify(
 /** A select whose choices are [fields of the table's entry, label]. It starts at the first. */
 function fieldsSelect(choices) {
   const unique = choices.filter(([, label], at) => choices.findIndex(([, other]) => other === label) === at);
-  const select = h("select", {}, options(unique.map(([, label], at) => [at, label])));
-  return Object.assign(select, { fields: () => unique[select.value][0] });
+  const select = h("select", {}, options(unique.map(([, label]) => [label, label])));
+  return Object.assign(select, { fields: () => unique[select.selectedIndex][0] });
 }
 
 /** The evidence is for what was proposed, so it goes once something else is picked. */
@@ -48,7 +50,7 @@ function timeSelect(table, types) {
     first,
     own(null),
     ...possible.map(own),
-    ...table.foreign_keys.map((key) => inherited(key.columns)),
+    ...(table.foreign_keys ?? []).map((key) => inherited(key.columns)),
   ]);
 }
 
@@ -60,9 +62,10 @@ function joinList(name, tables, columns, evidence) {
     const known = joins.find((join) => isIt(join.key));
     if (known) return (known.box.checked = true);
     const box = h("input", { type: "checkbox", checked });
-    joins.push({ key, box });
+    const [reason, note] = [evidence.find(isIt)?.reason, h("small")];
+    joins.push({ key, box, reason, note });
     const text = `${names(key.columns).join(", ")} → ${key.parent}`;
-    list.append(h("li", {}, h("label", {}, box, text), h("small", {}, evidence.find(isIt)?.reason)));
+    list.append(h("li", {}, h("label", {}, box, text), note));
   }
 
   function ask() {
@@ -73,22 +76,38 @@ function joinList(name, tables, columns, evidence) {
       column,
       "→",
       parent,
-      button("Add", () => add({ columns: column.value, parent: parent.value }, true)),
+      button("Add", () => added.set([...added.get(), { columns: column.value, parent: parent.value }])),
     );
     column.focus();
   }
 
-  for (const key of tables[name].foreign_keys) add(key, true);
+  /** Evidence for a join is about the key that its parent had in the proposal. */
+  function follow(cards) {
+    for (const { key, reason, note } of joins) {
+      const parent = cards.find((card) => card.name === key.parent);
+      const now = parent && !key.parent_columns && parent.changedKey();
+      if (parent && !parent.isKept()) put(note, `Left out, as ${key.parent} is.`);
+      else if (now === "none") put(note, `${key.parent} has no key now, so this cannot join.`);
+      else put(note, now ? `Not checked: the key of ${key.parent} is now ${now}.` : reason);
+    }
+  }
+
+  let shown = 0;
+  const added = hiddenState("Added joins", [], (keys) => {
+    for (const key of keys.slice(shown)) add(key, true);
+    shown = keys.length;
+  });
+  for (const key of tables[name].foreign_keys ?? []) add(key, true);
   for (const { about, columns: some, parent } of evidence) {
     if (about === "rejected_foreign_key") add({ columns: some, parent }, false);
   }
   const adder = h("div", { class: "toolbar" }, button("Add a join", ask, { class: "quiet" }));
   const read = () => joins.filter((join) => join.box.checked).map((join) => join.key);
-  return { node: h("div", { class: "field joins" }, h("b", {}, "Joins"), list, adder), read };
+  return { node: h("div", { class: "field joins" }, h("b", {}, "Joins"), added.node, list, adder), read, follow };
 }
 
 /** `read(kept)` gives the table's entry, without joins to tables whose names are not among `kept`. */
-export function tableCard(name, tables, allEvidence) {
+export function tableCard(name, tables, allEvidence, units = {}) {
   const table = tables[name];
   const evidence = allEvidence.filter((one) => one.table === name);
   const reason = (about) => evidence.find((one) => one.about === about)?.reason;
@@ -96,15 +115,20 @@ export function tableCard(name, tables, allEvidence) {
   const types = table.types ?? Object.fromEntries(taken ?? []);
   const [key, time] = [keySelect(table, Object.keys(types)), timeSelect(table, types)];
   const joins = joinList(name, tables, Object.keys(types), evidence);
-  const unit = Object.assign(h("select", {}, options(UNITS)), { value: table.time_unit ?? "year" });
+  const unit = h("select", { required: true }, options(UNITS));
   const unitField = field("Its numbers are", unit);
-  const showUnit = () => (unitField.hidden = /^(DATE|TIME|VARCHAR|$)/.test(types[time.fields().time_column] ?? ""));
+  const showUnit = () => {
+    const column = time.fields().time_column;
+    unitField.hidden = unit.disabled = /^(DATE|TIME|VARCHAR|$)/.test(types[column] ?? "");
+    unit.value = (column === table.time_column && table.time_unit) || units[column] || "";
+  };
   time.addEventListener("change", showUnit);
   showUnit();
 
   const controls = [reasoned("Key", key, reason("primary_key")), reasoned("Time", time, reason("time")), unitField];
   const body = h("div", { class: "stack" }, controls, joins.node);
-  const kept = h("input", { type: "checkbox", checked: true, onchange: () => (body.inert = !kept.checked) });
+  const onchange = () => ([body.inert, unit.required] = [!kept.checked, kept.checked]);
+  const kept = h("input", { type: "checkbox", checked: true, onchange });
   const node = h("fieldset", { class: "card" }, h("legend", {}, h("label", {}, kept, name)), body);
 
   function read(keptNames) {
@@ -114,5 +138,6 @@ export function tableCard(name, tables, allEvidence) {
     return { ...key.fields(), foreign_keys: keys, ...timed, ...rest };
   }
 
-  return { name, node, read, isKept: () => kept.checked };
+  const changedKey = () => key.selectedIndex > 0 && key.value;
+  return { name, node, read, changedKey, follow: joins.follow, isKept: () => kept.checked };
 }

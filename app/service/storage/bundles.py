@@ -31,5 +31,6 @@ def describe_model(settings: Settings, path: Path) -> dict[str, Any]:
         architecture=manifest.architecture.model_dump(mode="json", include=known),
         needs=sorted(model_needs(manifest)),
         embedder=manifest.embedder,
+        verified=manifest.trusted,
         metrics={name: value for name, value in manifest.metrics.items() if math.isfinite(value)},
     ).model_dump(mode="json")

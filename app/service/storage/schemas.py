@@ -79,6 +79,8 @@ def _table_schema(database: Database, table: Table) -> TableSchema:
             for key in table.foreign_keys
         ],
         time_column=table.time_column,
+        time_unit=table.time_unit,
+        time_from=list(table.time_from.columns if table.time_from else ()),
     )
 
 

@@ -44,6 +44,8 @@ def test_a_diff_searches_or_takes_saved_explanations(server, subject, planted, e
         client.wait(empty)
         pair = planted.database, planted.model, other_model, "label"
         saved = client.diff(*pair, **QUICK, explanations=[explained["id"], empty])
+        listed = server.http.get("/v1/diffs").json()["items"][0]["id"]
+        assert server.http.get(f"/v1/jobs/{listed}/report.html").text.startswith("<!doc")
         assert saved.first.only == explained["result"]["columns"]
         assert saved.second.on_other_model.mean > saved.first.on_own_model.mean
         with pytest.raises(WhyviewError, match="order of the models"):

@@ -178,7 +178,7 @@ def test_a_job_is_run_again_once_what_it_made_is_deleted(server):
         (lambda: {"shop.db": as_sqlite(), "more.csv": b"x\n1\n"}, "Upload it by itself"),
         (lambda: {"orders.parquet": frames()["orders"].to_parquet()[:-100]}, "orders.parquet is cut short"),
         (lambda: {"shop.zip": zipped(FILES)[:-100]}, "shop.zip cannot be unpacked"),
-        (lambda: {"f.zip": zipped({"f/manifest.yaml": "", "f/db/t.csv": "x\n1\n"})}, "f.zip is a RelBench dataset"),
+        (lambda: FILES | {"f.zip": zipped({"manifest.yaml": "", "db/t.parquet": ""})}, "f.zip is a RelBench dataset"),
         (lambda: {"orders.csv.gz": gzip.compress(FILES["orders.csv"])[:-100]}, "orders.csv.gz cannot be unpacked"),
         (lambda: {"a.zip": zipped({"b.zip": zipped({"c.zip": zipped({"d.zip": zipped(FILES)})})})}, "within 3 others"),
     ],
