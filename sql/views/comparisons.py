@@ -22,6 +22,12 @@ _NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
 
 def compare_alike(select: exp.Select, dialect: str) -> None:
     """Rewrite in place what `select` compares, groups and counts as distinct."""
+    for query in list(select.find_all(exp.Select)):
+        if (group := query.args.get("group")) and group.args.get("all") and not query.is_star:
+            keys = [
+                v.unalias().copy() for v in query.selects if v.find(exp.Column) and not v.find(exp.AggFunc, exp.Window)
+            ]
+            query.set("group", exp.Group(expressions=keys) if keys else None)
     for test in list(select.find_all(*_COMPARISONS)):
         _compare(test, dialect)
     if dialect not in ("postgres", "mysql", "sqlite"):
@@ -36,6 +42,12 @@ def compare_alike(select: exp.Select, dialect: str) -> None:
         window.set("partition_by", [exact(key, dialect) for key in window.args.get("partition_by") or []])
     for order in list(select.find_all(exp.Ordered)) if dialect == "sqlite" else []:
         order.set("this", _in_seconds(order.this))
+
+
+def joins_as_source(test: exp.Expr | None) -> bool:
+    """Whether it follows a foreign key, for which the source's own rule of equality is the right one."""
+    sides = list(test.iter_expressions()) if isinstance(test, exp.EQ) else []
+    return all(isinstance(side, exp.Column) for side in sides) and any(type_of(side).respelled for side in sides)
 
 
 def exact(value: exp.Expr, dialect: str) -> exp.Expr:
@@ -68,7 +80,7 @@ def _compare(test: exp.Expr, dialect: str) -> None:
     sides = [side.unnest() for side in test.iter_expressions()]
     values = [side for side in sides if side.find(exp.Column)]
     constants = [side for side in sides if not side.find(exp.Column, exp.Null, exp.Boolean)]
-    if not values or any(isinstance(side, exp.Query) for side in sides):
+    if not values or joins_as_source(test) or any(isinstance(side, exp.Query) for side in sides):
         return
     known = next((type_of(value) for value in values if type_of(value).name), None) or _guess(constants, dialect)
     for value in (value for value in values if not type_of(value).name):

@@ -58,13 +58,14 @@ def translate_functions(select: exp.Select, dialect: str) -> None:
 
 
 def _lacking(node: exp.Expr, dialect: str) -> str | None:
-    """What sqlglot would write unchanged, or wrongly, for a system that we run."""
+    """What sqlglot would write unchanged, or wrongly. We know most of it only for the systems that we run."""
+    if isinstance(node, exp.GenerateSeries) and (node.args.get("is_end_exclusive") or dialect != "postgres"):
+        return "range() or generate_series()"
     is_step = isinstance(node, exp.Add | exp.Sub) and not isinstance(node.right, exp.Interval)
     uses = {
-        "GROUP BY ALL": isinstance(node, exp.Group) and node.args.get("all"),
+        "GROUP BY ALL with *": isinstance(node, exp.Group) and node.args.get("all"),
         "an ASOF or POSITIONAL join": isinstance(node, exp.Join) and node.method in ("ASOF", "POSITIONAL"),
         "* with EXCLUDE, REPLACE or RENAME": isinstance(node, exp.Star) and any(node.args.values()),
-        "range()": isinstance(node, exp.GenerateSeries) and node.args.get("is_end_exclusive"),
         "FILTER": isinstance(node, exp.Filter) and dialect == "mysql",
         "a list": isinstance(node, exp.Array) and dialect != "postgres",
         "LIKE": isinstance(node, exp.Like) and dialect != "postgres",

@@ -19,6 +19,7 @@ class ValueType(NamedTuple):
         converted: whether the source has another type for it, which `load` changed.
         nulled: whether `load` made some of its values NULL.
         spelled: whether it is text that may have been made of a fraction or a boolean, which systems spell differently.
+        respelled: whether it is a foreign key, which `load` made join the rows that it joins in the source.
         row_number_of: the table, if it is the column that `load` added.
     """
 
@@ -26,6 +27,7 @@ class ValueType(NamedTuple):
     converted: bool = False
     nulled: bool = False
     spelled: bool = False
+    respelled: bool = False
     row_number_of: str | None = None
 
     @property
@@ -107,6 +109,8 @@ def resolve(query: exp.Expr, tables: Mapping[str, Columns], outer: Mapping[str, 
 
 def _columns(relation: exp.Expr, tables: Mapping[str, Columns], outer: Mapping[str, Columns] | None) -> Columns:
     columns: Columns = {}
+    if isinstance(series := relation.this, exp.GenerateSeries):
+        return dict.fromkeys(relation.alias_column_names, type_of(series.args["start"]))
     if isinstance(relation, exp.Subquery):
         columns = resolve(relation, tables, outer)
     elif isinstance(relation, exp.Table) and relation.db in ("", "main") and (name := find_name(relation.name, tables)):

@@ -9,7 +9,7 @@ from whyview.sql import trees
 from whyview.sql.catalog.catalog import Catalog, find_name
 from whyview.sql.errors import UnsupportedSQLError
 from whyview.sql.trees import fill
-from whyview.sql.views.comparisons import exact
+from whyview.sql.views.comparisons import exact, joins_as_source
 from whyview.sql.views.lineage import Columns, ValueType, type_of, typed
 
 logger = logging.getLogger(__name__)
@@ -22,8 +22,9 @@ def source_dialect(catalog: Catalog | None) -> str | None:
 def source_columns(catalog: Catalog, name: str, dialect: str) -> Columns:
     source, number = catalog.specs[_origin(catalog, name)].source, catalog.specs[name].row_number
     is_server = source is not None and source.dialect == dialect != trees.DIALECT
+    keys = {column for key in catalog.tables[name].foreign_keys for column in key.columns}
     return {
-        column: ValueType(kind, source.types.get(column) != kind, column in source.nulled)
+        column: ValueType(kind, source.types.get(column) != kind, column in source.nulled, respelled=column in keys)
         if source and is_server
         else ValueType(kind)
         for column, kind in catalog.tables[name].columns.items()
@@ -35,7 +36,7 @@ def read_as_loaded(select: exp.Select, dialect: str) -> None:
     for column in list(select.find_all(exp.Column)):
         if table := type_of(column).row_number_of:
             _drop_output(select, column, table)
-        elif not isinstance(column.parent, exp.Select | exp.Alias | exp.Group):
+        elif not isinstance(column.parent, exp.Select | exp.Alias | exp.Group) and not joins_as_source(column.parent):
             column.replace(_loaded(column, dialect))
 
 

@@ -101,13 +101,15 @@ def test_comparisons_mean_the_same(source, tmp_path):
         assert all(0 < count < 4 for count in assert_same_rows(source, database, views, **options))
 
 
-def test_a_join_on_text_ignores_the_collation(mariadb, tmp_path):
-    mariadb.run("""CREATE TABLE a (code VARCHAR(3) PRIMARY KEY);
-        CREATE TABLE b (id INT, code VARCHAR(3) REFERENCES a (code));
-        INSERT INTO a VALUES ('x'); INSERT INTO b VALUES (1, 'x'), (2, 'X')""")
-    database = whyview.load(mariadb.url, tmp_path / "t.duckdb")
-    views = "CREATE VIEW v AS SELECT b.id FROM b JOIN a ON b.code = a.code"
-    assert assert_same_rows(mariadb, database, views, database=database) == [1]
+def test_only_a_foreign_key_joins_by_the_sources_collation(source, tmp_path):
+    text = "CITEXT" if source.is_postgres else "VARCHAR(3)"
+    source.run(f"""{"CREATE EXTENSION citext;" * source.is_postgres}
+        CREATE TABLE a (code {text} PRIMARY KEY);
+        CREATE TABLE b (id INT, code {text} REFERENCES a (code), note {text});
+        INSERT INTO a VALUES ('x'); INSERT INTO b VALUES (1, 'x', 'x'), (2, 'X', 'X')""")
+    database = whyview.load(source.url, tmp_path / "t.duckdb")
+    views = "".join(f"CREATE VIEW by_{c} AS SELECT b.id FROM b JOIN a ON b.{c} = a.code;" for c in ("code", "note"))
+    assert assert_same_rows(source, database, views, database=database) == [2, 1]
 
 
 def test_a_flat_table_and_the_parents_made_of_it(source, tmp_path, caplog):

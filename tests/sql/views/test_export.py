@@ -75,7 +75,7 @@ def test_long_names_stay_apart_and_a_dot_names_a_schema(dialect):
     assert {(t.db, t.name) for s in made for t in s.expression.find_all(sqlglot.exp.Table)} == {("sales", "orders")}
 
 
-STANDARD = "ABS AVG CAST COALESCE COUNT EXP EXTRACT FLOOR GREATEST MAX MIN RANK SUM"
+STANDARD = "ABS AVG CAST COALESCE COUNT EXP EXTRACT FLOOR GREATEST LEAST MAX MIN RANK SUM"
 # From each system's manual.
 OWN_FUNCTIONS = {
     "athena dune presto trino": "TO_UNIXTIME",
@@ -112,7 +112,8 @@ def test_no_function_is_merely_passed_through(distillations, dialect, which):
         ("bigquery", "my_macro(a) FROM t", "my_macro()"),
         ("mysql", "isfinite(a) FROM t", "isfinite()"),
         ("sqlite", "md5(a) FROM t", "md5()"),
-        ("postgres", "a, count(*) FROM t GROUP BY ALL", "GROUP BY ALL"),
+        ("postgres", "*, count(*) FROM t GROUP BY ALL", "GROUP BY ALL"),
+        ("snowflake", "* FROM generate_series(1, 3)", "generate_series()"),
         ("postgres", "t.a FROM t ASOF JOIN u ON t.a >= u.a", "ASOF"),
         ("mysql", "CAST(a AS DATE) + 7 FROM t", "+ or - on a time"),
         ("mysql", "count(*) FILTER (a > 1) FROM t", "FILTER"),
