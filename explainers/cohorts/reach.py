@@ -8,6 +8,7 @@ from sqlglot import exp
 
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql import trees
+from whyview.sql.aggregates.aggregate import Limit
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.paths import Path
@@ -66,6 +67,16 @@ def along(subject: Subject, path: Path) -> tuple[exp.Select, str]:
     """The joins from `INSTANCES`, which go by `i`, to the end of `path`, and the alias of the table there."""
     joined = Joined(numbered(subject, trees.table(INSTANCES)), path)
     return joined.select(trees.table(INSTANCES), []), joined.alias
+
+
+def limits_of(subject: Subject, path: Path) -> tuple[Limit, ...]:
+    """Where the model's sampler stops on `path`."""
+    is_last = subject.sampling.strategy == "last" and subject.task.time_column is not None
+    return tuple(
+        Limit(at, size, is_last and subject.catalog.tables[hop.target].has_time)
+        for at, (hop, size) in enumerate(zip(path, subject.sampling.neighbors, strict=False))
+        if size > 0 and not hop.to_parent
+    )
 
 
 def affordable(subject: Subject, instances: Instances, path: Path) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from whyview.explainers.cohorts.reach import limits_of
 from whyview.explainers.distill.bases import SHARED_BY
 from whyview.explainers.distill.rounding import rounded
 from whyview.explainers.distill.sample import FEWEST
@@ -62,8 +63,10 @@ class Candidates:
         if path not in self._windows:
             self._windows[path] = windows_of(self._subject, self._target, path, self._instances)
         if isinstance(source.factor, ColumnRef):
-            return _sensible(self._of_column(path, source.factor))
-        return _sensible(self._of_join(path) if isinstance(source.factor, Join) else self._of_timing(path))
+            aggregates = self._of_column(path, source.factor)
+        else:
+            aggregates = self._of_join(path) if isinstance(source.factor, Join) else self._of_timing(path)
+        return _sensible(replace(aggregate, limits=limits_of(self._subject, path)) for aggregate in aggregates)
 
     def variants(self, aggregate: Aggregate) -> list[Aggregate]:
         """The same with any other function and window, or with another predicate."""

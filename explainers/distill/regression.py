@@ -53,6 +53,12 @@ class Regression:
         found = np.linalg.solve(gram + self._penalty(gram, moments), moments) * self._scale
         return np.split(found[1:], np.cumsum([term.columns.shape[1] for term in terms], dtype=int))[:-1]
 
+    def covariances(self, terms: Sequence[Term]) -> np.ndarray:
+        """[terms, terms] of their contributions, in parts of the outputs' variance."""
+        parts = [(term.columns @ ours).ravel() for term, ours in zip(terms, self.coefficients(terms), strict=True)]
+        scaled = np.reshape(parts, (len(terms), self.outputs.size)) / self._scale
+        return scaled @ scaled.T / len(self.outputs)
+
     def errors(self, terms: Sequence[Term]) -> np.ndarray:
         """[entities] their squared errors when their fold is left out. They add up to 1 - R²."""
         design, squares = self.design(terms), np.zeros(len(self.outputs))

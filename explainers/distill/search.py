@@ -80,7 +80,16 @@ class TermSearch:
         return self.selection.ordered(self.selection.exchanged(chosen))
 
     def simplified(self, terms: list[Term]) -> list[Term]:
-        return simplified(self._fit, terms, self._tick)
+        return simplified(self._fit, list(map(self._unlimited, terms)), self._tick)
+
+    def _unlimited(self, term: Term) -> Term:
+        """Without those of the sampler's limits that change its value for no instance."""
+        for limit in term.aggregate.limits:
+            plainer = replace(term.aggregate, limits=tuple(other for other in term.aggregate.limits if other != limit))
+            (theirs,) = values(self.study.subject.database, self.target, [plainer], self._instances.keys)
+            if np.allclose(theirs, term.values, rtol=1e-9, atol=0, equal_nan=True):
+                term = replace(term, aggregate=plainer)
+        return term
 
     def model(self, terms: list[Term]) -> Additive:
         """Fitted to the model's own outputs, in round numbers."""

@@ -19,6 +19,9 @@ _TERM_COST, _VALUE_COST, _POINT_COST = 0.002, 0.002, 0.0002
 _LUCK = 4.0
 """The best of many constants for a predicate fits some noise: about the squared error of this many entities."""
 
+_CANCELLING, _MOST_CANCELLING = 0.1, 0.02
+"""A term must also add this part of the variance that it cancels, up to a limit: some models do take differences."""
+
 _SMALLER = 0.6
 """A term that comes from no driver may be a mere correlate of one, so its gain is multiplied by this."""
 
@@ -58,13 +61,15 @@ class Selection:
         """The best one, if any helps. A gain counts less its standard error, so a term must help many entities."""
         self._tick()
         before = self._fit.errors(chosen)
-        luck = _LUCK * before.sum() / self._fit.effective_entities
+        luck, cancelled = _LUCK * before.sum() / self._fit.effective_entities, self._cancelled(chosen)
 
         @cache
         def worth(term: Term) -> float:
             gains = before - self._fit.errors([*chosen, term])
-            sure = gains.sum() - gains.std() * len(gains) ** 0.5
-            return round(_worth(term, sure, luck), 6) if gains.sum() > _TERM_COST else 0.0
+            if (gain := gains.sum()) > _TERM_COST:
+                gain -= np.clip(_CANCELLING * (self._cancelled([*chosen, term]) - cancelled), 0, _MOST_CANCELLING)
+            sure = gain - gains.std() * len(gains) ** 0.5
+            return round(_worth(term, sure, luck), 6) if gain > _TERM_COST else 0.0
 
         leaders = sorted([*others, *self._shortlist(chosen, luck)], key=lambda term: -worth(term))[:_LEADERS]
         finer = (replace(t, basis=basis_of(t.values, self._fit.entities, FINE) or t.basis) for t in leaders)
@@ -84,6 +89,10 @@ class Selection:
         while rest := [term for term in chosen if term not in found]:
             found.append(min(rest, key=lambda term: self._fit.errors([*found, term]).sum()))
         return found
+
+    def _cancelled(self, terms: list[Term]) -> float:
+        """The variance that pairs of `terms` take from each other."""
+        return -self._fit.covariances(terms).clip(max=0).sum()
 
     def _shortlist(self, chosen: list[Term], luck: float) -> list[Term]:
         """The candidates that would explain most of what `chosen` leaves, by least squares on a part of the rows."""

@@ -1,9 +1,11 @@
-"""The windows that are worth trying on a path, from the ages and the numbers of its rows."""
+"""The windows that are worth trying on a path, from the ages and the numbers of the rows that the model reads."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from whyview.explainers.cohorts.reach import limits_of
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
@@ -46,14 +48,13 @@ def windows_of(subject: Subject, target: Target, path: Path, instances: Instance
     if joined.clock is None or not reaches_many(path):
         return Windows()
     ages = profile(database, target, path, ROW_AGE, instances.keys).quantiles
-    wanted = [Aggregate(path, "min", ROW_AGE), Aggregate(path, "count")]
-    latest, counts = values(database, target, wanted, instances.keys)
-    spans = [span for span in _SPANS[joined.unit] if np.mean(latest < span) > _SOME and span <= ages[-1]]
+    count = Aggregate(path, "count", limits=limits_of(subject, path))
+    wanted = [replace(count, function="min", operand=ROW_AGE), replace(count, function="max", operand=ROW_AGE), count]
+    latest, oldest, counts = values(database, target, wanted, instances.keys)
+    spans = [span for span in _SPANS[joined.unit] if np.mean(latest < span) > _SOME and np.any(oldest >= span)]
     # Of several spans that hold the same rows, the shortest is enough.
     distinct = {(np.sum(latest < span), np.searchsorted(ages, span)): span for span in reversed(spans)}
-    # A network sees only so many rows.
-    sampled = subject.sampling.neighbors[:1]
-    sizes = [size for size in sorted({*_ROWS, *sampled}) if size > 0 and np.mean(counts > size) > _SOME]
+    sizes = [size for size in _ROWS if np.mean(counts > size) > _SOME]
     return Windows(
         tuple(Window("rows", size) for size in sizes), tuple(Window("time", span) for span in sorted(distinct.values()))
     )

@@ -48,9 +48,13 @@ class DistilledTerm(Record):
     ]
     column: str | None = Field(description="Null for a plain count, and for the rows' own times.")
     filter: str | None = Field(description="The predicate of a share or a count, as SQL.")
-    window: TermWindow | None = Field(description="Null for all visible rows.")
+    window: TermWindow | None = Field(description="Null for all visible rows within `limit`.")
+    limit: str | None = Field(
+        None, description="The rows that the model reads, in words, if the aggregate stops there."
+    )
     shape: TermShape
     reading: str = Field(description="The shape in words.")
+    cancelled_by: list[str] = Field([], description="The names of the terms that take back much of what it adds.")
     importance: float = Field(description="The standard deviation of its contribution over the fitted instances.")
 
 

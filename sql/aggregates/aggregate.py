@@ -43,6 +43,17 @@ class Window(NamedTuple):
 LAST_ROW = Window("rows", 1)
 
 
+class Limit(NamedTuple):
+    """At a path's `hop`, a model reads only `size` children of each row: the last ones, or else any.
+
+    Rows that compete for the places left each count in part, by their chance of being read.
+    """
+
+    hop: int
+    size: int
+    is_last: bool
+
+
 @dataclass(frozen=True)
 class Aggregate:
     """One value for each instance. A `share`, and a `count` with an operand, are of the rows that meet `predicate`.
@@ -57,6 +68,7 @@ class Aggregate:
     predicate: RowTest | None = None
     window: Window | None = None
     rounded: bool = False
+    limits: tuple[Limit, ...] = ()
 
     @property
     def zero_without_rows(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from sqlglot import exp
 
 from whyview.sql import trees
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Constant, Function, Operand, RowTest
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Constant, Function, Limit, Operand, RowTest
 from whyview.sql.aggregates.joins import INSTANCE, Joined, Target
 from whyview.sql.aggregates.wording import identifier
 from whyview.sql.catalog.paths import Path
@@ -23,6 +23,10 @@ _FUNCTIONS: dict[Function, str] = {
     "max": "max($v)",
     "mode": "mode($v ORDER BY $v)",
 }
+_MEAN = "sum($v * $weight) / sum(CASE WHEN $v IS NOT NULL THEN $weight END)"
+# Parts of rows add up to a whole number only nearly.
+_COUNT = "floor(coalesce(sum($v * $weight), 0) * 1e6 + 0.5) / 1e6"
+_WEIGHTED: dict[Function, str] = {"count": _COUNT, "share": _MEAN, "mean": _MEAN, "sum": "sum($v * $weight)"}
 
 
 def literal(value: Constant) -> exp.Expr:
@@ -31,28 +35,34 @@ def literal(value: Constant) -> exp.Expr:
 
 def features(target: Target, aggregates: Mapping[str, Aggregate], instances: exp.Table) -> exp.Select:
     """The task's entity and time columns and the named `aggregates`, for each row of `instances`."""
-    by_path: dict[Path, dict[str, Aggregate]] = defaultdict(dict)
+    by_path: dict[tuple[Path, tuple[Limit, ...]], dict[str, Aggregate]] = defaultdict(dict)
     for name, aggregate in aggregates.items():
-        by_path[aggregate.path][name] = aggregate
+        by_path[aggregate.path, aggregate.limits][name] = aggregate
     # A WITH clause would hide a table of its name.
     taken = {*target.catalog.stored_names, instances.name.lower()}
-    distinct, source_of = trees.unused_name("instances", taken), dict[Path, str]()
+    distinct, source_of = trees.unused_name("instances", taken), dict[str, str]()
     query = exp.select(*target.key_columns(INSTANCE)).from_(exp.alias_(instances, INSTANCE, table=True))
     if by_path:
         query.with_(distinct, exp.select(*target.key_columns()).distinct().from_(instances.copy()), copy=False)
-    for path, named in by_path.items():
+    for (path, limits), named in by_path.items():
         stem = identifier(target.end(path).name)
         rows, terms = (trees.unused_name(f"{stem}_{part}", taken) for part in ("rows", "terms"))
-        reader = _RowReader(target, path)
+        reader, source = _RowReader(target, path, limits), trees.table(distinct)
         outputs = [trees.alias(reader.aggregate(aggregate), name) for name, aggregate in named.items()]
         grouped = exp.select(*target.key_columns(), *outputs, copy=False).from_(trees.table(rows), copy=False)
-        query.with_(trees.name(rows), reader.rows(trees.table(distinct)), copy=False)
+        if reader.weight is not None:
+            grouped.where(reader.weight > 0, copy=False)
+        for stage in reader.joined.stages:
+            read = trees.unused_name(f"{stem}_read", taken)
+            query.with_(trees.name(read), stage.from_(exp.alias_(source, INSTANCE, table=True)), copy=False)
+            source = trees.table(read)
+        query.with_(trees.name(rows), reader.rows(source), copy=False)
         query.with_(trees.name(terms), grouped.group_by(*target.key_columns(), copy=False), copy=False)
         same = (trees.column(key, terms).eq(trees.column(key, INSTANCE)) for key in target.keys)
         query.join(trees.table(terms), on=trees.all_of(same), join_type="left", copy=False)
-        source_of[path] = terms
+        source_of |= dict.fromkeys(named, terms)
     for name, aggregate in aggregates.items():
-        value = trees.column(name, source_of[aggregate.path])
+        value = trees.column(name, source_of[name])
         output = trees.alias(fill("coalesce($v, 0)", v=value), name) if aggregate.zero_without_rows else value
         query.select(output, copy=False)
     return query
@@ -71,17 +81,21 @@ def numbered_features(target: Target, aggregates: Mapping[str, Aggregate]) -> ex
 class _RowReader:
     """Writes aggregates over one path's rows, and then the query for the columns that they have asked for."""
 
-    def __init__(self, target: Target, path: Path) -> None:
-        self._joined, self._taken = Joined(target, path), {name.lower() for name in target.keys}
+    def __init__(self, target: Target, path: Path, limits: tuple[Limit, ...]) -> None:
+        self.joined, self._taken = Joined(target, path, limits), {name.lower() for name in target.keys}
         self._outputs, self._names = target.key_columns(INSTANCE), dict[Operand | None, str]()
+        self.weight: exp.Expr | None = None
+        if self.joined.weight is not None:
+            self.weight = trees.column(trees.unused_name("weight", self._taken))
+            self._outputs.append(trees.alias(self.joined.weight, self.weight.name))
 
     def rows(self, instances: exp.Table) -> exp.Expr:
-        return self._joined.select(instances, self._outputs)
+        return self.joined.select(instances, self._outputs)
 
     def aggregate(self, aggregate: Aggregate) -> exp.Expr:
         value = exp.Star() if aggregate.operand is None else self._column(aggregate.operand)
         conditions: list[exp.Expr] = []
-        is_single = self._joined.is_single(aggregate.operand)
+        is_single = self.joined.is_single(aggregate.operand)
         if is_single and aggregate.predicate is None:
             value = fill("CAST($v AS DOUBLE)", v=value)
         if aggregate.predicate is not None:
@@ -96,7 +110,10 @@ class _RowReader:
         if conditions:
             # DuckDB's time for FILTER clauses grows with the square of their number.
             value = fill("CASE WHEN $met THEN $v END", met=trees.all_of(conditions), v=1 if value.is_star else value)
-        value = fill(_FUNCTIONS[aggregate.function], v=value)
+        if self.weight is not None and aggregate.function in _WEIGHTED:
+            value = fill(_WEIGHTED[aggregate.function], v=1 if value.is_star else value, weight=self.weight)
+        else:
+            value = fill(_FUNCTIONS[aggregate.function], v=value)
         if aggregate.rounded and aggregate.operand is not None:
             is_age = aggregate.operand.form == "age"
             return fill("round($v, 2) + 0" if is_age else "CAST(CAST($v AS FLOAT) AS DOUBLE)", v=value)
@@ -105,10 +122,10 @@ class _RowReader:
     def _column(self, operand: Operand | None) -> exp.Expr:
         """None stands for a row's rank by time."""
         if operand not in self._names:
-            wanted, value = "recency", self._joined.recency() if operand is None else self._joined.value(operand)
+            wanted, value = "recency", self.joined.recency() if operand is None else self.joined.value(operand)
             if operand is not None:
                 ending = {"year": "_year", "age": "_days_ago"}.get(operand.form, "")
-                wanted = f"{self._joined.unit}s_ago" if operand.column is None else identifier(operand.column) + ending
+                wanted = f"{self.joined.unit}s_ago" if operand.column is None else identifier(operand.column) + ending
             self._names[operand] = trees.unused_name(wanted, self._taken)
             is_named = isinstance(value, exp.Column) and value.name == self._names[operand]
             self._outputs.append(value if is_named else trees.alias(value, self._names[operand]))

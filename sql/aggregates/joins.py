@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from whyview.sql import trees
 from whyview.sql.aggregates import times
-from whyview.sql.aggregates.aggregate import Operand
+from whyview.sql.aggregates.aggregate import Limit, Operand, reaches_many
 from whyview.sql.aggregates.instances import instance_query
 from whyview.sql.aggregates.times import Time, Unit
 from whyview.sql.catalog.catalog import Catalog, ColumnRef, Table, find_name
@@ -73,29 +73,48 @@ def _infinite(database: Reader) -> frozenset[ColumnRef]:
     )
 
 
+def _chance(limit: Limit, siblings: list[exp.Expr], time: Time | None) -> exp.Expr:
+    """The places that later rows leave, over the rows that compete for them."""
+    if not limit.is_last or time is None:
+        return fill("least(1, $size / count(*) OVER (PARTITION BY $siblings))", size=limit.size, siblings=siblings)
+    over = "OVER (PARTITION BY $siblings ORDER BY $time DESC)"
+    # MySQL's rank has no sign, so it cannot be taken from an integer that is smaller.
+    chance = f"least(1, ({limit.size + 1}.0 - rank() {over}) / (count(*) {over} + 1 - rank() {over}))"
+    return fill(chance, siblings=siblings, time=time.value)
+
+
 class Joined:
     """The joins from the instances, which go by `INSTANCE`, to the end of a path.
 
     Attributes:
         clock: what dates a joined row for windows: the last child on the path that has a time, or else a parent.
+        weight: with `limits`, a row's chance of being read. It is 0 or less for a row that never is.
+        stages: the rows up to each limit that further joins follow. Each stands in for the instances in the next.
     """
 
-    def __init__(self, target: Target, path: Path) -> None:
+    def __init__(self, target: Target, path: Path, limits: tuple[Limit, ...] = ()) -> None:
         self._target, self._taken, self._joins = target, {INSTANCE}, list[exp.Join]()
         task, self.table = target.task, target.end(path)
         entity = target.end(())
         keys = dict(zip(entity.primary_key, (trees.column(c, INSTANCE) for c in task.entity_columns), strict=True))
         self.clock: Time | None = None
+        self.weight: exp.Expr | None = None
+        self._was_read: exp.Expr | None = None
+        self.stages, limit_at = list[exp.Select](), {limit.hop: limit for limit in limits}
         if path and not path[0].to_parent and set(path[0].key.parent_columns) <= set(keys):
             columns = keys
         else:
             columns = self._join(entity, keys)
             self.clock = None if path else self._time(entity, columns)
-        for hop in path:
-            columns = self._follow(hop, columns)
-            if target.has_time and (time := self._time(target.catalog.tables[hop.target], columns)):
+        for at, hop in enumerate(path):
+            columns = self._follow(hop, self._close_stage(hop, columns) if at - 1 in limit_at else columns)
+            if time := self._time(target.catalog.tables[hop.target], columns) if target.has_time else None:
                 self._joins[-1].on(times.visible(time, target.moment, target.horizon), copy=False)
                 self.clock = self.clock if self.clock and hop.to_parent else time
+            if limit := limit_at.get(at):
+                parent = [columns[name] for name in hop.key.columns if reaches_many(path[:at])]
+                chance = _chance(limit, [*target.key_columns(INSTANCE), *parent], time)
+                self.weight = chance if self.weight is None else self.weight * chance
         self._columns, self.clock = columns, target.moment and self.clock
         self.alias = next(iter(columns.values())).table
 
@@ -108,7 +127,7 @@ class Joined:
         query = fill(f"SELECT $outputs FROM $instances AS {INSTANCE}", outputs=outputs, instances=instances)
         assert isinstance(query, exp.Select)
         query.set("joins", [join.copy() for join in self._joins])
-        return query
+        return query.where(self._was_read.copy(), copy=False) if self._was_read else query
 
     def value(self, operand: Operand) -> exp.Expr:
         """Numbers are doubles, since systems differ in how they add up and compare the other types.
@@ -144,6 +163,23 @@ class Joined:
         assert self.clock is not None
         keys = self._target.key_columns(INSTANCE)
         return fill("rank() OVER (PARTITION BY $keys ORDER BY $time DESC)", keys=keys, time=self.clock.value)
+
+    def _close_stage(self, hop: Relation, columns: dict[str, exp.Column]) -> dict[str, exp.Column]:
+        """Further joins would repeat or drop the rows that are being ranked. Returns the columns that `hop` needs."""
+        outputs, taken = self._target.key_columns(INSTANCE), {name.lower() for name in self._target.keys}
+
+        def carried(value: exp.Expr, wanted: str) -> exp.Column:
+            outputs.append(trees.alias(value.copy(), name := trees.unused_name(wanted, taken)))
+            return trees.column(name, INSTANCE)
+
+        assert self.weight is not None
+        needed = hop.key.columns if hop.to_parent else hop.key.parent_columns
+        columns = {name: carried(columns[name], name) for name in needed}
+        self.clock = self.clock and self.clock._replace(value=carried(self.clock.value, "row_time"))
+        self.weight = carried(self.weight, "weight")
+        self.stages.append(self.select(trees.table(INSTANCE), outputs))
+        self._joins, self._was_read = [], self.weight > 0
+        return columns
 
     def _time(self, table: Table, columns: dict[str, exp.Column]) -> Time | None:
         if table.time_column is not None:

@@ -35,25 +35,38 @@ def label(target: Target, aggregate: Aggregate) -> str:
         what += f" over its {counted_table(target, path)} rows"
     is_infinite = aggregate.operand is not None and (target.end(path).name, aggregate.operand.column) in target.infinite
     bounds = f" (infinity counts as {LAST_DAY}, and -infinity as {FIRST_DAY})" * is_infinite
-    return what + _way(target, path) + (window and f" in the {window}") + bounds
+    return what + _way(target, path) + (window and f" in the {window}") + limit(aggregate) + bounds
+
+
+def limit(aggregate: Aggregate) -> str:
+    """For example ", of the last 16 orders rows and a random 8 items rows of each orders row"."""
+    path, parts = aggregate.path, []
+    for hop, size, is_last in aggregate.limits:
+        table = f" {path[hop].target}" * (sum(not other.to_parent for other in path) > 1)
+        each = f" of each {path[hop].source} row" * reaches_many(path[:hop])
+        parts.append(f"{'the last' if is_last else 'a random'} {size}{table} row{'s' * (size > 1)}{each}")
+    return f", of {' and '.join(parts)}" if parts else ""
 
 
 def measure(aggregate: Aggregate, start: str, whose: str = "the instance's") -> str:
     """What a cohort table parts the instances by. The aggregate's path begins at the table `start`."""
     table = aggregate.path[-1].target if aggregate.path else start
     if aggregate.operand is None:
-        return f"number of visible rows that the join to {table} gives" if aggregate.path else "one row"
+        return (
+            f"number of visible rows that the join to {table} gives{limit(aggregate)}" if aggregate.path else "one row"
+        )
     if aggregate.operand.form == "age":
         return f"days since the latest visible {table} row"
     if aggregate.function == "value":
         return f"{aggregate.operand.column}"
     function = (_FUNCTIONS | _OF_DATES)[aggregate.function]
-    return f"{function} {aggregate.operand.column} among {whose} visible {table} rows"
+    return f"{function} {aggregate.operand.column} among {whose} visible {table} rows{limit(aggregate)}"
 
 
 def column_name(target: Target, aggregate: Aggregate) -> str:
     """The label without its small words. The window stays, however long the rest is."""
     what, window = _parts(target, aggregate)
+    window += "".join(f" of {size}" for _, size, _ in aggregate.limits)
     what = what.replace("number of", "count").replace(" >= ", " from ").replace(" <= ", " up to ")
     what = identifier(re.sub(r" (of|the|its|rows?|with)\b", "", what))
     return identifier(f"{what[: _LONGEST_NAME - len(window) - 1]} {window}")

@@ -3,12 +3,13 @@
 import datetime
 import random
 import statistics
+from dataclasses import replace
 
 import numpy as np
 
 from support.random_databases import WORDS, random_database
 from whyview.sql import trees
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Operand, RowTest, Window, reaches_many
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Limit, Operand, RowTest, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
 from whyview.sql.aggregates.shapes import Curve, Lookup
 from whyview.sql.aggregates.views import Additive, views
@@ -63,7 +64,18 @@ def _target(path, task):
 def _random_model(target, rng, size=24):
     paths = all_paths(target.task.entity_table, target.catalog.foreign_keys, 2)
     aggregates = filter(None, (_random_aggregate(target, rng.choice(paths), rng) for _ in range(size)))
-    return Additive(np.array([0.25]), {aggregate: _random_shape(aggregate, rng) for aggregate in aggregates})
+    terms = {aggregate: _random_shape(aggregate, rng) for aggregate in aggregates}
+    limited = {_limited(target, aggregate, rng): shape for aggregate, shape in terms.items() if not aggregate.window}
+    return Additive(np.array([0.25]), terms | limited)
+
+
+def _limited(target, aggregate, rng):
+    limits = (
+        Limit(at, rng.randint(1, 2), bool(target.moment) and target.catalog.tables[hop.target].has_time)
+        for at, hop in enumerate(aggregate.path)
+        if not hop.to_parent
+    )
+    return replace(aggregate, limits=tuple(limits))
 
 
 def _random_aggregate(target, path, rng):
@@ -123,20 +135,29 @@ def _time(tables, target, name, row):
     return next((_time(tables, target, key.parent, parent) for parent in _linked(tables, row, key, True)), None)
 
 
-def _reached(tables, target, path, instance):
-    """Pairs of a visible row at the end of `path`, and the time that dates it."""
+def _reached(tables, target, aggregate, instance):
+    """Each row that may be read at the end of the path, with the time that dates it and its chance."""
     entity, moment = target.end(()), instance.get(target.task.time_column)
     key = [instance[column] for column in target.task.entity_columns]
     own = [row for row in tables[entity.name] if [row[column] for column in entity.primary_key] == key]
-    found = [(row, None if path else _time(tables, target, entity.name, row)) for row in own]
-    for hop in path:
-        found = [(other, time) for row, time in found for other in _linked(tables, row, *hop)]
-        if moment is not None and target.catalog.tables[hop.target].has_time:
-            dated = [(row, before, _time(tables, target, hop.target, row)) for row, before in found]
-            found = [
-                (row, (hop.to_parent and before) or time) for row, before, time in dated if time and time <= moment
-            ]
+    found = [(row, None if aggregate.path else _time(tables, target, entity.name, row), 1) for row in own]
+    for at, hop in enumerate(aggregate.path):
+        limit, before, found = next((limit for limit in aggregate.limits if limit.hop == at), None), found, []
+        for start, clock, chance in before:
+            rows = [(row, None) for row in _linked(tables, start, *hop)]
+            if moment is not None and target.catalog.tables[hop.target].has_time:
+                rows = [(row, _time(tables, target, hop.target, row)) for row, _ in rows]
+                rows = [(row, time) for row, time in rows if time and time <= moment]
+            for row, time in rows:
+                if part := _chance(limit, time, [other for _, other in rows]):
+                    found.append((row, (clock or time) if hop.to_parent else (time or clock), chance * part))
     return found
+
+
+def _chance(limit, time, times):
+    if limit is None or not limit.is_last:
+        return 1 if limit is None else min(1, limit.size / len(times))
+    return sorted(times)[-limit.size :].count(time) / times.count(time)
 
 
 def _read(operand, row, time, moment):
@@ -152,22 +173,24 @@ def _read(operand, row, time, moment):
 
 
 def _value(tables, target, aggregate, instance):
-    found, moment = _reached(tables, target, aggregate.path, instance), instance.get(target.task.time_column)
+    found, moment = _reached(tables, target, aggregate, instance), instance.get(target.task.time_column)
     if (window := aggregate.window) is not None and window.kind == "time":
-        found = [(row, time) for row, time in found if time > moment - datetime.timedelta(days=window.size)]
+        found = [one for one in found if one[1] > moment - datetime.timedelta(days=window.size)]
     elif window is not None:
-        found = [(row, time) for row, time in found if sum(other > time for _, other in found) < window.size]
-    if aggregate.operand is None:
-        return len(found)
-    values = [_read(aggregate.operand, row, time, moment) for row, time in found]
+        found = [one for one in found if sum(other[1] > one[1] for other in found) < window.size]
+    values = [_read(aggregate.operand, row, time, moment) if aggregate.operand else 1 for row, time, _ in found]
     if aggregate.predicate is not None:
         operator, constants = aggregate.predicate
         tests = {"in": lambda v: v in constants, ">=": lambda v: v >= constants[0], "<=": lambda v: v <= constants[0]}
         values = [
             value is None if operator == "null" else value is not None and tests[operator](value) for value in values
         ]
+    chances = [chance for value, (_, _, chance) in zip(values, found, strict=True) if value is not None]
     values = [value for value in values if value is not None]
+    if aggregate.function == "distinct":
+        return len(set(values))
     if aggregate.zero_without_rows:
-        return len(set(values)) if aggregate.function == "distinct" else sum(values)
-    functions = {"share": statistics.fmean, "mean": statistics.fmean, "min": min, "max": max, "value": max}
-    return functions[aggregate.function](values) if values else None
+        return round(float(np.dot(values, chances)), 6 if aggregate.function == "count" else 12)
+    if values and aggregate.function in ("share", "mean"):
+        return statistics.fmean(values, chances)
+    return {"min": min, "max": max, "value": max}[aggregate.function](values) if values else None

@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from whyview.sql import trees
-from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Operand, RowTest, Window
+from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Limit, Operand, RowTest, Window
 from whyview.sql.aggregates.joins import Target
 from whyview.sql.aggregates.shapes import Curve, Lookup
 from whyview.sql.aggregates.views import Additive, views
@@ -86,6 +86,9 @@ def _aggregates(rng, target):
     windows = [None, Window("rows", 1), Window("rows", 3), Window("time", 1 if years else 1.25)]
     yield from (Aggregate(path, "count", window=window) for window in windows)
     yield from (Aggregate(path, function, ROW_AGE) for function in ("min", "max", "mean"))
+    for limits in ((Limit(0, 2, True),), (Limit(0, 3, False),)):
+        yield from (Aggregate(path, "count", window=window, limits=limits) for window in windows)
+        yield from (Aggregate(path, f, Operand("money", "number"), limits=limits) for f in ("mean", "sum", "max"))
     for name, (_, texts) in COLUMNS.items():
         forms = ["number", "finite"] if name in NUMBERS else ["year", "age"] if name in TIMES else ["text"]
         operand = Operand(name, rng.choice(forms))
