@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from whyview.explainers import languages
 from whyview.explainers.drivers.factors import Join
-from whyview.explainers.drivers.needs import Needs, Part, tables_of
+from whyview.explainers.drivers.needs import Needed, Part, tables_of
 from whyview.explainers.measuring.study import Study
 from whyview.explainers.measuring.subject import Subject
 from whyview.explainers.results.result import Alternative, Core, Driver, Estimate, View
@@ -47,12 +47,12 @@ def promised(study: Study, parts: Sequence[Part], joins: Sequence[Join], dated: 
     (narrowed,) = study.narrowed([showing(subject, parts, joins)])
     sql = script(table_views(narrowed, subject.catalog, subject.roots).values())
     both = [parse_views(sql, subject.catalog).explanation, showing(subject, [], joins)]
-    figures = study.promise(*both, "Measuring the core")
+    figures = study.promise(both[0], both[1], "Measuring the core")
     gap, empty_gap = (estimate.mean for estimate in study.measure(both, by=study.outcome.gap))
     return Promised(both[0], figures, min(gap / (study.whole(lambda: empty_gap) or 1.0), 1.0))
 
 
-def core(subject: Subject, needs: Needs, promise: Promised, drivers: Sequence[Driver]) -> Core:
+def core(subject: Subject, needs: Needed, promise: Promised, drivers: Sequence[Driver]) -> Core:
     explanation, views = promise.explanation, []
     by_table = table_views(explanation, subject.catalog, subject.roots)
     drivers_of = {table: [driver for driver in drivers if driver.table == table] for table in by_table}

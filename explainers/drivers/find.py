@@ -9,7 +9,7 @@ from whyview.explainers.drivers import factors, screening
 from whyview.explainers.drivers.core import Promised, promised, showing
 from whyview.explainers.drivers.factors import Factor, Group, Identity, Join
 from whyview.explainers.drivers.groups import Likeness, grouped
-from whyview.explainers.drivers.needs import CoreSearch, Needs
+from whyview.explainers.drivers.needs import CoreSearch, Needed
 from whyview.explainers.drivers.shapley import attribute, standard_error
 from whyview.explainers.drivers.sides import Sides, Way
 from whyview.explainers.drivers.trials import Trials
@@ -54,7 +54,7 @@ class Attributed:
 
 
 class Attribution(NamedTuple):
-    needs: Needs
+    needs: Needed
     promised: Promised
     drivers: list[Attributed]
     unexplained: float
@@ -100,13 +100,13 @@ def _attribution(trials: Trials, joins: list[Join], timings: list[Retime]) -> At
     return Attribution(needs, promise, sorted(drivers, key=lambda driver: -round(driver.share, 4)), unexplained)
 
 
-def _gains(trials: Trials, needs: Needs, joins: list[Join], timings: list[Retime]) -> list[Attributed]:
+def _gains(trials: Trials, needs: Needed, joins: list[Join], timings: list[Retime]) -> list[Attributed]:
     """The drivers, as yet without shares. Their errors are those of their gains."""
     study, pairs = trials.study, screening.pairs(trials, needs.columns)
     partners = {ours: theirs for pair in pairs for ours, theirs in (pair, pair[::-1])}
     moves = {column: needs.moves.get(column, 0.0) for column in needs.columns}
     groups = grouped(moves, Likeness(study, needs.columns), partners)
-    rest = [part for part in (*joins, *study.subject.columns) if part not in needs.parts]
+    rest = {*joins, *study.subject.columns}.difference(needs.parts)
     # A join inside the entity's key cannot be rewired, and so looks idle.
     idle = [join for join in joins if join not in needs.joins and trials.scrambler.plan([join])]
     sides = Sides(study.subject, needs.joins, idle)

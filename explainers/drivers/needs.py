@@ -46,7 +46,7 @@ def _allowed(size: int) -> float:
     return float(np.clip(0.006 * size, 0.1, 0.14))
 
 
-class Needs(NamedTuple):
+class Needed(NamedTuple):
     """Every list has the strongest first.
 
     Attributes:
@@ -98,9 +98,9 @@ class CoreSearch:
         self._gaps: dict[tuple[frozenset[Part], frozenset[Part], int], float] = {}
         self._whole = study.whole(lambda: self._gap(frozenset(), frozenset(self._parts), 0))
 
-    def run(self) -> Needs:
+    def run(self) -> Needed:
         if not self._whole:
-            return Needs([], {}, [], {})
+            return Needed([], {}, [], {})
         moves = self._moves()
         ranks = dict.fromkeys(self._parts, 0.0) | self._ranks(moves)
         order = sorted(self._parts, key=lambda part: (moves.get(part, 0) < _STRONG, -ranks[part]))
@@ -119,7 +119,7 @@ class CoreSearch:
         close = {part for part in order[strong:] if doubtful[-1] / _LEEWAY <= ranks[part] <= doubtful[0] * _LEEWAY}
         close = (close | set(weak).difference(kept)) & {*moves, *kept}
         close_calls = [part for part in order if part in close]
-        return Needs(kept, moves, close_calls, self._stand_ins(kept, close_calls, limit))
+        return Needed(kept, moves, close_calls, self._stand_ins(kept, close_calls, limit))
 
     def _deviation(self, kept: Sequence[Part], rounds: int = _ROUNDS) -> float:
         """With all but these scrambled, in parts of the whole."""
@@ -172,7 +172,7 @@ class CoreSearch:
 
     def _ranks(self, moves: dict[Part, float]) -> dict[Part, float]:
         """A table's columns share what they move together, which is more than their sum if they pull the same way."""
-        ranks = {part: move * _JOIN_RANK for part, move in moves.items() if isinstance(part, Join)}
+        ranks: dict[Part, float] = {join: moves[join] * _JOIN_RANK for join in self._joins if join in moves}
         for table in self._tables:
             if ours := {column: moves[column] for column in table if column in moves}:
                 gain = self._moved(table, _ROUNDS) / (sum(ours.values()) or 1) if len(ours) > 1 else 1

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from whyview.explainers.drivers.factors import Factor, Identity, identities
+from whyview.explainers.drivers.factors import Identity, Scrambled, identities
 from whyview.explainers.drivers.trials import Trials
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.perturbations.retime import Retime
@@ -18,7 +18,7 @@ _PAIRED, _STRONG = 5, 0.15
 """Pairs are looked for among so many of the strongest columns, if they move the predictions by this much."""
 
 
-def _moved(trials: Trials, factors: Sequence[Factor], others: Sequence[Factor] = (), looks: int = 1) -> float:
+def _moved(trials: Trials, factors: Sequence[Scrambled], others: Sequence[Scrambled] = (), looks: int = 1) -> float:
     # One entity's prediction can stay as it is by the luck of one donor.
     looks = 4 if len(trials.study.focus) < 16 else looks
     return float(np.mean([trials[look].deviation(factors, others) for look in range(looks)]))

@@ -45,7 +45,7 @@ def driver_note(result: Result, driver: Driver) -> str:
     has_value = result.prediction is not None and (driver.cohorts or not driver.side)
     note = _own_value(driver) if has_value else driver.reading
     through = f"through {some_of(driver.features, 2)}" * bool(driver.features)
-    return "; ".join(filter(None, [note, driver.window and enough(driver.window), through]))
+    return "; ".join(filter(None, [note, enough(driver.window) if driver.window else "", through]))
 
 
 def enough(window: TermWindow) -> str:
