@@ -112,3 +112,12 @@ def test_the_dashboard_is_served_whole_under_a_strict_policy(server):
         wanted += {url.join(link) for link in re.findall(r'from "(.+)";', file.text)} - set(wanted)
     assert "/static/report/schema.js" in [url.path for url in wanted]
     assert error_of(server.http.get("/static/%2e%2e/settings.py"), 404)["code"] == "not_found"
+
+
+def test_an_export_knows_the_types_of_the_databases_columns(server, subject):
+    views = "CREATE VIEW v AS SELECT study_id, phase FROM studies WHERE phase = '2'"
+    job = server.result(subject | QUICK | {"views": views}, "scores")
+    with Client(server.url) as client:
+        assert "BINARY" in client.views(job["id"], "mysql") and "BINARY" not in to_dialect(
+            job["result"]["sql"], "mysql"
+        )
