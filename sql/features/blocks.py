@@ -45,6 +45,7 @@ class Block:
     columns: dict[str, list[str]]
     paths: Mapping[str, set[Path]]
     in_memory: bool | None = None
+    body: str = ""
     texts: dict[object, str | None] = field(default_factory=dict)
 
 
@@ -141,15 +142,22 @@ class Blocks:
         if key not in block.texts:
             if len(block.texts) > _MOST_TEXTS:
                 block.texts.clear()
-            sources = {}
+            tables = []
             for at, (name, columns) in enumerate(block.columns.items()):
                 table, stored = self._catalog.tables[name], rows.rows(self._catalog, name)
                 rewrite = Rewrite(self._catalog, table, self._graph.horizon, change.draw, change.moments, stored)
                 if (source := as_table(rewrite, _source(at), columns, steps_on(steps, [name]))) is None:
                     return None
-                sources[name] = source
-            block.texts[key] = trees.text(reading_from(block.query, self._catalog, sources))
+                tables.append(exp.CTE(this=source, alias=exp.TableAlias(this=_shown(at).this), materialized=False))
+            if not block.body:  # It is long, and the same for any steps.
+                shown = {name: exp.select("*").from_(_shown(at)) for at, name in enumerate(block.columns)}
+                block.body = trees.text(reading_from(block.query, self._catalog, shown))
+            block.texts[key] = f"{trees.text(exp.With(expressions=tables))} {block.body}" if tables else block.body
         return block.texts[key]
+
+
+def _shown(number: int) -> exp.Table:
+    return trees.table(f"whyview_table_{number}")
 
 
 def _source(number: int) -> str:

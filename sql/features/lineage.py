@@ -6,8 +6,10 @@ rows need the SELECT's clauses and joins, except for joins that can neither add 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
+import duckdb
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 from sqlglot.optimizer.qualify import qualify
@@ -18,7 +20,8 @@ from whyview.sql.features.query import ASKED, FeatureQuery
 from whyview.sql.features.reading import cte_of
 
 _CLAUSES = ("where", "group", "having", "qualify", "order", "limit", "offset", "distinct", "windows")
-_UNTRACED = (exp.Columns, exp.TableColumn, exp.Pivot, exp.PositionalColumn, exp.TableSample)
+_AGGREGATES = (exp.AggFunc, exp.Filter, exp.List)
+_UNTRACED = (exp.Columns, exp.TableColumn, exp.PositionalColumn, exp.TableSample)
 
 
 class UntraceableError(Exception):
@@ -81,11 +84,15 @@ class Lineage:
     def sliced(self, features: Sequence[int]) -> exp.Expr:
         """What `FeatureQuery.selecting` gives, less all that these features do not need."""
         needed, copy = self.needs(features).nodes, self._root.copy()
+        own = _query_of(_sources(self._root)[1])
         for node, twin in list(zip(self._root.walk(), copy.walk(), strict=True)):
             if isinstance(node, exp.Join | exp.CTE) and id(node.this) not in needed:
                 twin.pop()
-            elif _is_output(node) and id(node) not in needed and node.parent is not self._root:
-                # It keeps its position, and a SELECT that aggregates goes on doing so.
+            elif not _is_output(node) or id(node) in needed or node.parent is self._root:
+                continue
+            elif node.parent is own and not _aggregates(node):
+                twin.pop()
+            else:  # It keeps its position, and a SELECT that aggregates goes on doing so.
                 stand_in = exp.Count(this=exp.Star()) if _aggregates(node) else exp.null()
                 twin.replace(trees.alias(stand_in, node.alias_or_name or "unused"))
         for clause in [clause for clause in copy.find_all(exp.With) if not clause.expressions]:
@@ -214,6 +221,8 @@ class Lineage:
 def _qualified(query: exp.Expr, catalog: Catalog, keys: int) -> exp.Select:
     """With stars written out and each column behind its source's alias."""
     for node in query.walk():
+        if isinstance(node, exp.Pivot):
+            raise UntraceableError("its PIVOT")
         if isinstance(node, exp.Coalesce):
             node.meta["given"] = True
         elif isinstance(node, exp.Join) and node.method == "ASOF" and node.args.get("using"):
@@ -225,7 +234,7 @@ def _qualified(query: exp.Expr, catalog: Catalog, keys: int) -> exp.Select:
     }
     try:
         root = qualify(query, trees.DIALECT, schema=schema, validate_qualify_columns=False, quote_identifiers=False)
-    except (SqlglotError, LookupError, ValueError, RecursionError) as error:
+    except (SqlglotError, AssertionError, LookupError, ValueError, RecursionError) as error:
         raise UntraceableError(str(error)) from None
     for node in list(root.walk()):
         _check_traceable(node)
@@ -297,7 +306,20 @@ def _is_output(node: exp.Expr) -> bool:
 
 def _aggregates(output: exp.Expr) -> bool:
     own = output.walk(prune=lambda node: isinstance(node, exp.Query | exp.Window))
-    return any(isinstance(node, exp.AggFunc | exp.Filter) for node in own)
+    return any(
+        node.name.lower() in _aggregate_names() if isinstance(node, exp.Anonymous) else isinstance(node, _AGGREGATES)
+        for node in own
+    )
+
+
+@cache
+def _aggregate_names() -> frozenset[str]:
+    """sqlglot does not know all of DuckDB's."""
+    with duckdb.connect() as connection:
+        listed = "SELECT function_name FROM duckdb_functions() WHERE function_type = 'aggregate'"
+        return frozenset(
+            ["geomean", "wavg", "weighted_avg", *(row[0] for row in connection.execute(listed).fetchall())]
+        )
 
 
 def _is_one_row(query: exp.Expr | None) -> bool:

@@ -16,7 +16,7 @@ from sqlglot import exp
 from whyview.sql import trees
 from whyview.sql.catalog import rows
 from whyview.sql.catalog.catalog import Catalog, ColumnRef, ForeignKey
-from whyview.sql.catalog.paths import Path
+from whyview.sql.catalog.paths import Path, Relation
 from whyview.sql.graph.graph import Graph, Link, among, place_in, ranges
 from whyview.sql.graph.row_cache import WANTED, select_rows
 from whyview.sql.perturbations.bijection import permute
@@ -53,9 +53,11 @@ def causes(catalog: Catalog, plan: Perturbation) -> tuple[dict[ColumnRef, Step],
 
 
 def _feeds(first: Rewire, second: Rewire) -> bool:
-    key = second.key
-    read = {*((key.table, c) for c in key.columns), *((key.parent, c) for c in key.parent_columns)}
-    return first is not second and any((first.key.table, column) in read for column in first.written)
+    return first is not second and any((first.key.table, column) in _sides(second.key) for column in first.written)
+
+
+def _sides(key: ForeignKey) -> list[ColumnRef]:
+    return [*(ColumnRef(key.table, c) for c in key.columns), *(ColumnRef(key.parent, c) for c in key.parent_columns)]
 
 
 def as_table(rewrite: Rewrite, source: str, columns: Iterable[str], steps: Perturbation) -> exp.Select | None:
@@ -106,20 +108,22 @@ class PerturbedRows:
         ends = []
         for path in paths:
             current = start
-            for key, to_parent in path:
-                sides = (*((key.table, c) for c in key.columns), *((key.parent, c) for c in key.parent_columns))
-                steps = (cause_of.get(ColumnRef(*side)) for side in sides)
-                rewirings = [step for step in steps if isinstance(step, Rewiring)]
-                if rewirings:
-                    twin = self._twin(max(rewirings, key=lambda step: len(step.rewires)), draw)
-                    current = np.concatenate(
-                        [_hop(twin.link(key), current, to_parent), self._unlinked(key, current, to_parent)]
-                    )
-                else:
-                    current = _hop(self._full(key).link(key), current, to_parent)
+            for hop in path:
+                current = self._follow(hop, current, [cause_of[c] for c in _sides(hop.key) if c in cause_of], draw)
                 current = np.unique(current[current >= 0])
             ends.append(current)
         return np.unique(np.concatenate(ends))
+
+    def _follow(self, hop: Relation, start: np.ndarray, steps: list[Step], draw: Draw) -> np.ndarray:
+        """`steps` change the key's columns."""
+        key, to_parent = hop
+        rewirings = [step for step in steps if isinstance(step, Rewiring)]
+        if not steps:
+            return _hop(self._full(key).link(key), start, to_parent)
+        if len(rewirings) < len(steps):  # A time that is part of the key has moved, and no index follows that.
+            return self.everything(hop.target)
+        twin = self._twin(max(rewirings, key=lambda step: len(step.rewires)), draw)
+        return np.concatenate([_hop(twin.link(key), start, to_parent), self._unlinked(key, start, to_parent)])
 
     def _full(self, key: ForeignKey) -> Graph:
         """An index with all the key's rows. The task's own lacks those beyond its horizon."""

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from sqlglot import exp
-from sqlglot.dialects import DIALECT_MODULE_NAMES
 from sqlglot.errors import ErrorLevel, SqlglotError
 
 from whyview.sql import trees
@@ -11,6 +10,7 @@ from whyview.sql.catalog.catalog import Catalog, find_name
 from whyview.sql.catalog.connection import META
 from whyview.sql.errors import UnsupportedSQLError, first_line, unknown
 from whyview.sql.safety import read_only_query
+from whyview.sql.views.translate import DIALECTS
 
 WHAT = "The feature query"
 INSTANCES = "instances"
@@ -20,8 +20,8 @@ _HIDING_TABLES = ("query", "query_table")
 
 def in_duckdb(sql: str, dialect: str = trees.DIALECT) -> str:
     """The one SELECT `sql` in DuckDB's dialect."""
-    if dialect not in DIALECT_MODULE_NAMES:
-        raise unknown("dialect", dialect, sorted(DIALECT_MODULE_NAMES))
+    if dialect not in DIALECTS:
+        raise unknown("dialect", dialect, DIALECTS)
     try:
         query = read_only_query(sql, WHAT, dialect)
     except UnsupportedSQLError as error:
