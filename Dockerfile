@@ -3,9 +3,11 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/whyview \
-    && /opt/whyview/bin/pip install --no-cache-dir --constraint constraints.txt '.[team]'
+    && /opt/whyview/bin/pip install --no-cache-dir --constraint constraints.txt '.[team,estimators]'
 
 FROM python:3.11-slim-bookworm
+# LightGBM's wheel does not bring the OpenMP runtime.
+RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/*
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --create-home --uid 10001 whyview \
     && install --directory --owner whyview --group whyview /workspace /data

@@ -127,9 +127,24 @@ class Client:
         **settings: Any,
     ) -> str:
         """Import a RelBench checkpoint on the server and return the model's id. `settings` are `aggr` and so on."""
+        return self._import(database, task, {"state_dict": state_dict, "stypes": stypes, "verify": verify}, settings)
+
+    def import_features(
+        self,
+        database: PathLike,
+        task: TaskArgument,
+        features: PathLike,
+        estimator: PathLike,
+        *,
+        verify: PathLike | None = None,
+        **settings: Any,
+    ) -> str:
+        """The same for the files of a feature query and its estimator. `settings` are `dialect` and `name`."""
+        return self._import(database, task, {"features": features, "estimator": estimator, "verify": verify}, settings)
+
+    def _import(self, database: PathLike, task: TaskArgument, paths: dict[str, Any], settings: dict[str, Any]) -> str:
         fields = {"database": self._database(database), "task": _task(task), **settings}
         data = {name: v if isinstance(v, str) else to_json(v).decode() for name, v in fields.items() if v is not None}
-        paths = {"state_dict": state_dict, "stypes": stypes, "verify": verify}
         with ExitStack() as stack:
             files = {n: stack.enter_context(existing_file(p, n).open("rb")) for n, p in paths.items() if p is not None}
             model = self._send("POST", "/v1/models", data=data, files=files).json()

@@ -22,7 +22,6 @@ from whyview.models.estimators.formats import from_object, read_estimator
 from whyview.models.importing.known_outputs import known_outputs, output_names
 from whyview.models.replay import TOLERANCE, differences
 from whyview.sql import trees
-from whyview.sql.catalog.connection import Limits
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
@@ -71,10 +70,9 @@ def feature_model(
     database: PathLike,
     verify: PathLike | pd.DataFrame | None,
     progress: Progress,
-    limits: Limits | None = None,
 ) -> FeatureModel:
     """`sql` is in DuckDB's dialect. What the checks give cause to say is logged."""
-    with Database(database, limits=limits) as opened:
+    with Database(database) as opened:
         found = find_task(opened, task)
         if found.kind == "recommendation":
             raise WhyviewError(f"A feature model predicts a class or a number, and {found.name!r} asks for a list.")

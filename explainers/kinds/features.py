@@ -23,7 +23,7 @@ from whyview.sql.views.explanation import free_columns
 
 _UNVERIFIED = (
     "The model is not verified against your own predictions, so its query or its estimator may differ from yours. Add "
-    "--verify OUTPUTS.csv to import-model, or verify= to from_features."
+    "verify= to from_features, or --verify OUTPUTS.csv to import-model."
 )
 _ORDER_TIES = "Give each ORDER BY in the feature query a key that breaks ties, and use no first() or any_value()."
 
@@ -32,7 +32,7 @@ class FeatureSubject(Subject):
     """Its tables, keys and columns are those that the features read, of the features that the estimator uses."""
 
     def __init__(self, database: Database, model: FeatureModel, task: Task) -> None:
-        super().__init__(database, model, model.manifest.fitting(database.catalog, task))
+        super().__init__(database, model, model.manifest.fitting(task))
         manifest, estimator, catalog = model.manifest, model.estimator, self.catalog
         everyone = read_instances(database, self.task, "all", quiet=True)
         if not len(everyone):

@@ -12,7 +12,6 @@ from typing import Literal
 from whyview.models.bundles.manifest import MANIFEST_FILE, open_bundle
 from whyview.models.estimators.estimator import Estimator, Usage
 from whyview.models.estimators.formats import FORMATS, loaded
-from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.catalog.schema import Spec, Task
 from whyview.sql.errors import SchemaMismatchError, WhyviewError
 from whyview.sql.files import PathLike, atomic_path, check_output
@@ -43,7 +42,7 @@ class FeatureManifest(Spec):
     verified: bool = False
     doubts: tuple[str, ...] = ()
 
-    def fitting(self, catalog: Catalog, task: Task) -> Task:
+    def fitting(self, task: Task) -> Task:
         """`task` as the model sees it, which without labels is of the model's kind. Refuses one that does not fit."""
         kind = task.kind if task.target_column or task.item_table else self.task_kind
         if (self.entity_table, self.task_kind) != (task.entity_table, kind):

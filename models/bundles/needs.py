@@ -15,7 +15,9 @@ logger = logging.getLogger(__name__)
 
 ENTRY_POINTS = "whyview.models"
 
-EXTRA_TO_MODULE = {"text": "sentence_transformers"}
+EXTRA_TO_MODULE = {"text": "sentence_transformers", "onnx": "onnxruntime"} | {
+    name: name for name in ("lightgbm", "xgboost", "catboost")
+}
 """The extras of whyview that a model may need, each with the module that shows it to be installed."""
 
 

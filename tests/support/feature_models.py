@@ -1,6 +1,7 @@
 """A shop with dated orders and tickets, feature queries on it, and what their owner would do with them."""
 
 import duckdb
+import lightgbm
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -122,3 +123,14 @@ class Mixer:
 
 def as_function(sql, predict):
     return lambda connection, instances: predict(computed(connection, sql, instances))
+
+
+def leaky_files(folder):
+    """The shop, a query that counts orders without a time filter, and LightGBM's trees for the task "binary"."""
+    sql = """SELECT i.customer, i.asked, c.age,
+        (SELECT count(*) FROM orders o WHERE o.customer = i.customer) AS n_orders
+        FROM instances i JOIN customers c ON c.id = i.customer"""
+    database, trees = shop(folder / "shop.duckdb"), lightgbm.LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1)
+    trees.fit(*training_data(database, "binary", sql, "train")).booster_.save_model(folder / "model.txt")
+    (folder / "features.sql").write_text(sql)
+    return database, folder / "features.sql", folder / "model.txt"

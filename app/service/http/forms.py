@@ -11,7 +11,7 @@ from whyview.explainers.analysis import is_offered
 from whyview.service.jobs.kinds import KINDS, Kind, noun_of
 from whyview.service.jobs.requests import NO_OPTIONS
 
-_SUBJECT = ("source", "database", "task", "model", "other_model", "state_dict", "stypes")
+_SUBJECT = ("source", "database", "task", "model", "other_model")
 
 
 @cache

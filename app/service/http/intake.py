@@ -10,6 +10,7 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
+from whyview.models.training.options import ImportOptions
 from whyview.service import limits
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import Body
@@ -31,12 +32,6 @@ from whyview.sql.errors import NotFoundError, WhyviewError
 
 _DESCRIBE = {"database": inspections.describe_database, "model": bundles.describe_model}
 _SCRATCH_NAME = "whyview-upload"
-
-CHECKPOINT_FILES = {
-    "state_dict": "A RelBench checkpoint. It needs `stypes`, `database` and `task`.",
-    "stypes": "The checkpoint's column types, as JSON.",
-    "verify": "A CSV file of outputs that the imported model must reproduce.",
-}
 
 
 def name_of(upload: UploadFile) -> str:
@@ -62,14 +57,24 @@ async def add_file(service: Service, noun: Noun, upload: UploadFile) -> Row:
 
 
 async def import_request(service: Service, body: Body) -> ImportRequest:
-    """The request in a form with a checkpoint, once its files are among the workspace's inputs."""
+    """The request in a form with a model's files, once its files are among the workspace's inputs."""
     given = body.checked(ImportSettings, service.store.settings)
     limits.check_embedder(given.embedder, service.store.settings)
-    checkpoint = body.files.get("state_dict") or body.files.get("file") or body.file("state_dict", "the checkpoint")
-    uploads = {"state_dict": checkpoint, "stypes": body.file("stypes", "the column types")}
+    if {"features", "estimator"} & {*body.files}:
+        if others := ({"state_dict", "stypes"} & {*body.files}) | (
+            given.model_fields_set & {*ImportOptions.model_fields}
+        ):
+            raise WhyviewError(
+                f"`{min(others)}` belongs to a checkpoint, and cannot go with `features` and `estimator`."
+            )
+        weights = body.file("estimator", "the estimator")
+        uploads = {"estimator": weights, "features": body.file("features", "the feature query")}
+    else:
+        weights = body.files.get("state_dict") or body.files.get("file") or body.file("state_dict", "the checkpoint")
+        uploads = {"state_dict": weights, "stypes": body.file("stypes", "the column types")}
     uploads |= {"verify": body.files["verify"]} if "verify" in body.files else {}
     digests = {name: await _add_input(service, upload) for name, upload in uploads.items()}
-    return ImportRequest(**dict(given) | {"name": given.name or name_of(checkpoint)}, **digests)
+    return ImportRequest(**dict(given) | {"name": given.name or name_of(weights)}, **digests)
 
 
 async def _add_input(service: Service, upload: UploadFile) -> str:

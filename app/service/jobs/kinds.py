@@ -12,9 +12,9 @@ from pydantic import BaseModel
 
 from whyview.explainers.analysis import Analysis, Appearance
 from whyview.registry import ANALYSES
-from whyview.service.jobs.checkpoints import import_checkpoint
 from whyview.service.jobs.context import JobContext
 from whyview.service.jobs.demo import set_up_demo
+from whyview.service.jobs.importing import import_files
 from whyview.service.jobs.loading import inspect_source, load_source
 from whyview.service.jobs.products import Demo, Inspection, LoadedDatabase, MadeModel
 from whyview.service.jobs.requests import (
@@ -54,7 +54,7 @@ def _analyse(context: JobContext, request: AnalysisRequest) -> BaseModel:
 _INSPECT = Appearance("Keys and times", "Looking for keys and times")
 _LOAD = Appearance("Loading", "Loading the data")
 _TRAIN = Appearance("Training", "Training a model")
-_IMPORT = Appearance(doing="Importing the checkpoint", main=("aggr", "neighbors", "temporal_strategy"))
+_IMPORT = Appearance(doing="Importing the model", main=("aggr", "neighbors", "temporal_strategy", "dialect"))
 _DEMO = Appearance(doing="Loading the demo's data and training its model")
 
 KINDS = {
@@ -68,7 +68,7 @@ KINDS = {
         Kind("load", "loads", LoadRequest, LoadedDatabase, load_source, _LOAD, {"name": "f1"}),
         Kind("train", "trainings", TrainRequest, MadeModel, train_model, _TRAIN, {"epochs": 5}),
         # POST /v1/models stays open until its import has ended, so imports go first.
-        Kind("import", "imports", ImportRequest, MadeModel, import_checkpoint, _IMPORT, priority=1),
+        Kind("import", "imports", ImportRequest, MadeModel, import_files, _IMPORT, priority=1),
         Kind("demo", "demos", DemoRequest, Demo, set_up_demo, _DEMO),
     )
 }

@@ -1,6 +1,6 @@
 """What a client asks of each kind of job."""
 
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, create_model
 from pydantic_core import to_jsonable_python
@@ -15,6 +15,7 @@ from whyview.service.responses import Id, Name
 from whyview.service.storage.job_queue import JobQueue
 from whyview.sql.errors import WhyviewError
 from whyview.sql.tasks.task_document import TaskDocument
+from whyview.sql.views.translate import DIALECTS
 
 Options = TypeVar("Options", bound=BaseModel)
 
@@ -24,7 +25,15 @@ NamedOrInlineTask = Annotated[
 ]
 
 
-NO_OPTIONS = ("name", "schema_file", "explanations", "verify")
+IMPORT_FILES = {
+    "features": "One SELECT of the features of each row of `instances`. It needs `estimator`, `database` and `task`.",
+    "estimator": "Their LightGBM, XGBoost, CatBoost or ONNX model, or a zip of an MLflow model.",
+    "state_dict": "A RelBench checkpoint. It needs `stypes`, `database` and `task`.",
+    "stypes": "The checkpoint's column types, as JSON.",
+    "verify": "A CSV file of outputs that the imported model must reproduce.",
+}
+
+NO_OPTIONS = ("name", "schema_file", "explanations", *IMPORT_FILES)
 """With the required fields, these are what a job works on."""
 
 
@@ -167,13 +176,17 @@ class TrainRequest(TrainOptions, JobRequest):
 
 
 class ImportSettings(ImportOptions, JobRequest):
-    """What a RelBench checkpoint does not say about itself."""
+    """What a RelBench checkpoint or a feature query does not say about itself."""
+
+    dialect: Literal[DIALECTS] = Field("duckdb", title="SQL dialect", description="That of the feature query.")  # type: ignore[valid-type]
 
 
 class ImportRequest(ImportSettings):
-    """Turn a RelBench checkpoint into a model."""
+    """Turn a feature query and its estimator, or a RelBench checkpoint, into a model."""
 
     # The digests of files among the workspace's inputs. No client gives these.
-    state_dict: str
-    stypes: str
+    features: str | None = None
+    estimator: str | None = None
+    state_dict: str | None = None
+    stypes: str | None = None
     verify: str | None = None

@@ -9,7 +9,6 @@ from pydantic import Field
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
-from whyview.models.bundles.manifest import check_fit
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest, SourceRequest
 from whyview.service.logs import collected_warnings
@@ -17,7 +16,7 @@ from whyview.service.readers.option_checks import check_options, check_wishes
 from whyview.service.readers.pool import open_database, reader_limits
 from whyview.service.settings import Settings
 from whyview.service.storage import schemas
-from whyview.service.storage.bundles import checked_manifest
+from whyview.service.storage.bundles import check_bundle
 from whyview.sql import trees
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
@@ -61,11 +60,9 @@ def admit(
     """Check `request` against its database and its models. A task that is `proved` is not worked out again."""
     with collected_warnings() as warnings, open_database(database_path, settings) as database:
         task = proved.task if proved and proved.task else _resolve_task(database, request.task, settings)[0]
-        manifests = [checked_manifest(model_path, settings) for model_path in model_paths]
-        for manifest in manifests:
-            check_fit(manifest, database.catalog, task)
+        reads = [check_bundle(model_path, settings, database.catalog, task) for model_path in model_paths]
         check_options(database, task, request, settings)
-        check_wishes(database.catalog, task, request, manifests)
+        check_wishes(database.catalog, request, reads)
     return Admission(task, list(dict.fromkeys([*(proved.warnings if proved else ()), *warnings])))
 
 

@@ -6,13 +6,12 @@ from sqlglot import exp
 
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.search.wishes import wished_item
-from whyview.models.bundles.manifest import Manifest
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest, TrainRequest
 from whyview.service.readers.training_size import check_training_size
 from whyview.service.settings import Settings
 from whyview.sql import trees
-from whyview.sql.catalog.catalog import Catalog, ColumnRef, find_name
+from whyview.sql.catalog.catalog import Catalog, ColumnRef, ForeignKey, find_name
 from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, WhyviewError, first_line
@@ -44,11 +43,9 @@ def check_options(database: Database, task: Task, request: JobRequest, settings:
         check_training_size(database, task, request, settings)
 
 
-def check_wishes(catalog: Catalog, task: Task, request: JobRequest, manifests: list[Manifest]) -> None:
+def check_wishes(catalog: Catalog, request: JobRequest, reads: list[list[ColumnRef | ForeignKey]]) -> None:
     """Refuse to keep or exclude a key, or to keep what one of the models does not read."""
-    for manifest in manifests:
-        columns = (ColumnRef(t.name, f.name) for t in manifest.tables for f in t.columns if not f.dead)
-        read = [*(column for column in columns if column not in task.hidden), *manifest.foreign_keys]
+    for read in reads:
         for wish in ("keep", "exclude"):
             for name in getattr(request, wish, ()):
                 wished_item(catalog, name, wish, read)

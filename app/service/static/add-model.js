@@ -1,8 +1,9 @@
-// Getting a model: training one, importing a checkpoint, or uploading a bundle.
+// Getting a model: training one, importing a feature model or a checkpoint, or uploading a bundle.
 
 import { get, submit, upload } from "./api.js";
 import { keep, keepTyped, recall } from "./drafts.js";
 import { actionForm, field, link, message, nameIn, nameInput, ways } from "./fields.js";
+import { KINDS } from "./kinds.js";
 import { optionControls } from "./options.js";
 import { modelPage } from "./products.js";
 import { h, put } from "./report/dom.js";
@@ -25,35 +26,48 @@ function trainForm(about, page) {
   return actionForm("Train", [what, field("Name of the model", name), controls.nodes], "Train", train);
 }
 
+/** What can be imported: each file with its label and hint, the options that do not suit it, and what to verify with. */
+const FEATURES = {
+  title: "Import features",
+  files: {
+    features: ["Feature query", "One SELECT that reads the table instances, and returns its columns and the features."],
+    estimator: ["Estimator", "LightGBM text, XGBoost JSON or UBJSON, CatBoost, ONNX, or a zipped MLflow model."],
+  },
+  suits: (option) => option === "dialect",
+  check: "A CSV of the task's entity and time columns and your own prediction. Without it, the model is not verified.",
+};
+const CHECKPOINT = {
+  title: "Import",
+  files: {
+    state_dict: ["Checkpoint", "The state_dict of RelBench's example model, trained on this database."],
+    stypes: ["Column types", "Its stypes, as JSON."],
+  },
+  suits: (option) => option !== "dialect",
+  check: "A CSV of the task's entity and time columns and raw_output. Without it, a wrong setting goes unnoticed.",
+};
+
 /** `earlier` is an import that did not succeed, to start from. */
-function importForm(about, page, earlier) {
+function importForm({ title, files, suits, check }, about, page, earlier) {
   const [controls, name] = [optionControls(["import"]), nameInput("the file's")];
-  const inputs = {
-    state_dict: fileInput("state_dict", true),
-    stypes: fileInput("stypes", true),
-    verify: fileInput("verify", false),
-  };
+  const described = Object.entries({ ...files, verify: ["Outputs to check against (optional)", check] });
+  const inputs = described.map(([key]) => [key, fileInput(`${title} ${key}`, key in files)]);
+  const unsuited = (options) => options.map((option) => option.name).filter((option) => !suits(option));
+  controls.show("import", ...unsuited([...KINDS.import.main, ...KINDS.import.more]));
 
   async function send(onProgress) {
-    const files = Object.entries(inputs).flatMap(([key, input]) => [...input.files].map((file) => [key, file]));
+    const chosen = inputs.flatMap(([key, input]) => [...input.files].map((file) => [key, file]));
     const { database, task } = about();
     // As a file, since a form would change the line ends of a text.
     const values = { database, task: new Blob([yamlText(task)]), ...controls.read(), ...nameIn(name) };
-    page.open(await upload("imports", [...files, ...Object.entries(values)], onProgress));
+    page.open(await upload("imports", [...chosen, ...Object.entries(values)], onProgress));
   }
 
   if (earlier) controls.write(earlier.request);
   name.value = earlier?.name ?? "";
   const [main, more] = controls.nodes;
-  const check =
-    "A CSV of the task's entity and time columns and raw_output. Without it, a wrong setting goes unnoticed.";
-  const fields = [
-    field("Checkpoint", inputs.state_dict, "The state_dict of RelBench's example model, trained on this database."),
-    field("Column types", inputs.stypes, "Its stypes, as JSON."),
-    field("Outputs to check against (optional)", inputs.verify, check),
-    [main, field("Name of the model", name), more],
-  ];
-  return actionForm("Import", fields, "Import", send);
+  const fields = described.map(([, [label, hint]], at) => field(label, inputs[at][1], hint));
+  const hasMore = KINDS.import.more.some((option) => suits(option.name));
+  return actionForm(title, [fields, main, field("Name of the model", name), hasMore && more], "Import", send);
 }
 
 function bundleForm(about, page) {
@@ -97,10 +111,12 @@ export async function addModel(page) {
 
   const forms = [
     ["Train one", trainForm(about, page)],
-    ["Import a checkpoint", importForm(about, page, earlier)],
+    ["Import SQL features and trees", importForm(FEATURES, about, page, earlier)],
+    ["Import a checkpoint", importForm(CHECKPOINT, about, page, earlier)],
     ["Upload a bundle", bundleForm(about, page)],
   ];
-  const node = message("Add a model", line, ways("Where it comes from", forms, forms[earlier ? 1 : 0][0]).nodes);
+  const [first] = forms[earlier ? (earlier.request.features ? 1 : 2) : 0];
+  const node = message("Add a model", line, ways("Where it comes from", forms, first).nodes);
   // The failed job's request is the draft from now on.
   const key = `model:${chosen().database?.id}`;
   if (earlier && recall("again") !== earlier.id) keep(key, null);

@@ -33,7 +33,7 @@ export function welcome(page) {
       {},
       step("Add your data", "database", "from CSV, Parquet, SQLite or zip files."),
       step("Say what to predict", "task", "or upload a task file."),
-      step("Add a model", "model", "by training one, or by importing your checkpoint."),
+      step("Add a model", "model", "by training one, or by importing your own."),
       h("li", {}, "Explain it, or audit it for leaks."),
     ),
   );

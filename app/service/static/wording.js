@@ -5,6 +5,8 @@ import { KINDS } from "./kinds.js";
 const controls = Object.values(KINDS).flatMap((kind) => [...kind.main, ...kind.more]);
 const LABELS = new Map([
   ...controls.reverse().map(({ name, label }) => [name, label]),
+  ["features", "Feature query"],
+  ["estimator", "Estimator"],
   ["state_dict", "Checkpoint"],
   ["stypes", "Column types"],
   ["verify", "Outputs to check against"],
@@ -28,7 +30,7 @@ function flagWords(whole, flag, word) {
 export function inPageWords(text) {
   const label = (whole, name) => (LABELS.has(name) && !OF_TASKS.has(name) ? `“${LABELS.get(name)}”` : whole);
   return text
-    .replace(/Add verify=val_loader to .* to import-model\./, "Import it again with --verify.")
+    .replace(/Add verify=\w* to .* to import-model\./, "Import it again with --verify.")
     .replace(FLAG, flagWords)
     .replace(/`([a-z_]+)`/g, label)
     .replace(/(?<=^Bad (?:request|option): |; )([a-z_]+)(?:\.\d+)?(?=: )/g, label)

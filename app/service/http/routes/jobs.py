@@ -16,12 +16,12 @@ from whyview.service.errors import ServiceError
 from whyview.service.http import consequences
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Service, TheService
-from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
+from whyview.service.http.intake import add_file, import_request, submit, wait_for
 from whyview.service.http.listing import AnyKindFilter, JobFilter, listed, shown
 from whyview.service.http.openapi import form_body, json_body, request_body
 from whyview.service.http.routes.views import ALL_FORMATS, add_format_routes, opener
 from whyview.service.jobs.kinds import Kind
-from whyview.service.jobs.requests import AnyRequest, ImportRequest, ImportSettings
+from whyview.service.jobs.requests import IMPORT_FILES, AnyRequest, ImportRequest, ImportSettings
 from whyview.service.responses import EXAMPLE_DATABASE, EXAMPLE_MODEL, Consequences, Id, Job, JobSummary, Name, Page
 from whyview.service.storage.job_queue import ACTIVE
 from whyview.service.storage.records import Row
@@ -126,9 +126,7 @@ def kind_router(kind: Kind) -> APIRouter:
 
 def _documented_body(kind: Kind) -> dict[str, Any]:
     if kind.request is ImportRequest:
-        content = form_body(CHECKPOINT_FILES, ImportSettings)
-        content["multipart/form-data"]["schema"]["required"] += ["state_dict", "stypes"]
-        return request_body(content)
+        return request_body(form_body(IMPORT_FILES, ImportSettings))
     fields = kind.request.model_fields
     example = {name: value for name, value in _EXAMPLE.items() if name in fields} | dict(kind.example)
     bundles = {name: "A bundle, or a model's id." for name in fields if name.endswith("model")}
@@ -148,7 +146,7 @@ async def _read_request(http: Request, service: Service, kind: Kind) -> AnyReque
 
 
 async def _read_import(http: Request, service: Service, kind: Kind) -> AnyRequest:
-    async with read_body(http, service.store.settings, ImportSettings, CHECKPOINT_FILES) as body:
+    async with read_body(http, service.store.settings, ImportSettings, IMPORT_FILES) as body:
         return await import_request(service, body)
 
 

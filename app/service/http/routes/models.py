@@ -6,10 +6,10 @@ from fastapi.concurrency import run_in_threadpool
 from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Service, TheService, add_file_routes
-from whyview.service.http.intake import CHECKPOINT_FILES, add_file, import_request, submit, wait_for
+from whyview.service.http.intake import add_file, import_request, submit, wait_for
 from whyview.service.http.openapi import form_body, request_body
 from whyview.service.jobs.kinds import KINDS
-from whyview.service.jobs.requests import ImportSettings
+from whyview.service.jobs.requests import IMPORT_FILES, ImportSettings
 from whyview.service.responses import ModelInfo
 from whyview.service.storage.job_queue import ACTIVE
 from whyview.service.storage.records import Row
@@ -18,11 +18,13 @@ router = APIRouter(prefix="/v1/models", tags=["models"])
 
 _FILES = {
     "file": "A bundle from `whyview train` or `whyview import-model`. It needs no other field.",
-    **CHECKPOINT_FILES,
+    **IMPORT_FILES,
 }
 
 _BODY = form_body(_FILES, ImportSettings)
-_BODY["multipart/form-data"]["schema"].update(required=[], title="ModelUpload", description="A bundle or a checkpoint.")
+_BODY["multipart/form-data"]["schema"].update(
+    required=[], title="ModelUpload", description="A bundle, or files to import."
+)
 
 
 def _info(row: Row) -> ModelInfo:
@@ -31,9 +33,9 @@ def _info(row: Row) -> ModelInfo:
 
 @router.post("", openapi_extra=request_body(_BODY))
 async def add_model(http: Request, service: TheService) -> ModelInfo:
-    """Upload a bundle, or a checkpoint with its settings. A worker imports a checkpoint while the request waits."""
+    """Upload a bundle, a feature model or a checkpoint. A worker imports the last two while the request waits."""
     async with read_body(http, service.store.settings, ImportSettings, _FILES) as body:
-        if not {"state_dict", "stypes"} & {*body.files, *body.values}:
+        if not {"features", "estimator", "state_dict", "stypes"} & {*body.files, *body.values}:
             return _info(await add_file(service, "model", body.file("file", "the bundle")))
         request = await import_request(service, body)
     job, _ = await submit(service, KINDS["import"], request)
