@@ -73,5 +73,4 @@ def _facts(document):
             for status, body in {"request": operation.get("requestBody", {}), **operation["responses"]}.items():
                 yield f"{route} {status}", ""
                 for media_type, content in body.get("content", {}).items():
-                    schema = content.get("itemSchema", content.get("schema", {}))
-                    yield from fields(schema, f"{route} {status} {media_type} ", status == "request")
+                    yield from fields(content.get("schema", {}), f"{route} {status} {media_type} ", status == "request")

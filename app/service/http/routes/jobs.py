@@ -41,17 +41,17 @@ _EXAMPLE = {"source": "d3b8" * 16, "database": EXAMPLE_DATABASE, "model": EXAMPL
 _EVENT_SECONDS = 0.25
 _KEEP_ALIVE_SECONDS = 15
 
+_EVENT = {
+    "description": "One event of the stream.",
+    "type": "object",
+    "properties": {"event": {"enum": ["progress", "finished"]}, "data": {"type": "string"}},
+}
 _EVENTS = {
     "description": "A `progress` event for each change, then one `finished` event. The data of each is the job.",
     "content": {
         "text/event-stream": {
-            "schema": {"type": "string"},
-            # OpenAPI 3.2's name for what each event of a stream holds.
-            "itemSchema": {
-                "description": "One event of the stream.",
-                "type": "object",
-                "properties": {"event": {"enum": ["progress", "finished"]}, "data": {"type": "string"}},
-            },
+            # OpenAPI 3.1 leaves open which is meant: generators read the whole stream, and validators each event.
+            "schema": {"anyOf": [{"type": "string"}, _EVENT]},
             "example": 'event: progress\ndata: {"id": "c07d", "status": "running"}\n\n',
         }
     },
