@@ -32,7 +32,7 @@ function state({ status, verdict, state: words }) {
 function entry(job) {
   const [href, noun] = [`#job=${job.id}`, KINDS[job.kind].noun];
   const facts = [...job.other_names, job.name && noun, job.task, job.model_name !== job.task && job.model_name];
-  const about = [...facts, when(job.created_at)].filter(Boolean).join(" · ");
+  const about = [facts.filter(Boolean).map((fact) => `${fact} · `), h("time", {}, when(job.created_at))];
   const attributes = { href, title: job.summary, "data-key": job.id, "aria-current": location.hash === href && "page" };
   const parts = [h("b", {}, job.name ?? noun), state(job), h("small", {}, about)];
   return h("li", {}, h("a", attributes, parts, h("small", { class: "options" }, job.option_texts.join(" "))));

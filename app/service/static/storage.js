@@ -52,6 +52,6 @@ export async function storagePage(page) {
 
   await refresh();
   const node = message("Storage", note, lists);
-  node.classList.add("broad");
+  node.classList.add("broad", "storage");
   return node;
 }
