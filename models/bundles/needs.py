@@ -29,6 +29,11 @@ def embedder_needs(embedder: str | None) -> set[str]:
     return set() if embedder in (None, HASH) else {"extra:text"}
 
 
+def estimator_needs(estimator_format: str | None) -> set[str]:
+    """Each format has an extra of its name."""
+    return set() if estimator_format is None else {f"extra:{estimator_format}"}
+
+
 def installed() -> set[str]:
     """The needs that this interpreter meets. It imports each model type, since a package may be there and be broken."""
     met = {f"model_type:{BUILT_IN}"}

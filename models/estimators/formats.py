@@ -4,6 +4,7 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -61,7 +62,23 @@ def loaded(kind: type[Estimator], data: bytes, usage: Usage, what: object) -> Es
         raise WhyviewError(f"{kind.library} cannot read {what}: {cause.rstrip('.')}. Save or copy it again.") from None
 
 
+def format_of(path: Path) -> str | None:
+    """Of a file or a zipped MLflow model, told without its library. Any fault is left to whoever reads it."""
+    with suppress(Exception), path.open("rb") as file:
+        if not (head := file.read(4096)).startswith(b"PK"):
+            return _kind_of(path, head).format
+        with zipfile.ZipFile(file) as archive:
+            described = min((name for name in archive.namelist() if PurePosixPath(name).name == _MLMODEL), key=len)
+            flavors = yaml.safe_load(archive.read(described))["flavors"]
+        return next(name for name in FORMATS if name in flavors)
+    return None
+
+
 def _from_bytes(place: object, data: bytes) -> Estimator:
+    return loaded(_kind_of(place, data), data, Usage(), place)
+
+
+def _kind_of(place: object, data: bytes) -> type[Estimator]:
     head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
     kind: type[Estimator]
     if _PICKLE.match(data):
@@ -80,7 +97,7 @@ def _from_bytes(place: object, data: bytes) -> Estimator:
             f"{place} is {'no estimator that whyview reads' if data else 'empty'}. Give LightGBM's text, XGBoost's "
             f"JSON or UBJSON, CatBoost, ONNX, or an MLflow model of one.{' Use save_model, not dump_model.' * dumped}"
         )
-    return loaded(kind, data, Usage(), place)
+    return kind
 
 
 def _pickled(place: object, data: bytes) -> WhyviewError:

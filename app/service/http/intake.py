@@ -96,8 +96,9 @@ async def submit(service: Service, kind: Kind, request: AnyRequest) -> tuple[Row
             await run_in_threadpool(_files, store, request)  # A file that was deleted meanwhile is the better reason.
             raise
         priority = SHORT if request.is_short and store.settings.short_job_seconds else kind.priority
+        needs = await _needs_of_inputs(service, request)
         job, is_new = await run_in_threadpool(
-            submission.submit, store, kind.name, request, admission.task, admission.warnings, priority
+            submission.submit, store, kind.name, request, admission.task, admission.warnings, priority, needs
         )
         service.dispatcher.notify()
     if not is_new and request.name is not None:
@@ -136,6 +137,13 @@ async def _admit(service: Service, request: AnyRequest, files: list[Path]) -> Ad
     proved = None if earlier is None else Admission(Task.model_validate(earlier["resolved_task"]), earlier["warnings"])
     pool = service.readers if request.is_short and proved else service.checkers
     return await pool.call("Running the task's query", inspections.admit, request, files[0], files[1:], proved)
+
+
+async def _needs_of_inputs(service: Service, request: AnyRequest) -> set[str]:
+    if not isinstance(request, ImportRequest) or request.estimator is None:
+        return set()
+    estimator = service.store.workspace.path("inputs", request.estimator)
+    return await service.checkers.call("Reading the estimator", inspections.needs_of_estimator, estimator)
 
 
 async def wait_for(service: Service, http: Request, job: Row, seconds: float) -> Row:

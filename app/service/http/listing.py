@@ -54,7 +54,7 @@ class AnyKindFilter(JobFilter):
 def shown(response_type: type[Shown], job: Row) -> Shown:
     options = KINDS[job["kind"]].request.changed_options(job["request"]) if job["kind"] in KINDS else {}
     progress = JobProgress(stage=job["stage"], done=job["done"])
-    reason = _waits_for(job)
+    reason = why_waiting(job)
     derived = {
         "other_names": list(filter(None, (job["other_names"] or "").split("\n"))),
         "options": options,
@@ -74,7 +74,7 @@ def _state(job: Row) -> str:
     return _VERDICTS.get(job["verdict"], job["verdict"]) or _STATUSES.get(job["status"], job["status"])
 
 
-def _waits_for(job: Row) -> str | None:
+def why_waiting(job: Row) -> str | None:
     if job["status"] != "queued":
         return None
     workers = [decoded(line) for line in (job["workers"] or "").splitlines()]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from typing import Any
 
 from whyview import __version__
@@ -30,9 +31,18 @@ def option_texts(options: dict[str, Any]) -> list[str]:
 
 
 def submit(
-    store: Store, kind: str, request: AnyRequest, task: Task | None, warnings: list[str], priority: int
+    store: Store,
+    kind: str,
+    request: AnyRequest,
+    task: Task | None,
+    warnings: list[str],
+    priority: int,
+    needs: Collection[str] = (),
 ) -> tuple[Row, bool]:
-    """The job for `request`, and whether it is new. `task` is what the request's own turned out to be."""
+    """The job for `request`, and whether it is new. `task` is what the request's own turned out to be.
+
+    `needs` are those of the files that came with it.
+    """
     asked = request.model_dump(mode="json", exclude_unset=True)
     changed = request.changed_options(asked)
     # A search finds an option as the list of jobs spells it, and as Python does.
@@ -44,7 +54,7 @@ def submit(
         priority=priority,
         database=asked.get("database", ""),
         **{field: asked.get(field) for field in ("model", "other_model", "source")},
-        needs=encoded(_needs(store, request)),
+        needs=encoded({*needs, *_needs(store, request)}),
         task="" if task is None else printable(task.name),
         task_digest=task_digest(request) if isinstance(request, JobRequest) else None,
         request=asked,

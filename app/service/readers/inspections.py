@@ -9,6 +9,8 @@ from pydantic import Field
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
+from whyview.models.bundles.needs import estimator_needs
+from whyview.models.estimators.formats import format_of
 from whyview.service import limits
 from whyview.service.jobs.requests import JobRequest, SourceRequest
 from whyview.service.logs import collected_warnings
@@ -48,6 +50,10 @@ class CheckedTask(TaskPreview):
 
 def preload(settings: Settings) -> None:
     """Being called has made the process import this module, which is all there is to do."""
+
+
+def needs_of_estimator(settings: Settings, path: Path) -> set[str]:
+    return estimator_needs(format_of(path))
 
 
 def describe_database(settings: Settings, path: Path) -> dict[str, Any]:

@@ -41,4 +41,6 @@ def waits_for(needs: set[str], workers: Sequence[set[str]]) -> str | None:
         return None
     lacking = needs - set.intersection(*workers)
     parts = [wording.format(name) for group, wording in _WORDING.items() for name in names_of(group, lacking)]
-    return f"Waiting for a worker that has {' and '.join(parts)}."
+    extras = ",".join(names_of("extra", lacking))
+    mend = f" Run `pip install 'whyview[{extras}]'` for one, and restart it." if extras else ""
+    return f"Waiting for a worker that has {' and '.join(parts)}.{mend}"

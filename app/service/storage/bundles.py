@@ -6,7 +6,7 @@ from typing import Any
 
 from whyview.models.bundles.features import FeatureManifest, holds_features, read_feature_manifest
 from whyview.models.bundles.manifest import BUILT_IN, Manifest, check_fit, read_manifest
-from whyview.models.bundles.needs import model_needs
+from whyview.models.bundles.needs import estimator_needs, model_needs
 from whyview.service import limits
 from whyview.service.responses import ModelDetails
 from whyview.service.settings import Settings
@@ -49,7 +49,7 @@ def describe_model(settings: Settings, path: Path) -> dict[str, Any]:
             task=manifest.task_name,
             parameters=manifest.parameter_count,
             architecture={"type": manifest.kind, "estimator": manifest.estimator, "features": manifest.features},
-            needs=[f"extra:{manifest.estimator}"],
+            needs=sorted(estimator_needs(manifest.estimator)),
             embedder=None,
             verified=manifest.verified,
         ).model_dump(mode="json")

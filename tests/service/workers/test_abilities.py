@@ -8,11 +8,12 @@ import zipfile
 from contextlib import closing
 
 import pytest
-from service.harness import QUICK, Command, Server, environment, eventually, in_process
+from service.harness import QUICK, Command, Server, environment, error_of, eventually, in_process
 from service.storage.queue_rules import fresh_store
 
 from whyview import WhyviewError
 from whyview.models.bundles import needs
+from whyview.models.estimators.formats import FORMATS
 from whyview.service.commands import is_worker_alive
 from whyview.service.settings import Settings
 from whyview.service.storage.bundles import describe_model
@@ -131,6 +132,33 @@ def test_a_job_says_what_it_waits_for_and_the_service_lists_the_workers(shop, tm
         facts = ("device", "model_types", "extras", "has_data_folder")
         listed = [[worker[name] for name in facts] for worker in http.get("/v1/service").json()["workers"]]
         assert listed == [["cpu", ["relbench"], ["text"], False], ["cuda:0", ["counter"], [], True]]
+
+
+def test_an_estimator_is_imported_only_by_a_worker_that_has_its_library(shop, tmp_path):
+    with zipfile.ZipFile(tmp_path / "mlflow.zip", "w") as archive:
+        archive.writestr("model/MLmodel", "flavors: {python_function: {}, catboost: {data: model.cb}}")
+    estimators = {
+        "lightgbm": b"tree\nversion=v4\n",
+        "xgboost": b'{"learner": {}}',
+        "onnx": b"\x08\x09",
+        "catboost": (tmp_path / "mlflow.zip").read_bytes(),
+    }
+    assert set(estimators) == set(FORMATS) <= set(needs.EXTRA_TO_MODULE)
+    with in_process(tmp_path / "workspace", allowed_hosts="whyview.example", max_wait_seconds=1) as http:
+        store = http.app.state.service.store
+        store.workers.heartbeat("plain", "cpu", {"kind:import"})
+        database = http.post("/v1/databases", files={"file": shop.database.read_bytes()}).json()["id"]
+
+        def send(estimator):
+            files = {"features": b"SELECT * FROM instances", "estimator": estimator}
+            return http.post("/v1/models", data={"database": database, "task": "churn"}, files=files)
+
+        for extra, estimator in estimators.items():
+            assert f"pip install 'whyview[{extra}]'" in error_of(send(estimator), 503)["message"]
+            assert store.jobs.claim("plain", ["import"]) is None
+            assert store.jobs.claim("equipped", ["import"], {f"extra:{extra}"})
+        send(b"no estimator")
+        assert store.jobs.claim("plain", ["import"])
 
 
 @pytest.mark.slow

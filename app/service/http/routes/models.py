@@ -7,6 +7,7 @@ from whyview.service.errors import ServiceError
 from whyview.service.http.bodies import read_body
 from whyview.service.http.context import Service, TheService, add_file_routes
 from whyview.service.http.intake import add_file, import_request, submit, wait_for
+from whyview.service.http.listing import why_waiting
 from whyview.service.http.openapi import form_body, request_body
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.jobs.requests import IMPORT_FILES, ImportSettings
@@ -39,6 +40,9 @@ async def add_model(http: Request, service: TheService) -> ModelInfo:
             return _info(await add_file(service, "model", body.file("file", "the bundle")))
         request = await import_request(service, body)
     job, _ = await submit(service, KINDS["import"], request)
+    # A worker that is still starting will come by itself. A package will not.
+    if job["workers"] and (reason := why_waiting(job)):
+        raise ServiceError("unavailable", f"The import is job {job['id']}. {reason}")
     return await _imported(service, await wait_for(service, http, job, service.store.settings.max_wait_seconds))
 
 
