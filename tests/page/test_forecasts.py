@@ -84,7 +84,7 @@ def test_from_csv_files_to_an_explained_forecast(page, server, shop):
 
     labelled(page, "Name of the model").fill("first")
     main(page).get_by_text("More options").filter(visible=True).click()
-    labelled(page, "Neighbours at each hop").fill("16 8")
+    labelled(page, "Neighbours at each hop").fill("12 6")
     labelled(page, "Most epochs").fill("5")
     page.go_back()
     expect(labelled(page, "Value of that column")).to_have_value("it's void")
@@ -94,7 +94,7 @@ def test_from_csv_files_to_an_explained_forecast(page, server, shop):
     expect_title(page, "The model is ready")
     trained = open_job(page, server)
     assert (trained["name"], trained["database_name"], trained["task"]) == ("first", "my shop", "quiet")
-    assert trained["options"] == {"neighbors": [16, 8], "epochs": 5}
+    assert trained["options"] == {"neighbors": [12, 6], "epochs": 5}
     assert 'hide: ["customers.city, state"]' in trained["request"]["task"]
 
     labelled(job_form(page), "Name").fill("why quiet")
