@@ -1,5 +1,6 @@
 """The moments at which a forecast is made, and which split each belongs to."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -35,15 +36,7 @@ class Calendar:
     def starts(self, times: list[datetime], split: splits.SplitDocument) -> list[datetime] | None:
         """When val and, if there is room for one, test begin. None if `times` cannot fill both train and val."""
         if split.has_moments:
-            given = [text for text in (split.val, split.test) if text and splits.share(text) is None]
-            asked = (at_second(splits.moment(text, None)) for text in given)
-            starts = [next((time for time in times if time >= start), None) for start in asked]
-            if None in starts or not all(self._before(times, start) for start in filter(None, starts)):
-                raise WhyviewError(
-                    f"The split's dates must lie among the cut-offs, which run from {self.text(times[0])} to "
-                    f"{self.text(times[-1])}, and leave {self.within} before them. Or leave `split` out."
-                )
-            return list(filter(None, starts))
+            return self._given_starts(times, split)
         val, test = (max(round(share * len(times)), share > 0) for share in split.shares)
         for sizes in ([test, val], [min(test, 1), 1], [1]):
             starts, rest = list[datetime](), times
@@ -53,6 +46,16 @@ class Calendar:
             if len(rest) >= max(sizes[-1], 1):
                 return starts
         return None
+
+    def _given_starts(self, times: list[datetime], split: splits.SplitDocument) -> list[datetime]:
+        dates = [text for text in (split.val, split.test) if text and splits.share(text) is None]
+        places = [bisect_left(times, at_second(splits.moment(text, None))) for text in dates]
+        if not all(place < len(times) and self._before(times, times[place]) for place in places):
+            raise WhyviewError(
+                f"The split's dates must lie among the cut-offs, which run from {self.text(times[0])} to "
+                f"{self.text(times[-1])}, and leave {self.within} before them. Or leave `split` out."
+            )
+        return [times[place] for place in places]
 
     def query(self, times: list[datetime], starts: list[datetime], name: str) -> exp.Expr:
         """The cut-offs as a column `name`, less those whose window would reach into the next split."""

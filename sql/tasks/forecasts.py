@@ -1,5 +1,6 @@
 """Compiling a forecast to the query that its user would otherwise write by hand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -34,7 +35,7 @@ def written_out(task: TaskDocument, database: Reader) -> TaskDocument:
     catalog, entity = database.catalog, entity_table(database.catalog, task.entity)
     table, within = _measured(catalog, forecast)[0], Span.parse(forecast.within)
     calendar = Calendar(Span.parse(task.every or forecast.within), within, _is_yearly(catalog, table, within))
-    item_key = None if forecast.items is None else _item_key(catalog, forecast.items)
+    item_key = None if forecast.items is None else _item_key(catalog, forecast.items, entity)
     query = _Query(catalog, entity, calendar, item_key)
     query.add_labels(forecast)
     if task.among is not None:
@@ -85,12 +86,13 @@ def _measured(catalog: Catalog, tally: Tally) -> tuple[Table, exp.Expr | None]:
     return catalog.tables[table], fill("CAST($x AS INTEGER)" if is_flag else "$x", x=trees.column(column))
 
 
-def _item_key(catalog: Catalog, name: str) -> ForeignKey:
+def _item_key(catalog: Catalog, name: str, entity: Table) -> ForeignKey:
     table, column = catalog.column(name)
     for key in catalog.tables[table].foreign_keys:
         if key.columns == (column,):
             return key
-    possible = [str(key) for key in catalog.tables[table].foreign_keys if len(key.columns) == 1]
+    others = (key for key in catalog.tables[table].foreign_keys if key.parent != entity.name)
+    possible = [str(key) for key in others if len(key.columns) == 1]
     raise WhyviewError(
         f"`items` needs a column that by itself refers to the table of items, and {table}.{column} does not. "
         f"Add that join in the schema file{', or choose from: ' * bool(possible)}{', '.join(possible)}."
@@ -188,7 +190,7 @@ class _Query:
         pairs = zip(values, self.entity.primary_key, strict=True)
         return [value if value.name == name else trees.alias(value, name) for value, name in pairs]
 
-    def _joined(self, part: str, tally: Tally, events: Events, window: list[exp.Condition]) -> exp.Expr:
+    def _joined(self, part: str, tally: Tally, events: Events, window: Sequence[exp.Expr]) -> exp.Expr:
         """Add the `tally` for each entity and cut-off, and return its value there, or whether that passes its test."""
         (figure, _), (_, of) = tally.figure, _measured(self.catalog, tally)
         keys = self._named_keys(events.key(events.way_to(self.entity.name, tally.via)))
@@ -207,7 +209,7 @@ class _Query:
 
         # Of no rows, the count and the sum are 0. The other figures do not exist, and so neither does the instance.
         has_zero, found = figure in ("count", "sum"), trees.column(self._value, self._names[part])
-        shared = [trees.name(name) for name in (*self.entity.primary_key, self.cutoff)]
+        shared = tuple(map(trees.name, (*self.entity.primary_key, self.cutoff)))
         self._select.join(trees.table(self._names[part]), using=shared, join_type="left" * has_zero, copy=False)
         result = fill("coalesce($value, 0)" if has_zero else "$value", value=found)
         if (test := COMPARISON.fullmatch(tally.test or "")) is None:

@@ -267,7 +267,7 @@ def test_the_users_names_may_be_ours():
         ({"sum": "orders.total"}, {}, "exactly one of"),
         ({"count": None, "sum": "orders.note"}, {}, "needs numbers"),
         ({"count": None, "sum": "total"}, {}, "Unknown column 'total'"),
-        ({"count": None, "items": "orders.note"}, {}, "choose from: orders.customer"),
+        ({"count": None, "items": "lines.units"}, {}, "choose from: lines.order, lines.product"),
         ({"is": "> 0; DROP TABLE orders"}, {}, "no comparison"),
         ({"iz": "> 0"}, {}, "The fields are: .* is, "),
         ({"where": "totl > 1"}, {}, "column of orders: 'totl'"),
