@@ -165,5 +165,5 @@ def test_from_a_relbench_zip_and_a_checkpoint_to_a_verified_answer(page, server,
     assert server.http.get("/v1/models", params={"name": "mine"}).json()["items"][0]["verified"] is True
     press(page, "Explain it")
     expect_title(page, "The model relies")
-    expect(main(page)).to_contain_text("verified to be the model")
+    expect(main(page)).to_contain_text("verified to be your model")
     assert open_job(page, server)["request"]["task"] == "driver-dnf"

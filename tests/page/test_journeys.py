@@ -78,7 +78,7 @@ def test_from_csv_files_to_a_trained_explained_and_audited_model(page, server, t
     explained = open_job(page, server)
     assert (explained["model_name"], explained["database_name"]) == ("honest", "shop")
     sql = copied_sql(page)
-    assert sql == explained["result"]["sql"]
+    assert sql == explained["result"]["core"]["sql"]
     shown = values_shown(database_of(server, explained), sql)
     assert "free" in shown and "closed" not in shown
 
@@ -120,9 +120,10 @@ def test_from_a_raw_checkpoint_to_copied_sql(page, server, shared):
     result = explained["result"]
     assert result["verified"] and result["measured_on"]["task"] == "driver-dnf"
     assert len(chart_rows(page, DRIVERS)) >= len(result["drivers"]) > 0
-    assert copied_sql(page) == result["sql"] and values_shown(database_of(server, explained), result["sql"])
+    core = result["core"]
+    assert copied_sql(page) == core["sql"] and values_shown(database_of(server, explained), core["sql"])
     expect(page.get_by_role("region", name="Rows")).to_contain_text("Rows 1 to 8")
-    page.get_by_role("checkbox", name=result["columns"][0], exact=True).uncheck()
+    page.get_by_role("checkbox", name=core["columns"][0], exact=True).uncheck()
     expect(page.locator(".status")).to_contain_text("off by")
     with page.expect_download() as download:
         press(page, "Download report")

@@ -37,7 +37,7 @@ def facts(result: Result) -> list[str | None]:
         f"Task {on.task}",
         on.item_table and f"recommends {counted(on.k or 0, 'item')} from {on.item_table}",
         f"only{restriction}" if restriction and result.prediction is None else None,
-        "verified to be the model as its owner runs it" if result.verified else None,
+        "verified to be your model" if result.verified else None,
     ]
 
 

@@ -87,6 +87,7 @@ def lahman(tmp_path_factory):
 NEXT_SEASONS = "x WHERE x.playerID = p.playerID AND yearID IN (cutoff + 1, cutoff + 2)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forecast", "label"),
     [
