@@ -19,7 +19,7 @@ def register(commands: Commands) -> None:
 def _preview(arguments: argparse.Namespace) -> None:
     from whyview import text
     from whyview.sql.database import Database
-    from whyview.sql.tasks.forecasts import written_out
+    from whyview.sql.tasks.forecasts.written_out import written_out
     from whyview.sql.tasks.instances import find_task
     from whyview.sql.tasks.preview import preview
     from whyview.sql.tasks.task_file import read_task_document

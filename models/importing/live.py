@@ -25,7 +25,7 @@ from whyview.sql.catalog.schema import Task
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError, first_line
 from whyview.sql.files import PathLike, check_output
-from whyview.sql.ingest.sources.relbench_catalog import relbench_catalog
+from whyview.sql.ingest.sources.relbench.catalog import relbench_catalog
 from whyview.sql.tasks.instances import find_task
 
 

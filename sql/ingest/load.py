@@ -26,8 +26,8 @@ from whyview.sql.ingest.servers.stage import stage_server
 from whyview.sql.ingest.servers.url import ServerUrl, server_url
 from whyview.sql.ingest.sources.duckdb_file import stage_duckdb
 from whyview.sql.ingest.sources.folder import stage_folder
-from whyview.sql.ingest.sources.relbench_dataset import load_relbench
-from whyview.sql.ingest.sources.relbench_zip import dataset_roots, unpack_dataset
+from whyview.sql.ingest.sources.relbench.archive import dataset_roots, unpack_dataset
+from whyview.sql.ingest.sources.relbench.dataset import load_relbench
 from whyview.sql.ingest.sources.source_file import split_name
 from whyview.sql.ingest.sources.sqlite_file import stage_sqlite
 from whyview.sql.ingest.staging import Staging

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from whyview.sql.catalog.schema import TaskKind, TimeUnit
 from whyview.sql.tasks import splits
-from whyview.sql.tasks.forecast_document import AmongDocument, ForecastDocument, SpanText
+from whyview.sql.tasks.forecasts.document import AmongDocument, ForecastDocument, SpanText
 from whyview.sql.yaml_files import ANY_CASE, FILE_VERSION, Document, Names, Version
 
 _OF_QUERIES = ("table", "query", "key", "label", "kind", "positive", "time", "time_unit", "item")

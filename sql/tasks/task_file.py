@@ -17,7 +17,7 @@ from whyview.sql.errors import WhyviewError
 from whyview.sql.files import PathLike
 from whyview.sql.safety import read_only_query
 from whyview.sql.tasks import checks, splits
-from whyview.sql.tasks.forecasts import written_out
+from whyview.sql.tasks.forecasts.written_out import written_out
 from whyview.sql.tasks.items import DEFAULT_K, item_lists, item_table
 from whyview.sql.tasks.label_sources import label_sources
 from whyview.sql.tasks.task_document import TaskDocument

@@ -25,7 +25,7 @@ from whyview.sql.database import Database
 from whyview.sql.errors import NotFoundError, UnsupportedSQLError, unknown
 from whyview.sql.ingest.schema_file import SchemaDocument
 from whyview.sql.safety import read_only_query
-from whyview.sql.tasks.forecasts import written_out
+from whyview.sql.tasks.forecasts.written_out import written_out
 from whyview.sql.tasks.instances import find_task, task_query
 from whyview.sql.tasks.preview import TaskPreview, preview
 from whyview.sql.tasks.task_document import TaskDocument, relbench_name

@@ -18,7 +18,7 @@ from whyview.service.settings import MiB, Settings
 from whyview.sql.catalog.connection import is_duckdb
 from whyview.sql.catalog.locks import read_head
 from whyview.sql.errors import WhyviewError, first_line
-from whyview.sql.ingest.sources.relbench_zip import dataset_roots
+from whyview.sql.ingest.sources.relbench.archive import dataset_roots
 from whyview.sql.ingest.sources.source_file import READ_ERRORS, split_name
 
 _SQLITE = b"SQLite format 3\0"

@@ -14,7 +14,7 @@ import whyview
 from support.dated_shop import SHOP, TABLES, reader, table
 from whyview.sql.database import Database
 from whyview.sql.errors import WhyviewError
-from whyview.sql.tasks.forecasts import written_out
+from whyview.sql.tasks.forecasts.written_out import written_out
 from whyview.sql.tasks.task_document import TaskDocument
 from whyview.sql.tasks.task_file import task_from_document
 

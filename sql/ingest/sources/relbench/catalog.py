@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from whyview.sql.catalog.catalog import Catalog
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
 from whyview.sql.errors import WhyviewError
-from whyview.sql.ingest.sources.relbench_dataset import TASK_KINDS, described
+from whyview.sql.ingest.sources.relbench.dataset import TASK_KINDS, described
 
 
 def relbench_catalog(task: Any) -> tuple[Catalog, Task]:

@@ -1,0 +1,1 @@
+"""Forecasts: from what to count and how far ahead, to cut-offs and a query."""
