@@ -121,6 +121,8 @@ def fits(field: pa.Field, categories: Sequence[object]) -> bool:
     """Whether a column can hold these categories."""
     if not categories:
         return True
+    if pa.types.is_boolean(field.type):
+        return set(categories) <= {0, 1}
     return is_text(field.type) if isinstance(categories[0], str) else is_number(field.type)
 
 

@@ -45,10 +45,10 @@ class LightGBM(Estimator):
         splits = booster.feature_importance("split")
         self.size, self.used = int(splits.sum()), set(np.flatnonzero(splits).tolist())
         infos = header["feature_infos"].split()
-        self._seen = {at: max(map(int, i.split(":"))) for at, i in enumerate(infos) if i != "none" and i[0] != "["}
-        """For each categorical feature, the highest code in training."""
+        self._highest = list(map(_highest_code, infos))
         declared = re.search(r"(?m)^\[categorical_feature: ([\d,]+)\]", trees)
-        self._declared = {*self._seen, *map(int, declared[1].split(",") if declared else ())}
+        self._declared = {at for at, info in enumerate(infos) if info != "none" and info[0] != "["}
+        self._declared.update(map(int, declared[1].split(",") if declared else ()))
 
     def bind(self, fields: Sequence[pa.Field], kind: str) -> None:
         super().bind(fields, kind)
@@ -83,7 +83,7 @@ class LightGBM(Estimator):
 
     def _fit(self, fields: Sequence[pa.Field], positions: Sequence[int]) -> bool:
         return len(positions) == len(self._lists) and all(
-            fits(fields[at], values) and self._seen.get(at, -1) < len(values)
+            fits(fields[at], values) and self._highest[at] < len(values)
             for at, values in zip(positions, self._lists, strict=True)
         )
 
@@ -92,3 +92,9 @@ class LightGBM(Estimator):
 
     def predict(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         return self._booster.predict(np.array(columns).T)
+
+
+def _highest_code(info: str) -> float:
+    """`info` has a feature's categories or its range in training. Infinite if those cannot be codes."""
+    values = [-1.0] if info == "none" else [float(value) for value in info.strip("[]").split(":")]
+    return max(values) if all(value.is_integer() and value >= -1 for value in values) else np.inf

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from whyview.models.estimators.estimator import (
     check_number,
     codes,
     fits,
+    is_text,
     library,
     numbers,
     probabilities,
@@ -20,6 +22,40 @@ from whyview.sql.errors import WhyviewError
 
 _KINDS = {"binary": ("binary",), "multi": ("multiclass", "binary")}
 _GIVING_NO_PROBABILITIES = ("binary:logitraw", "multi:softmax")
+
+
+class _Texts:
+    """Categories of text. XGBoost 3 takes pandas' lengths in characters for lengths in bytes.
+
+    So past ASCII it cuts them in the wrong places, and the file lacks the end of the last ones.
+    """
+
+    def __init__(self, stored: pa.Array) -> None:
+        _, offsets, data = stored.buffers()
+        spans = list(pairwise(np.frombuffer(offsets, np.int32, len(stored) + 1).tolist()))
+        raw = data.to_pybytes()[: spans[-1][1]] if spans else b""
+        text = raw.decode(errors="ignore")
+        self.starts, self._lengths = [text[a:b] for a, b in spans], [b - a for a, b in spans]
+        self._cut = [at for at, start in enumerate(self.starts) if len(start) < self._lengths[at]]
+        # A file that another library or a later version wrote has them right.
+        self._whole = {raw[a:b].decode(errors="replace"): at for at, (a, b) in enumerate(spans)}
+        self._whole |= {start: at for at, start in enumerate(self.starts) if at not in self._cut}
+
+    def codes(self, values: pa.Array, feature: str) -> np.ndarray:
+        distinct = values.dictionary_encode()
+        known = [self._code(value, feature) for value in distinct.dictionary.to_pylist()]
+        return np.array([*known, np.nan], dtype=np.float32)[distinct.indices.fill_null(-1).to_numpy()]
+
+    def _code(self, value: str, feature: str) -> float:
+        if value in self._whole:
+            return self._whole[value]
+        fitting = [at for at in self._cut if len(value) == self._lengths[at] and value.startswith(self.starts[at])]
+        if len(fitting) > 1:
+            raise WhyviewError(
+                f"XGBoost saved only part of the categories of {feature}, as it does for text that is not ASCII, and "
+                f"{value!r} could be several of them. Train on ASCII names or on codes."
+            )
+        return fitting[0] if fitting else np.nan
 
 
 class XGBoost(Estimator):
@@ -40,7 +76,11 @@ class XGBoost(Estimator):
         self.categorical = {at for at, kind in enumerate(booster.feature_types or ()) if kind == "c"}
         stored = booster.get_categories(export_to_arrow=True) if self.categorical else None
         lists = [] if stored is None or stored.empty() else stored.to_arrow()
-        self._categories = {at: values.to_pylist() for at, (_, values) in enumerate(lists) if values is not None}
+        arrays = {at: values for at, (_, values) in enumerate(lists) if values is not None}
+        self._texts = {at: _Texts(values) for at, values in arrays.items() if is_text(values.type)}
+        self._categories = {
+            at: self._texts[at].starts if at in self._texts else v.to_pylist() for at, v in arrays.items()
+        }
         best, self._all = booster.attr("best_iteration"), booster.num_boosted_rounds()
         self._best = self._all if best is None or self._linear else int(best) + 1
         if not self._linear:
@@ -63,6 +103,8 @@ class XGBoost(Estimator):
                 check_number(field, "Files from before XGBoost 3.1 hold no categories: return its code in training.")
 
     def encode(self, position: int, values: pa.Array) -> np.ndarray:
+        if position in self._texts:
+            return self._texts[position].codes(values, self._fields[position].name)
         exact = codes(values, self._categories[position]) if position in self._categories else numbers(values)
         return exact.astype(np.float32)
 

@@ -5,6 +5,7 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 
 import whyview
 from whyview.sql.catalog.schema import ForeignKeySpec, Schema, TableSpec, Task
@@ -26,6 +27,11 @@ JOIN customers AS c ON c.id = i.customer
 LEFT JOIN regions AS r ON r.id = c.region
 LEFT JOIN history AS h ON h.customer = i.customer AND h.asked = i.asked
 """
+
+
+def quick_only(cases, quick):
+    """All but the case `quick` are slow tests."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case != quick)) for case in cases]
 
 
 def shop(path, n=400):

@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import whyview
-from support.feature_models import FEATURES, training_data
+from support.feature_models import FEATURES, quick_only, training_data
 from whyview.cli import main
 
 KINDS = ["binary", "regression", "multiclass"]
@@ -119,7 +119,7 @@ def check(store, kind, ours, theirs, rows):
     np.testing.assert_allclose(predicted(store, ours, kind), expected[:, 1] if kind == "binary" else expected, 0, 1e-5)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", quick_only(KINDS, "binary"))
 @pytest.mark.parametrize(
     ("train", "names"),
     [
@@ -136,10 +136,30 @@ def test_a_bundle_gives_the_librarys_predictions(store, tmp_path, train, names, 
 
 
 @pytest.mark.parametrize("train", [lightgbm_model, xgboost_model, catboost_model])
+@pytest.mark.slow
 def test_a_live_model_of_a_library_can_be_saved(store, tmp_path, train):
     model, rows = train(store, "multiclass", tmp_path / "m.json")
     bundle = whyview.from_features(FEATURES, model, "multiclass", store).save(tmp_path / "b")
     check(store, "multiclass", bundle, model, rows)
+
+
+@pytest.mark.parametrize("shop", ["int64", pd.CategoricalDtype([70, 5, 9], ordered=True)], ids=["codes", "ordered"])
+def test_lightgbm_tells_which_numbers_were_pandas_categories(store, shop):
+    rows, labels = training_data(store, "binary", FEATURES, "val")
+    rows, declared = rows.astype({"plan": "category", "shop": shop}), ["plan", "shop"] if shop == "int64" else "auto"
+    model = lightgbm.LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1).fit(
+        rows, labels, categorical_feature=declared
+    )
+    assert model.feature_importances_[rows.columns.get_loc("shop")]
+    check(store, "binary", whyview.from_features(FEATURES, model, "binary", store), model, rows)
+
+
+def test_xgboost_reads_categories_that_are_not_ascii(store):
+    sql = FEATURES.replace("c.plan", "replace(c.plan, 'a', 'ä') AS plan")
+    rows, labels = training_data(store, "binary", sql, "val")
+    model = xgboost.XGBClassifier(n_estimators=5, enable_categorical=True, n_jobs=1)
+    model.fit(rows := rows.astype({"plan": "category"}), labels)
+    check(store, "binary", whyview.from_features(sql, model, "binary", store), model, rows)
 
 
 def test_a_pipeline_works_in_python_and_is_not_saved(store, tmp_path):
@@ -165,6 +185,7 @@ def mlflow_folder(folder, flavors, files):
     return folder / "model"
 
 
+@pytest.mark.slow
 def test_an_mlflow_folder_or_zip(store, trees, tmp_path):
     file, model, rows = trees
     folder = mlflow_folder(tmp_path / "a", {"lightgbm": {"data": "model.lgb"}}, {"model.lgb": file.read_bytes()})
@@ -191,6 +212,7 @@ def test_an_mlflow_folder_or_zip(store, trees, tmp_path):
         (onnx_model, "m.onnx"),
     ],
 )
+@pytest.mark.slow
 def test_a_truncated_file_is_refused(store, tmp_path, train, name):
     train(store, "binary", file := tmp_path / name)
     content = file.read_bytes()
@@ -229,6 +251,7 @@ def test_a_pickle_and_a_missing_library_are_refused_with_the_line_that_helps(sto
         whyview.from_features(FEATURES, trees[0], "binary", store)
 
 
+@pytest.mark.slow
 def test_verify_on_the_command_line(store, trees, tmp_path, capsys):
     file, model, rows = trees
     (tmp_path / "f.sql").write_text(FEATURES)
@@ -253,6 +276,7 @@ def test_verify_on_the_command_line(store, trees, tmp_path, capsys):
     assert not result.verified and "not verified" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_verify_settles_whether_the_rounds_after_the_best_count(store, tmp_path):
     model, rows = xgboost_model(store, "binary", file := tmp_path / "m.json")
     every = model.get_booster().predict(xgboost.DMatrix(rows, enable_categorical=True))

@@ -5,7 +5,7 @@ import lightgbm
 import pytest
 
 import whyview
-from support.feature_models import Mixer, as_function, training_data
+from support.feature_models import Mixer, as_function, quick_only, training_data
 from whyview.explainers.audits.future_rows import future_rows
 from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import ScoreOptions
@@ -46,7 +46,7 @@ def found(store, model, task="binary"):
         return future_rows(study, read_instances(subject.database, subject.task, "val"))
 
 
-@pytest.mark.parametrize("name", LEAKS)
+@pytest.mark.parametrize("name", quick_only(LEAKS, "a truncated date"))
 def test_a_planted_leak_is_named_and_its_mend_raises_nothing(store, name, caplog):
     leaky, mended = (START.format(*parts) for parts in LEAKS[name])
     assert found(store, whyview.from_features(mended, Mixer(), "binary", store)) == []
@@ -58,6 +58,7 @@ def test_a_planted_leak_is_named_and_its_mend_raises_nothing(store, name, caplog
     assert finding.evidence["table"] == of_function.evidence["table"] == "orders" and not of_function.features
 
 
+@pytest.mark.slow
 def test_the_audit_sets_the_honest_score_beside_the_leaky_one(store):
     sql = START.format(*LEAKS["no time filter"][0])
     trees = lightgbm.LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1).fit(

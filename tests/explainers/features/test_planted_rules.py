@@ -26,7 +26,7 @@ RULES = {
     "child": (["orders.customer"], ["orders.amount"], ("column", "orders", "amount", "spent")),
     "parent": (["customers.region"], ["regions.tax"], ("column", "regions", "tax", "tax")),
 }
-QUICK = [("count", "lightgbm"), ("parent", "onnx")]
+QUICK = [("count", "lightgbm")]
 
 
 def trained(folder, rule, library):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import whyview
-from support.feature_models import Mixer, as_function
+from support.feature_models import Mixer, as_function, quick_only
 from whyview.explainers.kinds.opening import open_subject
 from whyview.explainers.options import ScoreOptions
 from whyview.explainers.scopes.opening import open_study
@@ -105,7 +105,7 @@ def plans(study):
     yield (*planner.rewiring(catalog.foreign_keys[:2]), Remove("orders", tuple(range(0, 2400, 3))), Reorder("tickets"))
 
 
-@pytest.mark.parametrize("name", QUERIES)
+@pytest.mark.parametrize("name", quick_only(QUERIES, "ctes"))
 def test_lineage_and_perturbed_features(store, name, monkeypatch):
     sql, reads, whole = QUERIES[name]
     if name == "correlated":
@@ -170,6 +170,7 @@ def test_only_what_a_trial_changes_is_computed_again(store, monkeypatch):
         ),
     ],
 )
+@pytest.mark.slow
 def test_other_dialects_and_warehouse_names(store, dialect, sql):
     own = """SELECT *, (SELECT count(*) // 2 FROM orders o WHERE o.customer = i.customer
         AND placed BETWEEN asked - INTERVAL 7 DAYS AND asked) AS pairs FROM instances i"""
