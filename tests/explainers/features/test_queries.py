@@ -11,6 +11,7 @@ from whyview.explainers.scopes.opening import open_study
 from whyview.sql.catalog.catalog import ColumnRef
 from whyview.sql.features import perturbed
 from whyview.sql.features.blocks import Blocks, probes
+from whyview.sql.perturbations.forget import Forget
 from whyview.sql.perturbations.remove import Remove
 from whyview.sql.perturbations.reorder import Reorder
 from whyview.sql.perturbations.retime import Retime
@@ -98,6 +99,7 @@ def plans(study):
     catalog, planner = study.subject.catalog, study.planner
     filtered = "CREATE VIEW o AS SELECT * FROM orders WHERE amount > 40; CREATE VIEW c AS SELECT id FROM customers"
     yield ()
+    yield (Forget("orders", 10 * 86_400),)
     for columns in (["amount"], ["weight"], ["amount", "weight"]):
         yield tuple(shuffles_of(Traders("orders"), columns, "joint"))
     yield planner.plan(parse_views(filtered, catalog).explanation)
