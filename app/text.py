@@ -71,11 +71,12 @@ def show_result(result: Result) -> None:
     say("\n" + summary.promise(result, views), "bold")
     for remark in summary.remarks(result, views):
         say(remark)
+    measured = summary.measurement(result) + " The model is verified to be yours." * bool(result.verified)
     if views is not result:
         formats = "--format core prints these views, and --format sql wider ones of every table."
-        say(f"\n{summary.measurement(result)} {formats}", "dim")
+        say(f"\n{measured} {formats}", "dim")
         return
-    say(f"\n{summary.measurement(result)} The views show {percent(result.retention)} of the data cells.", "dim")
+    say(f"\n{measured} The views show {percent(result.retention)} of the data cells.", "dim")
     scale = (result.empty_absolute_deviation or result.empty_deviation).mean
     if len(result.frontier) > 1:
         means = ((p.size, p.absolute_deviation.mean if p.absolute_deviation else p.deviation) for p in result.frontier)

@@ -56,10 +56,10 @@ def verdict(study: Study, item: Item, result: Result, asked: float | None) -> Ve
         study.meter.estimates([plan], tick, each)[0] for each in (outcome.distance, outcome.gap, by)
     )
     needed = False
-    if str(item) in result.columns:
-        views = parse_views(result.sql, subject.catalog).explanation
+    for answer in (each for each in (result.core, result) if each and str(item) in each.columns):
+        views = parse_views(answer.sql, subject.catalog).explanation
         kept, lost = study.measure([views, languages.without(subject, views, {item})], "Testing what is forbidden", by)
-        needed = lost.mean - kept.mean > tolerance
+        needed |= lost.mean - kept.mean > tolerance
     relies = judged.mean - 2 * judged.stderr > tolerance or needed
     message = (
         f"The model {'relies' if relies else 'does not measurably rely'} on {item}: scrambling it alone moves the "

@@ -9,7 +9,7 @@ from whyview.explainers.drivers import factors, screening
 from whyview.explainers.drivers.core import Promised, promised, showing
 from whyview.explainers.drivers.factors import Factor, Group, Identity, Join
 from whyview.explainers.drivers.groups import Likeness, grouped
-from whyview.explainers.drivers.needs import CoreSearch, Needed
+from whyview.explainers.drivers.needs import CoreSearch, Needed, Part
 from whyview.explainers.drivers.shapley import attribute, standard_error
 from whyview.explainers.drivers.sides import Sides, Way
 from whyview.explainers.drivers.trials import Trials
@@ -106,7 +106,8 @@ def _gains(trials: Trials, needs: Needed, joins: list[Join], timings: list[Retim
     partners = {ours: theirs for pair in pairs for ours, theirs in (pair, pair[::-1])}
     moves = {column: needs.moves.get(column, 0.0) for column in needs.columns}
     groups = grouped(moves, Likeness(study, needs.columns), partners)
-    rest = {*joins, *study.subject.columns}.difference(needs.parts)
+    scrambled: set[Part] = {*joins, *study.subject.columns}
+    rest = scrambled.difference(needs.parts)
     # A join inside the entity's key cannot be rewired, and so looks idle.
     idle = [join for join in joins if join not in needs.joins and trials.scrambler.plan([join])]
     sides = Sides(study.subject, needs.joins, idle)

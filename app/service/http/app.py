@@ -20,6 +20,7 @@ from whyview.service.http.context import Service
 from whyview.service.http.guard import Guard, error_response, records_away
 from whyview.service.http.metrics import Metrics, Observer
 from whyview.service.http.openapi import DESCRIPTION, ERRORS, complete_openapi
+from whyview.service.http.page_words import PageWords
 from whyview.service.http.routes import databases, jobs, models, operations, shares, sources, storage, tasks, tokens
 from whyview.service.jobs.kinds import KINDS
 from whyview.service.readers import inspections
@@ -70,6 +71,7 @@ def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
 
     # The last one added is the first to see a request.
     app.add_middleware(Guard, store=store)
+    app.add_middleware(PageWords)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

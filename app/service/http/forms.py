@@ -20,6 +20,12 @@ def kinds_module() -> str:
     return f"export const KINDS = {json.dumps({name: _described(kind) for name, kind in KINDS.items()})};\n"
 
 
+@cache
+def controls() -> list[dict[str, Any]]:
+    """Those of every kind of job."""
+    return [control for kind in map(_described, KINDS.values()) for control in (*kind["main"], *kind["more"])]
+
+
 def _described(kind: Kind) -> dict[str, Any]:
     page, analysis, word = kind.appearance, kind.analysis, kind.name.capitalize()
     schemas, fields = kind.request.model_json_schema()["properties"], kind.request.model_fields

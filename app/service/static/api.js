@@ -37,8 +37,11 @@ function failure(status, body) {
   return Object.assign(new Error(message), { status });
 }
 
-export async function send(method, path, body, signal) {
-  const headers = { ...credentials(), ...(body && { "Content-Type": "application/json" }) };
+// With this header, errors and warnings name options by their labels on the page.
+const PAGE_WORDS = { "Whyview-Page": "1" };
+
+export async function send(method, path, body, signal, words = PAGE_WORDS) {
+  const headers = { ...credentials(), ...words, ...(body && { "Content-Type": "application/json" }) };
   const request = { method, headers, body: body && JSON.stringify(body), signal };
   const response = await fetch(`v1/${path}`, request).catch(() => {
     throw failure(0);
@@ -71,7 +74,7 @@ export function upload(collection, fields, onProgress) {
     const [request, form] = [new XMLHttpRequest(), new FormData()];
     for (const [name, value] of fields) form.append(name, value);
     request.open("POST", `v1/${collection}`);
-    for (const [name, value] of Object.entries(credentials())) request.setRequestHeader(name, value);
+    for (const [name, value] of Object.entries({ ...credentials(), ...PAGE_WORDS })) request.setRequestHeader(name, value);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onloadend = () =>
       request.status === 200 || request.status === 202
@@ -98,7 +101,7 @@ export async function follow(job, wanted, onChange = () => {}) {
 
 /** A link could not send the token. */
 export async function download(path, name) {
-  const url = URL.createObjectURL(await (await send("GET", path)).blob());
+  const url = URL.createObjectURL(await (await send("GET", path, null, null, {})).blob());
   Object.assign(document.createElement("a"), { href: url, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(url), 60000);
 }

@@ -2,7 +2,6 @@
 
 import { setControl } from "./drafts.js";
 import { h, problem, put } from "./report/dom.js";
-import { inPageWords } from "./wording.js";
 
 let fields = 0;
 
@@ -27,7 +26,7 @@ export function message(title, ...children) {
 }
 
 /** What the server or the page has refused, and why. */
-export const refusal = (error) => problem(inPageWords(error.message));
+export const refusal = (error) => problem(error.message);
 
 /** Radio buttons, each of which shows the node that `parts` pairs with its label. */
 export function ways(title, parts, first = parts[0][0]) {

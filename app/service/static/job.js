@@ -11,7 +11,6 @@ import { drawPage } from "./report/blocks.js";
 import { button, h, problem, put, warningNotices } from "./report/dom.js";
 import { correctionForm, reviewPage } from "./review.js";
 import { sharePanel } from "./share.js";
-import { inPageWords, reworded } from "./wording.js";
 
 const PRODUCTS = { inspect: reviewPage, load: databaseReady, train: modelReady, import: modelReady, demo: demoReady };
 
@@ -34,7 +33,7 @@ export async function showJob(id, page) {
   page.show(
     bar.node,
     repeat,
-    ...notices.map((text) => h("div", { class: "notice warning" }, inPageWords(text))),
+    ...notices.map((text) => h("div", { class: "notice warning" }, text)),
     content,
   );
 }
@@ -56,7 +55,7 @@ async function outcome(job, page) {
   if (job.kind === "inspect" && job.deleted.length) return message("These files have been deleted");
   if (job.kind in PRODUCTS) return PRODUCTS[job.kind](job, page);
   const newHost = () => (KINDS[job.kind].formats.includes("sql") ? hostOf(job, page) : null);
-  return drawPage(reworded(await get(`jobs/${job.id}/page`)), newHost, [job.model_name, job.other_model_name]);
+  return drawPage(await get(`jobs/${job.id}/page`), newHost, [job.model_name, job.other_model_name]);
 }
 
 async function failure(job, page) {

@@ -6,7 +6,6 @@ import { link, message, refusal } from "./fields.js";
 import { button, folded, grid, h, problem, put, warningNotices } from "./report/dom.js";
 import { counted, rounded } from "./report/format.js";
 import { correctionForm } from "./review.js";
-import { inPageWords } from "./wording.js";
 
 const METRICS = { roc_auc: "ROC-AUC", mae: "mean error", r2: "R²", map: "mean average precision" };
 const VERIFIED = "Verified: it gives the outputs that it was checked against.";
@@ -103,7 +102,7 @@ export function modelPage(model, request, warnings, page, askedNames) {
     model.summary && h("p", {}, model.summary),
     model.verified && !Object.keys(model.metrics).length && h("div", { class: "notice good" }, VERIFIED),
     page.may.write && [h("div", { class: "toolbar" }, actions), note],
-    warningNotices(warnings.map(inPageWords)),
+    warningNotices(warnings),
   );
 }
 

@@ -5,7 +5,6 @@ import { refusal } from "./fields.js";
 import { queryDetails } from "./report/code.js";
 import { folded, grid, h, put } from "./report/dom.js";
 import { rounded } from "./report/format.js";
-import { inPageWords } from "./wording.js";
 
 const PAUSE_MS = 500;
 
@@ -38,7 +37,7 @@ function drawn(shown) {
     during(one),
   ];
   return [
-    shown.warnings.map((text) => h("div", { class: "notice warning" }, h("b", {}, "Warning: "), inPageWords(text))),
+    shown.warnings.map((text) => h("div", { class: "notice warning" }, h("b", {}, "Warning: "), text)),
     h("p", {}, shown.summary),
     shown.periods.length > 1 && shown.periods.some(({ mean }) => mean !== null) && chart(shown),
     grid("Splits", ["Split", "Instances", shown.mean_name, "Time"], shown.splits.map(row)),
