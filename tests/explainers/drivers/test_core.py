@@ -101,7 +101,8 @@ def test_columns_that_make_up_for_each_other_are_found(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_label_that_reads_thirty_days_gets_a_window_of_about_that(tmp_path, seed):
     random = np.random.default_rng(seed)
-    buyer = np.repeat(np.arange(2000), 14)
+    # If all had equally many orders, a network would be free to read the old ones too, and would then need them.
+    buyer = np.repeat(np.arange(2000), random.integers(2, 27, 2000))
     days, amount = random.integers(0, 365, len(buyer)), random.normal(size=len(buyer))
     recent = np.bincount(buyer, days < 30)
     tables = {
