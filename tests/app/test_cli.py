@@ -65,7 +65,8 @@ def test_a_key_that_looks_like_a_formula_stays_text_in_predictions(cli, subject,
 def test_text_shows_the_views_and_the_promise(cli, subject):
     out = cli("explain", *subject, "--cohorts").out
     assert "SELECT review_id, study_id, rating\nFROM reviews;" in out
-    assert "Keep what these views show (1 column), scramble the rest, and the predictions move by 0.0" in out
+    assert "Keep what these views show (2 tables, with 1 data column), scramble the rest, and the predic" in out
+    assert "predictions move by 0.0" in out
     assert "(association)" in out and "\x1b" not in out
 
 

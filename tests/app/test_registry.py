@@ -35,6 +35,7 @@ def python(*arguments):
     return done
 
 
+@pytest.mark.slow
 def test_an_analysis_in_one_file_is_reached_by_command_python_http_and_client(shop, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", toy_analysis.install(tmp_path))
     count = len(whyview.instances(shop.database, shop.task))

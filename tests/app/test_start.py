@@ -27,9 +27,11 @@ def test_the_fast_engine_loads_none(shop, flags):
     assert heavy_modules_after_explain(shop, *flags) == set()
 
 
+@pytest.mark.slow
 def test_nor_on_an_imported_checkpoint(imported):
     assert heavy_modules_after_explain(imported("f1-driver-dnf")) == set()
 
 
+@pytest.mark.slow
 def test_the_plain_engine_loads_them_when_asked_for(shop):
     assert heavy_modules_after_explain(shop, "--engine", "plain", "--max-size", 1) >= {"torch_frame", "torch_geometric"}

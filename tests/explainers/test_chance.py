@@ -20,6 +20,7 @@ def coin(planted, tmp_path_factory):
     return planted.database, planted.model, path
 
 
+@pytest.mark.slow
 def test_an_explanation_and_a_distillation_say_so(planted, coin):
     assert says_so(whyview.explain(*coin)) and says_so(whyview.distill(*coin, max_terms=1))
     assert not says_so(whyview.explain(*planted))

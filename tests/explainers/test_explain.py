@@ -69,6 +69,7 @@ def test_the_search_never_sees_the_measured_instances_or_seeds(imported, instanc
             assert not identities(meter) & identities(study.meter) and not set(meter.draws) & set(study.meter.draws)
 
 
+@pytest.mark.slow
 def test_on_a_reference_checkpoint(imported):
     result = whyview.explain(*imported("f1-driver-dnf"))
     assert {"results.grid", "results.statusId", "drivers.code"} <= set(result.columns)

@@ -107,7 +107,7 @@ def test_a_terms_colour_agrees_with_its_reading(page, show, heights, tone):
     curve = Curve(np.arange(3.0), np.array(heights, float)[:, None], np.zeros(1))
     points = [ShapePoint(value=at, contribution=[height]) for at, height in enumerate(heights)]
     shape = stored.terms[0].shape.model_copy(update={"kind": "curve", "points": points})
-    term = stored.terms[0].model_copy(update={"shape": shape, "reading": _reading(curve, 0, None)})
+    term = stored.terms[0].model_copy(update={"shape": shape, "reading": _reading(curve, 0)})
     show(stored.model_copy(update={"terms": [term]}))
     row = page.get_by_role("region", name="What the SQL relies on").locator("li").first
     expect(row.locator(".lane > *")).to_have_class(tone)

@@ -7,6 +7,7 @@ from support.databases import shop as write_shop
 from whyview.sql.samples.lahman import load_lahman
 
 
+@pytest.mark.slow
 def test_a_reference_checkpoint_memorises_drivers_and_has_dead_columns(imported):
     subject = imported("f1-driver-dnf")
     audit = whyview.audit(*subject, forbid=["results.position", "circuits.alt"])

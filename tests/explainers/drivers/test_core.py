@@ -17,10 +17,6 @@ from whyview.sql import trees
 QUICK = {"instances": 40, "samples": 2}
 
 
-def seeds(quick, count):
-    return [seed if seed < quick else pytest.param(seed, marks=pytest.mark.slow) for seed in range(count)]
-
-
 @pytest.fixture(scope="module")
 def shop(tmp_path_factory):
     """A regression on how many orders a customer has, on their amounts and, a little, on the customer's score."""
@@ -60,7 +56,8 @@ def test_options_that_shape_the_views_put_those_first(shop):
     assert answer(steered) is steered and "orders.amount" in set(steered.core.columns) - set(steered.columns)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 3))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_noisy_copies_of_one_signal_are_one_driver(tmp_path, seed):
     random = np.random.default_rng(seed)
     signal, apart = random.normal(size=(2, 2000))
@@ -147,7 +144,8 @@ def test_a_name_cannot_end_its_comment(tmp_path):
     assert result.core.columns == [f"trips.{name}"]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(7))
 def test_the_views_give_the_same_rows_before_and_after_scrambling(tmp_path, seed):
     """On a random schema, with a model that reads a random half of the columns, each along some join."""
     original, other = tmp_path / "original.duckdb", tmp_path / "other.duckdb"

@@ -34,6 +34,7 @@ def test_text_works_offline_by_default(tmp_path):
     check(with_reviews(tmp_path), "hash")
 
 
+@pytest.mark.slow
 def test_long_notes_get_the_vectors_that_they_have_alone_in_bounded_memory():
     words = np.random.default_rng(0).integers(0, 9999, (900, 800))
     notes = [None, "", *(" É".join(map(str, note)) for note in words), "x"]

@@ -10,6 +10,7 @@ import whyview
 from whyview.cli import main
 from whyview.client import Client
 from whyview.explainers.results.result import Core, View
+from whyview.models.bundles.needs import installed
 from whyview.registry import ANALYSES
 from whyview.sql.views.export import dbt_files, to_dialect
 from whyview.sql.views.translate import status
@@ -77,7 +78,7 @@ def test_the_routes_and_the_client_give_the_core_only_when_asked(planted, with_c
 
         def ended_with(result, kind="explain", **options):
             job_id = client.submit(kind, *planted, **options)
-            jobs.succeed(jobs.claim("a worker", [kind]), result.model_dump(mode="json"))
+            jobs.succeed(jobs.claim("a worker", [kind], installed()), result.model_dump(mode="json"))
             return job_id
 
         job_id = ended_with(with_core)

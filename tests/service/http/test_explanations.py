@@ -97,9 +97,9 @@ def test_a_finished_job_cannot_be_cancelled(server, explained):
 
 
 def test_bad_input_that_only_the_worker_finds_fails_the_job(server, subject):
-    job = server.ended(server.submit(subject | QUICK | {"keep": ["studies.study_id"]}))
+    job = server.ended(server.submit(subject | QUICK | {"exclude": ["reviews.study_id"]}))
     assert (job["status"], job["result"], job["attempts"]) == ("failed", None, 1)
-    assert "Cannot keep studies.study_id" in job["error"]["message"]
+    assert "only a language with join can exclude one" in job["error"]["message"]
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,7 @@ def test_a_job_says_what_it_waits_for_and_the_service_lists_the_workers(shop, tm
         assert listed == [["cpu", ["relbench"], ["text"], False], ["cuda:0", ["counter"], [], True]]
 
 
+@pytest.mark.slow
 def test_an_estimator_is_imported_only_by_a_worker_that_has_its_library(shop, tmp_path):
     with zipfile.ZipFile(tmp_path / "mlflow.zip", "w") as archive:
         archive.writestr("model/MLmodel", "flavors: {python_function: {}, catboost: {data: model.cb}}")

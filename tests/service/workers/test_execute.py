@@ -42,11 +42,13 @@ def on_small_device(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_distillation_goes_on_with_smaller_batches(shop, on_small_device):
     result, sizes = on_small_device(shop, 40, distill, DistillOptions(max_terms=1))
     assert sizes == [256, 128, 64, 32] and len(result.terms) == 1
 
 
+@pytest.mark.slow
 def test_so_does_the_ranking_of_a_recommender(tmp_path, on_small_device):
     database, task = shoppers.shop(tmp_path, "category", customers=60, products=40)
     model = whyview.train(database, task, tmp_path / "model", scorer="two-tower", epochs=1)
@@ -54,6 +56,7 @@ def test_so_does_the_ranking_of_a_recommender(tmp_path, on_small_device):
     assert sizes == [256, 128, 64, 32] and result.rank > 0
 
 
+@pytest.mark.slow
 def test_out_of_memory_at_every_size_fails_with_the_reason(shop, on_small_device):
     with pytest.raises(ServiceError, match="smallest batches"):
         on_small_device(shop, 0, explain, ExplainOptions())
