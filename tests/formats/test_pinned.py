@@ -15,4 +15,5 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("job", pinned.JOBS)
 def test_a_seeded_result_is_as_recorded(folder, job):
     recorded = json.loads(pinned.RECORD.read_text())[job]
-    assert pinned.figures(pinned.run(folder, job)) == pytest.approx(recorded, rel=1e-3, abs=1e-4)
+    close = [each if isinstance(each, str | bool) else pytest.approx(each, rel=1e-3, abs=1e-4) for each in recorded]
+    assert pinned.figures(pinned.run(folder, job)) == close

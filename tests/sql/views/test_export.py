@@ -78,7 +78,7 @@ def test_long_names_stay_apart_and_a_dot_names_a_schema(dialect):
 STANDARD = "ABS AVG CAST COALESCE COUNT EXP EXTRACT FLOOR GREATEST LEAST MAX MIN RANK SUM"
 # From each system's manual.
 OWN_FUNCTIONS = {
-    "athena dune presto trino": "TO_UNIXTIME",
+    "athena dune presto trino": "ARRAY_EXCEPT ARRAY_MIN TO_UNIXTIME",
     "bigquery": "UNIX_MICROS",
     "clickhouse": "Nullable toDateTime64 toUnixTimestamp64Micro",
     "databricks drill hive spark spark2": "UNIX_TIMESTAMP",
@@ -86,6 +86,7 @@ OWN_FUNCTIONS = {
     "exasol": "SECONDS_BETWEEN",
     "fabric tsql": "COUNT_BIG DATEDIFF_BIG",
     "materialize redshift risingwave": "DATE_PART",
+    "snowflake": "LEAST_IGNORE_NULLS",
 }
 RUN = ("duckdb", "mysql", "postgres", "sqlite")
 
