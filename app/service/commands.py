@@ -64,13 +64,16 @@ def serve(settings: Settings) -> None:
 
 def work(settings: Settings) -> None:
     """Run jobs until a signal ends that: from the broker if there is one, else straight from the records."""
-    with closing(join(settings)) as store:
-        if settings.broker_url is not None:
-            from whyview.service.workers.dispatch_celery import CeleryDispatcher
+    if settings.broker_url is not None:
+        # A missing extra is named at once, and not after the wait for a workspace.
+        from whyview.service.workers.dispatch_celery import CeleryDispatcher
 
+        with closing(join(settings)) as store:
             celery = CeleryDispatcher(store, settings.broker_url.get_secret_value())
             configure_logs(settings.log_level)
             return celery.work()
+
+    with closing(join(settings)) as store:
 
         def give_up(error: WhyviewError) -> None:
             fatal.append(error)
