@@ -167,7 +167,8 @@ def test_a_broken_file_and_a_table_without_a_key_have_a_way_on(page, server, tmp
     press(page, "Load")
     expect(page.get_by_role("alert")).to_contain_text("No table has a key")
     follow(page, "Write a task")
-    expect_title(page, "A task needs a table with a key")
+    # Not `expect_title`, which would take the alert of the page before for a failure.
+    expect(page.get_by_role("heading", level=1)).to_contain_text("A task needs a table with a key")
     follow(page, "Change the keys")
     labelled(page, "Key").select_option(label="id")
     press(page, "Load")
