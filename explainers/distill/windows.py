@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whyview.explainers.cohorts.reach import limits_of
+from whyview.explainers.drivers.windows import DAYS, YEARS
 from whyview.explainers.measuring.subject import Subject
 from whyview.sql.aggregates.aggregate import ROW_AGE, Aggregate, Window, reaches_many
 from whyview.sql.aggregates.joins import Joined, Target
@@ -14,12 +15,10 @@ from whyview.sql.aggregates.run import values
 from whyview.sql.catalog.paths import Path
 from whyview.sql.tasks.instances import Instances
 
-_YEARS = (1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50)
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)
-_DAYS = (1, 2, 3, 5, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270)
 _SPANS: dict[str, tuple[float, ...]] = {
-    "year": _YEARS,
-    "day": (*(minutes / 1440 for minutes in _MINUTES), *_DAYS, *(365 * years for years in _YEARS)),
+    "year": YEARS,
+    "day": (*(minutes / 1440 for minutes in _MINUTES), *DAYS, *(365 * years for years in YEARS)),
 }
 _ROWS = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 500)
 _SOME = 0.02

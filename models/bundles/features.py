@@ -3,13 +3,12 @@
 Adding an optional field keeps `FORMAT_VERSION`; any other change raises it and needs a migration.
 """
 
-import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from whyview.models.bundles.manifest import MANIFEST_FILE, open_bundle
+from whyview.models.bundles.manifest import MANIFEST_FILE, manifest_document, open_bundle
 from whyview.models.estimators.estimator import Estimator, Usage
 from whyview.models.estimators.formats import FORMATS, loaded
 from whyview.sql.catalog.schema import Spec, Task
@@ -84,13 +83,7 @@ def holds_features(path: PathLike) -> bool:
 def read_feature_manifest(path: PathLike) -> tuple[FeatureManifest, str]:
     """With the query."""
     with open_bundle(path) as archive:
-        document = json.loads(archive.read(MANIFEST_FILE))
-        version = document.get("format_version") if isinstance(document, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise WhyviewError(
-                f"{path} has format {version} of feature models, and this whyview reads format {FORMAT_VERSION}. "
-                "Upgrade whyview."
-            )
+        document = manifest_document(archive, path, FORMAT_VERSION, "format {} of feature models")
         return FeatureManifest.model_validate(document), archive.read(QUERY_FILE).decode()
 
 

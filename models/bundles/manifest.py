@@ -265,15 +265,20 @@ def open_bundle(path: PathLike) -> Iterator[zipfile.ZipFile]:
         ) from None
 
 
+def manifest_document(archive: zipfile.ZipFile, path: PathLike, newest: int, naming: str) -> object:
+    """The manifest's JSON, unless its format is past `newest`. `naming` words a format, with {} for its version."""
+    document = json.loads(archive.read(MANIFEST_FILE))
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > newest:
+        raise WhyviewError(
+            f"{path} has {naming.format(version)}, and this whyview reads format {newest}. Upgrade whyview."
+        )
+    return document
+
+
 def read_manifest(path: PathLike) -> Manifest:
     with open_bundle(path) as archive:
-        document = json.loads(archive.read(MANIFEST_FILE))
-        version = document.get("format_version") if isinstance(document, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise WhyviewError(
-                f"{path} has bundle format {version}, and this whyview reads format {FORMAT_VERSION}. Upgrade whyview."
-            )
-        return Manifest.model_validate(document)
+        return Manifest.model_validate(manifest_document(archive, path, FORMAT_VERSION, "bundle format {}"))
 
 
 def as_seen_by(manifest: Manifest, task: Task) -> Task:
